@@ -1,8 +1,9 @@
-"""Ties and vertex attributes from the objects of other libraries, which are never imported."""
+"""Edges and vertex attributes from the objects of other libraries, which are never imported."""
 
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from itertools import chain
 from operator import itemgetter
 from typing import Any
@@ -12,13 +13,14 @@ import pandas as pd
 from scipy import sparse
 
 from netreg.errors import NetworkError, some
-from netreg.network.edge_table import as_weights, is_edge_table, ties_from_edges
+from netreg.network.edge_table import as_weights, is_edge_table, read_edges
 from netreg.network.labels import as_labels
-from netreg.network.ties import Ties, assemble
+from netreg.network.ties import WEIGHT, EdgeList
+from netreg.numerics.arrays import Array
 
 
-def adapt(graph: Any) -> tuple[Ties, pd.DataFrame | None]:
-    """Return the ties of any accepted input, and its vertex attributes in the nodes' order."""
+def adapt(graph: Any) -> tuple[EdgeList, pd.DataFrame | None]:
+    """Return the edges of any accepted input, and its vertex attributes in the nodes' order."""
     libraries = {kind.__module__.partition(".")[0] for kind in type(graph).__mro__}
     if "igraph" in libraries and hasattr(graph, "get_edgelist"):
         return _from_igraph(graph)
@@ -27,7 +29,9 @@ def adapt(graph: Any) -> tuple[Ties, pd.DataFrame | None]:
     if "libpysal" in libraries and hasattr(graph, "sparse"):
         return _from_libpysal(graph), None
     if isinstance(graph, pd.DataFrame):
-        return (ties_from_edges if is_edge_table(graph) else _from_adjacency_table)(graph), None
+        if is_edge_table(graph):
+            return read_edges(graph), None
+        return _from_matrix(*square_table(graph)), None
     if isinstance(graph, np.ndarray) or sparse.issparse(graph):
         return _from_matrix(graph), None
     advice = " Read the file first, for example with pandas or igraph."
@@ -38,30 +42,34 @@ def adapt(graph: Any) -> tuple[Ties, pd.DataFrame | None]:
     )
 
 
-def _from_igraph(graph: Any) -> tuple[Ties, pd.DataFrame]:
+def _from_igraph(graph: Any) -> tuple[EdgeList, pd.DataFrame]:
     attributes = pd.DataFrame({name: graph.vs[name] for name in graph.vs.attributes()})
     key = next((name for name in ("name", "_nx_name") if name in attributes), None)
     nodes = as_labels(attributes.pop(key), "the vertex names") if key else graph.vcount()
     ends = np.fromiter(chain.from_iterable(graph.get_edgelist()), np.int64).reshape(-1, 2)
-    weight = as_weights(graph.es["weight"]) if "weight" in graph.es.attributes() else None
-    return assemble(ends[:, 0], ends[:, 1], weight, nodes, graph.is_directed()), attributes
+    columns = {name: pd.Series(graph.es[name]) for name in graph.es.attributes()}
+    weight = as_weights(columns.pop(WEIGHT)) if WEIGHT in columns else None
+    return EdgeList(ends[:, 0], ends[:, 1], nodes, graph.is_directed(), weight, columns), attributes
 
 
-def _from_networkx(graph: Any) -> tuple[Ties, pd.DataFrame]:
+def _from_networkx(graph: Any) -> tuple[EdgeList, pd.DataFrame]:
     # A view of all edges but no list of it: networkx would walk it twice to learn its length.
-    edges = pd.DataFrame(iter(graph.edges(data="weight")), columns=["source", "target", "weight"])
-    weight = "weight" if edges["weight"].notna().any() else None
-    ties = ties_from_edges(edges, list(graph), graph.is_directed(), weight=weight)
-    return ties, pd.DataFrame(list(map(itemgetter(1), graph.nodes(data=True))))
+    ends = pd.DataFrame(iter(graph.edges(data=True)), columns=["source", "target", "data"])
+    columns = dict(pd.DataFrame(ends.pop("data").tolist()).dropna(axis=1, how="all").items())
+    weight = as_weights(columns.pop(WEIGHT)) if WEIGHT in columns else None
+    edges = read_edges(ends, list(graph), graph.is_directed())
+    edges = replace(edges, weight=weight, columns=columns)
+    return edges, pd.DataFrame(list(map(itemgetter(1), graph.nodes(data=True))))
 
 
-def _from_libpysal(weights: Any) -> Ties:
+def _from_libpysal(weights: Any) -> EdgeList:
     ids = weights.unique_ids if hasattr(weights, "unique_ids") else weights.id_order
     labels = None if ids is None else as_labels(ids, "the libpysal weights").rename(None)
     return _from_matrix(weights.sparse, labels)
 
 
-def _from_adjacency_table(table: pd.DataFrame) -> Ties:
+def square_table(table: pd.DataFrame) -> tuple[Array, pd.Index | None]:
+    """Return a table's matrix, with the columns in the rows' order, and its labels if any."""
     if table.shape[0] != table.shape[1]:
         raise NetworkError(
             f"This table is neither a square adjacency table (it is {table.shape[0]} x "
@@ -83,10 +91,10 @@ def _from_adjacency_table(table: pd.DataFrame) -> Ties:
         isinstance(axis, pd.RangeIndex) and axis.equals(pd.RangeIndex(len(axis)))
         for axis in (rows, columns)
     )
-    return _from_matrix(table.to_numpy()[:, order], None if unlabelled else rows)
+    return table.to_numpy()[:, order], None if unlabelled else rows
 
 
-def _from_matrix(matrix: Any, labels: pd.Index | None = None) -> Ties:
+def _from_matrix(matrix: Any, labels: pd.Index | None = None) -> EdgeList:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise NetworkError(
             f"An adjacency matrix must be square, but this one has shape {matrix.shape}. "
@@ -103,5 +111,5 @@ def _from_matrix(matrix: Any, labels: pd.Index | None = None) -> Ties:
     nodes = matrix.shape[0] if labels is None else labels
     edge = values != 0
     if np.all(values[edge & (source != target)] == 1):
-        return assemble(source[edge], target[edge], None, nodes, None)
-    return assemble(source, target, values, nodes, None)
+        return EdgeList(source[edge], target[edge], nodes, None)
+    return EdgeList(source, target, nodes, None, values)

@@ -11,11 +11,14 @@ import pandas as pd
 from scipy.sparse import csr_array, issparse
 
 from netreg.errors import DataError, DataWarning, NetworkError, counted, some, suggestion
+from netreg.network.adapters import adapt
 from netreg.network.core import Network
-from netreg.network.edge_table import is_edge_table
+from netreg.network.edge_table import is_edge_table, read_edges
 from netreg.network.labels import as_labels, type_hint
 from netreg.network.mismatch import doubts_of_index, doubts_of_position
+from netreg.network.ties import assemble
 from netreg.numerics.arrays import Array
+from netreg.progress import task
 
 DEFAULT_NAME = "W"
 
@@ -30,6 +33,8 @@ class Aligned:
         The id of each row.
     by_position : tuple of str
         The networks that had no labels to match by.
+    reordered : tuple of str
+        The networks whose nodes came in another order than the rows.
     """
 
     table: pd.DataFrame
@@ -37,6 +42,7 @@ class Aligned:
     networks: Mapping[str, Network]
     id_column: Hashable | None = None
     by_position: tuple[str, ...] = ()
+    reordered: tuple[str, ...] = ()
     doubts: tuple[DataWarning, ...] = ()
 
     def take(self, rows: Array) -> Aligned:
@@ -61,33 +67,48 @@ def named_networks(network: Any) -> dict[str, Any]:
     return dict(network)
 
 
-def align(data: Any, graphs: Mapping[str, Any], id_column: Hashable | None = None) -> Aligned:
-    """Reorder each network to the rows of the data. ``data=None`` takes the vertex attributes."""
+def align(
+    data: Any, graphs: Mapping[str, Any], id_column: Hashable | None = None, signed: bool = False
+) -> Aligned:
+    """Reorder each network to the rows of the data. ``data=None`` takes the vertex attributes.
+
+    `signed` lets negative weights through, as in `assemble`.
+    """
     if data is None:
-        graphs = {name: Network(graph) for name, graph in graphs.items()}
+        graphs = {name: _converted(graph, None, signed) for name, graph in graphs.items()}
         table = _vertex_table(graphs)
     else:
         table = _as_table(data)
     labels = _row_labels(table, id_column)
-    networks, by_position, doubts = {}, [], []
+    networks, by_position, reordered, doubts = {}, [], [], []
     for name, graph in graphs.items():
-        network = _as_network(graph, labels, id_column)
+        network = _labelled(_converted(graph, labels, signed), id_column)
         if not network._ties.labelled:
             networks[name] = _match_by_position(network, labels, name)
             by_position.append(name)
             doubts += doubts_of_position(table.index, id_column, name)
             continue
         networks[name] = _match_by_label(network, labels, name)
+        if networks[name] is not network:
+            reordered.append(name)
         if id_column is None and data is not None:
             doubts += doubts_of_index(table, network, graph)
-    distinct = {str(doubt): doubt for doubt in doubts}
-    return Aligned(table, labels, networks, id_column, tuple(by_position), tuple(distinct.values()))
+    distinct = tuple({str(doubt): doubt for doubt in doubts}.values())
+    matches = (tuple(by_position), tuple(reordered))
+    return Aligned(table, labels, networks, id_column, *matches, distinct)
 
 
-def _as_network(graph: Any, labels: pd.Index, id_column: Hashable | None) -> Network:
-    if isinstance(graph, pd.DataFrame) and is_edge_table(graph):
-        return Network.from_edges(graph, labels)  # an edge table cannot list its isolates
-    network = Network(graph)
+def _converted(graph: Any, labels: pd.Index | None, signed: bool) -> Network:
+    if isinstance(graph, Network):
+        return graph
+    with task("Network", 2):
+        if isinstance(graph, pd.DataFrame) and is_edge_table(graph):
+            return Network._of(assemble(read_edges(graph, labels), signed))  # with its isolates
+        edges, attributes = adapt(graph)
+        return Network._of(assemble(edges, signed), attributes)
+
+
+def _labelled(network: Network, id_column: Hashable | None) -> Network:
     attributes = network._attributes
     if network._ties.labelled or attributes is None or id_column not in attributes:
         return network
@@ -133,11 +154,16 @@ def _row_labels(table: pd.DataFrame, id_column: Hashable | None) -> pd.Index:
 def _match_by_label(network: Network, labels: pd.Index, name: str) -> Network:
     if labels.equals(network.nodes):
         return network
-    positions = network.nodes.get_indexer(labels)
-    if len(labels) == network.n_nodes and positions.min() >= 0:
-        return _select(network, positions, labels)
+    return _select(network, positions_among(network.nodes, labels, name), labels)
+
+
+def positions_among(nodes: pd.Index, labels: pd.Index, name: str) -> Array:
+    """Return where each row's label stands among a network's nodes, which must be the same set."""
+    positions = nodes.get_indexer(labels)
+    if len(labels) == len(nodes) and positions.min() >= 0:
+        return positions
     strangers = labels[positions < 0]
-    absent = network.nodes.delete(positions[positions >= 0])
+    absent = nodes.delete(positions[positions >= 0])
     message = f"The data's rows do not match the nodes of the network {name!r}."
     if len(strangers):
         message += f" No node for {counted(len(strangers), 'row')}: {some(strangers)}."
@@ -165,13 +191,17 @@ def _match_by_position(network: Network, labels: pd.Index, name: str) -> Network
 
 
 def _select(network: Network, positions: Array, labels: pd.Index) -> Network:
-    adjacency = network._ties.adjacency[positions]
+    ties = network._ties
+    adjacency = ties.adjacency[positions]
+    renumbered = np.full(network.n_nodes + 1, -1, adjacency.indices.dtype)  # the last is for -1
+    renumbered[positions] = np.arange(len(positions))
     if len(positions) < network.n_nodes:
         adjacency = adjacency[:, positions]
     else:
-        renumbered = np.empty(len(positions), adjacency.indices.dtype)
-        renumbered[positions] = np.arange(len(positions))
         arrays = (adjacency.data, renumbered[adjacency.indices], adjacency.indptr)
         adjacency = csr_array(arrays, shape=adjacency.shape)
     adjacency.sort_indices()
-    return Network._of(replace(network._ties, adjacency=adjacency, nodes=labels))
+    if ties.listed is not None:
+        now = renumbered[:-1] if ties.renumbered is None else renumbered[ties.renumbered]
+        ties = replace(ties, renumbered=now)
+    return Network._of(replace(ties, adjacency=adjacency, nodes=labels))

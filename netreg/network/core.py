@@ -11,8 +11,9 @@ from scipy.sparse import csr_array
 
 from netreg.errors import NetworkError, counted
 from netreg.network.adapters import adapt
-from netreg.network.edge_table import ties_from_edges
-from netreg.network.ties import Ties
+from netreg.network.edge_table import read_edges
+from netreg.network.edge_values import edge_values
+from netreg.network.ties import Ties, assemble
 from netreg.numerics.products import keep_entries, reverse_values
 from netreg.progress import task
 
@@ -21,7 +22,8 @@ class Network:
     """Nodes and the ties between them. A Network never changes.
 
     An edge from i to j means that i follows j: j's outcome enters i's equation. Self-loops are
-    dropped. Repeated edges become one, whose weight is their sum if the input has weights.
+    dropped. Repeated edges become one, whose weight is their sum if the input has weights. The
+    edges' other attributes are kept, for `netreg.gglm` to take its response from.
 
     Parameters
     ----------
@@ -47,7 +49,8 @@ class Network:
             self._ties, self._attributes = graph._ties, graph._attributes
             return
         with task("Network", 2, progress):
-            self._ties, self._attributes = adapt(graph)
+            edges, self._attributes = adapt(graph)
+            self._ties = assemble(edges)
 
     @classmethod
     def from_edges(
@@ -82,7 +85,7 @@ class Network:
         <Network: directed, unweighted; 4 nodes, 2 edges, 1 isolate, 2 following nobody>
         """
         with task("Network", 2, progress):
-            return cls._of(ties_from_edges(edges, nodes, directed, source, target, weight))
+            return cls._of(assemble(read_edges(edges, nodes, directed, source, target, weight)))
 
     @classmethod
     def _of(cls, ties: Ties, attributes: pd.DataFrame | None = None) -> Network:
@@ -124,8 +127,13 @@ class Network:
         """Whether the edges have weights."""
         return self._ties.weighted
 
-    def to_sparse(self) -> csr_array:
+    def to_sparse(self, attribute: str | None = None) -> csr_array:
         """Return a copy of the (n, n) adjacency matrix, not normalised, in the order of `nodes`.
+
+        Parameters
+        ----------
+        attribute : str, optional
+            A numeric attribute of the edges, to stand in place of the weights.
 
         Examples
         --------
@@ -134,12 +142,17 @@ class Network:
         array([[0. , 2.5],
                [0. , 0. ]])
         """
-        return self._ties.adjacency.copy()
+        if attribute is None:
+            return self._ties.adjacency.copy()
+        source, target, values = edge_values(self._ties, attribute)
+        matrix = csr_array((values, (source, target)), shape=self._ties.adjacency.shape)
+        return matrix if self.directed else matrix + matrix.T
 
     def split_mutual(self) -> tuple[Network, Network]:
         """Split a directed network into its mutual ties and its one-way ties.
 
-        Both parts keep all nodes, and each edge keeps its direction and weight.
+        Both parts keep all nodes, and each edge keeps its direction and weight, but no other
+        attribute.
 
         Returns
         -------
@@ -159,8 +172,9 @@ class Network:
             )
         adjacency = self._ties.adjacency
         returned = reverse_values(adjacency, adjacency) > 0
+        ties = replace(self._ties, listed=None, renumbered=None)
         mutual, one_way = (
-            self._of(replace(self._ties, adjacency=keep_entries(adjacency, keep)), self._attributes)
+            self._of(replace(ties, adjacency=keep_entries(adjacency, keep)), self._attributes)
             for keep in (returned, ~returned)
         )
         return mutual, one_way

@@ -1,4 +1,4 @@
-"""Ties from a table with one row for each edge."""
+"""An edge list from a table with one row for each edge."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from netreg import progress
 from netreg.errors import NetworkError, some
 from netreg.network.labels import as_labels, type_hint
 from netreg.network.text_ids import factorise
-from netreg.network.ties import Ties, assemble
+from netreg.network.ties import WEIGHT, EdgeList
 from netreg.numerics.arrays import Array
 
 
@@ -21,29 +21,34 @@ def is_edge_table(table: pd.DataFrame) -> bool:
     return all(_find_column(table, name) is not None for name in ("source", "target"))
 
 
-def ties_from_edges(
+def read_edges(
     edges: Any,
     nodes: Any = None,
     directed: bool = True,
     source: str = "source",
     target: str = "target",
-    weight: str | None = "weight",
-) -> Ties:
+    weight: str | None = WEIGHT,
+) -> EdgeList:
     """See `Network.from_edges`."""
     table = _as_table(edges)
     progress.stage("matching ids")
+    read = [_column(table, source), _column(table, target)]
     with ThreadPoolExecutor(2) as pool:
-        ends = list(pool.map(_numbered, [_column(table, source), _column(table, target)]))
+        ends = list(pool.map(_numbered, read))
     if nodes is None:
         labels = _all_nodes(ends[0][1], ends[1][1])
     else:
         labels = as_labels(nodes, "the list of nodes")
     sources, targets = (_positions(ids, labels)[codes] for codes, ids in ends)
     progress.stage("sorting edges")
-    weights = None
-    if weight is not None and (weight != "weight" or _find_column(table, weight) is not None):
-        weights = as_weights(_column(table, weight))
-    return assemble(sources, targets, weights, labels, bool(directed))
+    weights, name = None, WEIGHT
+    if weight is not None and (weight != WEIGHT or _find_column(table, weight) is not None):
+        read.append(_column(table, weight))
+        weights, name = as_weights(read[-1]), read[-1].name
+    distinct = table.columns.drop_duplicates(keep=False)
+    others = distinct[~distinct.isin([column.name for column in read])]
+    columns = {other: table[other].copy() for other in others}
+    return EdgeList(sources, targets, labels, bool(directed), weights, columns, name)
 
 
 def as_weights(values: Any) -> Array:

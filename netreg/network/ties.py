@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,48 @@ from netreg.errors import NetworkError, counted, some
 from netreg.numerics.arrays import Array
 from netreg.numerics.products import entry_rows, reverse_values
 
+WEIGHT = "weight"
+
+
+@dataclass(frozen=True)
+class EdgeList:
+    """Edges as an input lists them, with their ends as positions.
+
+    Attributes
+    ----------
+    nodes : Index or int
+        The labels, or the number of nodes if they have none.
+    directed : bool or None
+        None asks whether the edges are symmetric.
+    columns : mapping of name to Series
+        The edges' other attributes.
+    weight_name : str
+        What the input calls the weights.
+    """
+
+    source: Array
+    target: Array
+    nodes: pd.Index | int
+    directed: bool | None
+    weight: Array | None = None
+    columns: Mapping[Hashable, pd.Series] = field(default_factory=dict)
+    weight_name: Hashable = WEIGHT
+
 
 @dataclass(frozen=True)
 class Ties:
     """A simple graph. An undirected tie is stored in both directions.
 
-    `nodes` holds the positions 0..n-1 where the input had no labels.
+    Attributes
+    ----------
+    nodes : Index
+        The positions 0..n-1 where the input had no labels.
+    repeated : tuple of str
+        A few of the edges that were listed more than once in one direction.
+    listed : EdgeList or None
+        The input, if its edges have other attributes than a weight.
+    renumbered : array or None
+        Where each node of `listed` stands now, if nodes were reordered; -1 if it was dropped.
     """
 
     adjacency: csr_array
@@ -27,29 +64,29 @@ class Ties:
     weighted: bool
     n_self_loops: int = 0
     n_repeated: int = 0
+    repeated: tuple[str, ...] = ()
+    weight_name: Hashable = WEIGHT
+    listed: EdgeList | None = None
+    renumbered: Array | None = None
 
 
-def assemble(
-    source: Array,
-    target: Array,
-    weight: Array | None,
-    nodes: pd.Index | int,
-    directed: bool | None,
-) -> Ties:
-    """Build ties from the positions of the edges' ends.
+def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -> Ties:
+    """Build ties from a list of edges.
 
     A weight of zero is no edge. Self-loops are dropped. Repeated edges become one, whose weight
-    is their sum if there are weights. `directed=None` asks whether the edges are symmetric.
+    is their sum if there are weights. With `signed`, weights below zero are no error: the ties
+    are then unweighted, and the weights an attribute like any other.
     """
-    labelled = isinstance(nodes, pd.Index)
-    labels = nodes if isinstance(nodes, pd.Index) else pd.RangeIndex(nodes)
+    labelled = isinstance(edges.nodes, pd.Index)
+    labels = edges.nodes if isinstance(edges.nodes, pd.Index) else pd.RangeIndex(edges.nodes)
+    source, target, weight, directed = edges.source, edges.target, edges.weight, edges.directed
     present = np.ones(len(source), bool)
     if weight is not None:
-        _check_weights(weight, source, target, labels)
+        _check_weights(np.abs(weight) if signed else weight, source, target, labels)
         present = weight != 0
     keep = present & (source != target)
     n_kept = int(keep.sum())
-    if n_kept == 0:
+    if n_kept == 0 and not allow_empty:
         raise NetworkError(
             "The network has no edges between different nodes, so there is nothing to model. "
             "Check the table or matrix that it was built from."
@@ -58,6 +95,11 @@ def assemble(
     ends = (source[keep].astype(index, copy=False), target[keep].astype(index, copy=False))
     values = np.ones(n_kept) if weight is None else weight[keep]
     adjacency = csr_array((values, ends), shape=(len(labels), len(labels)))
+    repeated = _some_repeated(*ends, labels) if adjacency.nnz < n_kept else ()
+    if signed and weight is not None and np.any(values < 0):
+        directed = not _is_symmetric(adjacency) if directed is None else directed
+        columns = {**edges.columns, edges.weight_name: pd.Series(weight, copy=True)}
+        edges, weight = replace(edges, columns=columns), None
     if weight is None:
         adjacency.data[:] = 1
     n_distinct = adjacency.nnz
@@ -66,20 +108,34 @@ def assemble(
     elif not directed:
         adjacency = _both_ways(adjacency, labels, weight is not None)
         n_distinct = adjacency.nnz // 2
-    n_loops = int(present.sum()) - n_kept
-    return Ties(
-        adjacency, labels, labelled, directed, weight is not None, n_loops, n_kept - n_distinct
-    )
+    counts = (int(present.sum()) - n_kept, n_kept - n_distinct, repeated)
+    listed = replace(edges, weight=None) if edges.columns else None
+    kind = (labelled, directed, weight is not None)
+    return Ties(adjacency, labels, *kind, *counts, edges.weight_name, listed)
+
+
+def edge_names(source: Array, target: Array, nodes: pd.Index) -> tuple[str, ...]:
+    """Write the first three edges as "a -> b"."""
+    return tuple(f"{nodes[i]} -> {nodes[j]}" for i, j in zip(source[:3], target[:3], strict=True))
+
+
+def _some_repeated(source: Array, target: Array, nodes: pd.Index) -> tuple[str, ...]:
+    codes = np.sort(source.astype(np.int64) * len(nodes) + target)
+    return edge_names(*np.divmod(np.unique(codes[1:][np.diff(codes) == 0]), len(nodes)), nodes)
 
 
 def _check_weights(weight: Array, source: Array, target: Array, nodes: pd.Index) -> None:
     for bad, fault, remedy in (
         (~np.isfinite(weight), "missing or infinite", "Fill them in, or remove those edges."),
-        (weight < 0, "negative", "Model negative ties as a second network, with positive weights."),
+        (
+            weight < 0,
+            "negative",
+            "Model negative ties as a second network, with positive weights; for a signed "
+            "response, store them under another name.",
+        ),
     ):
         if bad.any():
-            first = np.flatnonzero(bad)[:3]
-            edges = ", ".join(f"{nodes[source[e]]} -> {nodes[target[e]]}" for e in first)
+            edges = ", ".join(edge_names(source[bad], target[bad], nodes))
             raise NetworkError(
                 f"Weights must be finite and not negative, but are {fault} on "
                 f"{counted(int(bad.sum()), 'edge')}, such as {edges}. {remedy}"

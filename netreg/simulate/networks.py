@@ -9,7 +9,7 @@ import pandas as pd
 
 from netreg.errors import NetworkError
 from netreg.network.core import Network
-from netreg.network.ties import assemble
+from netreg.network.ties import EdgeList, assemble
 from netreg.numerics.arrays import Array, Seed, generator
 
 _MAX_EDGES = 10**9
@@ -189,7 +189,7 @@ def _network(
 ) -> Network:
     if not directed:
         source, target = source[source < target], target[source < target]
-    ties = assemble(source, target, None, pd.RangeIndex(n), bool(directed))
+    ties = assemble(EdgeList(source, target, pd.RangeIndex(n), bool(directed)))
     return Network._of(ties, pd.DataFrame(attributes))
 
 
