@@ -12,23 +12,21 @@ from typing import Any
 import numpy as np
 
 from netreg.errors import (
-    DataError,
     DataWarning,
     FormulaError,
     NetregWarning,
     NetworkError,
     check_option,
     counted,
-    some,
 )
 from netreg.formula.encode import Columns, model_matrix
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import called_name, display_name, parse_expression
+from netreg.formula.missing import dropped_nodes, on_complete_nodes
 from netreg.formula.names import Namespace
 from netreg.formula.parser import expand_dot
 from netreg.formula.roles import Roles, assign_roles, check_exogenous
 from netreg.formula.spec import FormulaSpec
-from netreg.formula.values import Incomplete
 from netreg.network.alignment import Aligned
 from netreg.network.normalise import NORMALISATIONS, weight_matrix
 from netreg.network.statistics import degree
@@ -82,21 +80,20 @@ def build_design(
 ) -> Design:
     """Evaluate a formula. With ``observed=False`` the response is a name and is not read."""
     check_option("normalize", normalize, NORMALISATIONS, NetworkError)
-    check_option("missing", missing, ("raise", "drop"), DataError)
     _check_form(spec)
-    names, causes = Namespace(nodes, scope, nodes), []
-    while True:  # each pass drops at least one node
-        try:
-            design = _evaluate(spec, names, normalize, observed)
-            break
-        except Incomplete as gap:
-            if missing == "raise" or gap.rows.all():
-                raise _missing_error(gap, names.nodes) from None
-            names = names.without(gap.rows)
-            causes.append(gap.name)
-    if causes:
-        return replace(design, doubts=(_dropped(nodes, design.nodes, causes), *design.doubts))
-    return design
+    design, names, causes = on_complete_nodes(
+        lambda names: _evaluate(spec, names, normalize, observed),
+        Namespace(nodes, scope, nodes),
+        missing,
+    )
+    if not causes:
+        return design
+    dropped = DataWarning(
+        f"{dropped_nodes(names, causes)}, and rebuilt the weights on the rest "
+        f"({_stranded(nodes, design.nodes)}). Their followers' lags are now incomplete, which "
+        "biases the network effect, usually towards zero."
+    )
+    return replace(design, doubts=(dropped, *design.doubts))
 
 
 def _check_form(spec: FormulaSpec) -> None:
@@ -159,24 +156,10 @@ def _check_distinct(names: list[str]) -> None:
         )
 
 
-def _missing_error(gap: Incomplete, nodes: Aligned) -> DataError:
-    rows = nodes.labels[gap.rows]
-    advice = 'Fill them in, or pass missing="drop" to remove those nodes and their edges.'
-    return DataError(
-        f"{gap.name} is missing or infinite in {counted(len(rows), 'row')}: {some(rows)}. "
-        + ("That is every row; check how it is computed." if gap.rows.all() else advice)
-    )
-
-
-def _dropped(before: Aligned, after: Aligned, causes: list[str]) -> DataWarning:
+def _stranded(before: Aligned, after: Aligned) -> str:
     kept = before.labels.get_indexer(after.labels)
     stranded = []
     for name, network in after.networks.items():
         new = (degree(network) == 0) & (degree(before.networks[name])[kept] > 0)
         stranded.append(f"{counted(int(new.sum()), 'new isolate')} in {name}")
-    return DataWarning(
-        f"Dropped {counted(len(before.labels) - len(kept), 'node')} with missing or infinite "
-        f"values in {', '.join(dict.fromkeys(causes))}, and rebuilt the weights on the rest "
-        f"({', '.join(stranded)}). Their followers' lags are now incomplete, which biases the "
-        "network effect, usually towards zero."
-    )
+    return ", ".join(stranded)

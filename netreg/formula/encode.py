@@ -28,6 +28,26 @@ class Columns:
     terms: Mapping[str, tuple[int, ...]]
 
 
+@dataclass(frozen=True)
+class Levels:
+    """A factor without its dummy columns.
+
+    Attributes
+    ----------
+    codes : array, shape (n,)
+        Each node's level.
+    baseline : int
+        The level that treatment contrasts leave out.
+    contrasts : DataFrame, shape (k, k - 1), or None
+        Contrasts other than treatment ones.
+    """
+
+    codes: Array
+    labels: tuple[str, ...]
+    baseline: int = 0
+    contrasts: pd.DataFrame | None = None
+
+
 def unwrapped(value: Any) -> Any:
     """Return the data inside formulaic's wrapper."""
     return value.__wrapped__ if isinstance(value, FactorValues) else value
@@ -102,3 +122,22 @@ def contrast_columns(value: Any, name: str) -> pd.DataFrame:
     coded = model_matrix([[name]], True, {name: value}, len(value))
     levels = [column[len(name) + 1 : -1] for column in coded.names[1:]]
     return pd.DataFrame(coded.matrix[:, 1:], columns=levels)
+
+
+def levels_of(value: Any, name: str) -> Levels:
+    """Number the levels that occur in a column, in the order and with the contrasts of C(...)."""
+    column = pd.Series(unwrapped(value)).reset_index(drop=True)
+    codes, found = pd.factorize(column, sort=True)
+    labels = tuple(map(str, found))
+    if len(set(labels)) < len(labels):
+        raise DataError(f"{name} has levels that differ in type alone, as 1 and '1' do. Use one.")
+    if not is_marked_categorical(value) or not 1 < len(found) ** 2 <= _MAX_CELLS // 10:
+        return Levels(codes, labels)
+    once = FactorValues(pd.Series(found), metadata=value.__formulaic_metadata__)
+    dummies = model_matrix([[name]], False, {name: once}, len(found)).matrix
+    order = np.argsort(dummies.argmax(axis=1))
+    codes, labels = np.argsort(order)[codes], tuple(labels[level] for level in order)
+    contrasts = contrast_columns(once, name).iloc[order]
+    if not all(column.startswith("T.") for column in contrasts.columns):
+        return Levels(codes, labels, contrasts=contrasts)
+    return Levels(codes, labels, int(contrasts.to_numpy().any(axis=1).argmin()))

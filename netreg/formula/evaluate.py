@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import ast
 import copy
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 
 from netreg.errors import DataError, FormulaError, NetregError
 from netreg.formula import encode
-from netreg.formula.expression import called_name, sole_argument, unparse
+from netreg.formula.expression import called_name, range_ends, sole_argument, unparse
 from netreg.formula.functions import guarded
 from netreg.formula.names import Namespace, is_code
 from netreg.formula.values import Incomplete, as_categories, as_number, check_complete
@@ -44,11 +45,15 @@ class Evaluator:
 
     def factor(self, tree: ast.expr) -> Any:
         """Return one complete value for each node: floats, a table of floats, or categories."""
-        try:
-            return self._checked(self._raw(tree), tree)
-        except (DataError, FormulaError):
-            self._blame_inner(tree)
-            raise
+        with self._blaming(tree):
+            return self._checked(self.raw(tree), tree)
+
+    def per_node(self, tree: ast.expr) -> Any:
+        """Return one complete value for each node, of the type that it has."""
+        with self._blaming(tree):
+            value = self.raw(tree)
+            self._complete(value, tree)
+            return value
 
     def numbers(self, tree: ast.expr, role: str) -> Array:
         """Return a factor that must be a single numeric column, shape (n,)."""
@@ -76,7 +81,8 @@ class Evaluator:
             self._values[name] = self._names.value(name)
         return self._values[name]
 
-    def _raw(self, tree: ast.expr) -> Any:
+    def raw(self, tree: ast.expr) -> Any:
+        """Return the value of an expression, unchecked."""
         environment: dict[str, Any] = {}
         code = ast.unparse(self._bound(copy.deepcopy(tree), environment))
         try:
@@ -99,6 +105,8 @@ class Evaluator:
 
         if isinstance(node, ast.Name):
             return bind(guarded(self._names.function(node.id)) if called else self._value(node.id))
+        if (ends := range_ends(node)) is not None:
+            return bind(self._names.sequence(*map(self._range_end, ends)))
         if called_name(node) in self._names.nodes.networks:
             return bind(self._lag(node))
         compared = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
@@ -121,6 +129,12 @@ class Evaluator:
                 setattr(node, field, ast.Call(cast, [getattr(node, field)], []))
         return node
 
+    def _range_end(self, tree: ast.expr) -> Any:
+        """In 1:n, an n that the user has not defined is the number of nodes."""
+        if isinstance(tree, ast.Name) and tree.id == "n" and not self._names.is_own("n"):
+            return len(self._names.given.labels)
+        return self.raw(tree)
+
     def _lag(self, call: ast.Call) -> Any:
         """Lag numbers as they are. Encode a factor first, without its baseline, and lag that."""
         network, argument = called_name(call), sole_argument(call)
@@ -135,7 +149,8 @@ class Evaluator:
             return pd.DataFrame(w @ value.to_numpy(), columns=value.columns)
         return pd.Series(w @ value.to_numpy())
 
-    def _checked(self, value: Any, tree: ast.expr) -> Any:
+    def _complete(self, value: Any, tree: ast.expr) -> Any:
+        """Return the data in a value, which must have one entry for each node."""
         name, n = unparse(tree), len(self._labels)
         data = encode.unwrapped(value)
         if isinstance(tree, ast.Name) and (is_code(data) or np.ndim(data) == 0):
@@ -150,6 +165,10 @@ class Evaluator:
         check_complete(data, name)
         if np.ndim(data) == 1 and not isinstance(np.asarray(data[:1])[0], Hashable):
             raise DataError(f"{name} holds lists or the like. Give each node a single value.")
+        return data
+
+    def _checked(self, value: Any, tree: ast.expr) -> Any:
+        name, data = unparse(tree), self._complete(value, tree)
         if encode.is_marked_categorical(value):
             encode.check_levels(data, name)
             return value
@@ -171,13 +190,21 @@ class Evaluator:
             )
         return pd.DataFrame(table.to_numpy(np.float64), columns=columns or table.columns)
 
+    @contextmanager
+    def _blaming(self, tree: ast.expr) -> Iterator[None]:
+        try:
+            yield
+        except (DataError, FormulaError):
+            self._blame_inner(tree)
+            raise
+
     def _blame_inner(self, tree: ast.AST) -> None:
         """Raise for the innermost incomplete expression: one NaN under scale() spoils every row."""
         for child in ast.iter_child_nodes(tree):
             self._blame_inner(child)
             if isinstance(child, ast.Call | ast.BinOp):
                 try:
-                    value = self._raw(child)
+                    value = self.raw(child)
                 except Incomplete:
                     raise
                 except NetregError:

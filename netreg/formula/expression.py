@@ -9,6 +9,7 @@ from itertools import takewhile
 
 _KEYWORDS = {"and", "or", "not", "if", "else", "in", "is", "for", "None", "True", "False"}
 _R_CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
+_RANGE = " @ ~~"  # stands for the colon of 1:n, which Python has only inside [] and {}
 
 
 def parse_expression(text: str) -> ast.expr:
@@ -16,6 +17,7 @@ def parse_expression(text: str) -> ast.expr:
 
     ``^`` is a power, with a power's precedence. A name may contain dots, be a Python keyword
     such as ``class``, or stand in backticks; the tree holds it whole in one `ast.Name`.
+    ``1:n`` is a node that `range_ends` recognises.
     """
     names: dict[str, str] = {}
     tree = ast.parse("".join(_python_pieces(text, names)).strip(), mode="eval").body
@@ -24,6 +26,8 @@ def parse_expression(text: str) -> ast.expr:
             node.id = names.get(node.id, node.id)
         elif isinstance(node, ast.Compare):
             _check_precedence(node)
+        elif (ends := range_ends(node)) is not None:
+            _check_range(ends[0])
     return tree
 
 
@@ -33,7 +37,7 @@ def unparse(tree: ast.expr) -> str:
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = quoted(node.id)
-    return ast.unparse(tree)
+    return ast.unparse(tree).replace(_RANGE, ":")
 
 
 def quoted(name: str) -> str:
@@ -60,6 +64,16 @@ def sole_argument(tree: ast.AST) -> ast.expr | None:
     return None
 
 
+def range_ends(tree: ast.AST) -> tuple[ast.expr, ast.expr] | None:
+    """Return a and b if the tree is a:b."""
+    match tree:
+        case ast.BinOp(
+            start, ast.MatMult(), ast.UnaryOp(ast.Invert(), ast.UnaryOp(ast.Invert(), stop))
+        ):
+            return start, stop
+    return None
+
+
 def _in_word(character: str) -> bool:
     return character.isalnum() or character in "._"
 
@@ -71,16 +85,24 @@ def _python_pieces(text: str, names: dict[str, str]) -> Iterator[str]:
         names[key := f"_name{len(names)}"] = name
         return f" {key} "
 
-    position = 0
+    position, brackets = 0, ["("]
     while position < len(text):
         piece = _next_piece(text[position:])
         position += len(piece)
         after = text[position:].lstrip()
         is_argument_name = after.startswith("=") and not after.startswith("==")
-        if piece[0] == "`":
+        if piece in ("(", "[", "{"):
+            brackets.append(piece)
+        elif piece in (")", "]", "}") and len(brackets) > 1:
+            brackets.pop()
+        if piece == ":" and brackets[-1] == "(":
+            yield _RANGE
+        elif piece[0] == "`":
             yield placeholder(piece[1:-1])
         elif piece in _R_CONSTANTS:
             yield _R_CONSTANTS[piece]
+        elif piece == "lambda" and after[:1].isalpha() and ":" in after:
+            raise SyntaxError("define a function before the formula, and use its name")
         elif (piece[0].isalpha() or piece[0] == "_") and piece not in _KEYWORDS:
             yield piece if is_argument_name else placeholder(piece)
         else:
@@ -99,6 +121,12 @@ def _next_piece(text: str) -> str:
     if text[0] == "#":
         raise SyntaxError("a # would hide the rest")
     return "".join(takewhile(_in_word, text)) or text[0]
+
+
+def _check_range(start: ast.expr) -> None:
+    """R reads ``2 * 1:n`` as ``2 * (1:n)``, and Python would not."""
+    if isinstance(start, ast.BinOp) and not isinstance(start.op, ast.Add | ast.Sub | ast.Pow):
+        raise SyntaxError("put the range in brackets, as in 2 * (1:n)")
 
 
 def _check_precedence(comparison: ast.Compare) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
+from numbers import Real
 from types import ModuleType
 from typing import Any
 
@@ -68,6 +69,22 @@ class Namespace:
             f"{name}(...) is neither a function nor a network.{hint} The networks given are "
             f"called {some(networks)}; name your own with a dict, as in {{{name!r}: graph}}."
         )
+
+    def sequence(self, start: Any, stop: Any) -> Any:
+        """Return R's start:stop, which numbers the data's rows if it is as long as they are."""
+        if not all(isinstance(end, Real) and float(end).is_integer() for end in (start, stop)):
+            raise FormulaError("A range such as 1:n takes two whole numbers.")
+        if abs(stop - start) > 10 * len(self.given.labels):
+            raise FormulaError(
+                f"The range {start}:{stop} is far longer than the {len(self.given.labels):,} nodes."
+            )
+        step = 1 if stop >= start else -1
+        return self._from_caller(np.arange(int(start), int(stop) + step, step), "the range")
+
+    def is_own(self, name: str) -> bool:
+        """Say whether a name is one of the data's columns or of the caller's variables."""
+        variable = name in self.scope and not callable(self.scope[name])
+        return variable or name in self.nodes.table.columns
 
     def root(self, name: str) -> str:
         """Return the column that a name such as ``x.values`` starts from, or else the name."""
