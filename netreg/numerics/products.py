@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -11,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from netreg.numerics.arrays import Array
+from netreg.numerics.threads import n_cores
 
 LARGE = 500_000
 """From this many entries, with a row counted as two, the compiled loops repay their loading."""
@@ -137,8 +137,7 @@ def _over_rows(matrix: csr_array, work: Callable[[int, int], T]) -> list[T]:
 
     The threads end with the call, which keeps the process safe to fork.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    n_threads = min(cores or 1, _MAX_THREADS)
+    n_threads = min(n_cores(), _MAX_THREADS)
     shares = (np.arange(n_threads) * (matrix.nnz // n_threads)).astype(matrix.indptr.dtype)
     cuts = [*np.searchsorted(matrix.indptr, shares).tolist(), matrix.shape[0]]
     with ThreadPoolExecutor(n_threads) as pool:

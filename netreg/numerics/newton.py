@@ -1,0 +1,126 @@
+"""Newton's method for a likelihood, which tells convergence from an estimate that runs away."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from netreg import progress
+from netreg.numerics.arrays import Array
+from netreg.numerics.cholesky import Cholesky
+
+_MAX_CUTS = 40
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """A function's value, gradient and second derivatives at one point."""
+
+    value: float
+    gradient: Array
+    curvature: Array
+
+
+@dataclass(frozen=True)
+class Rules:
+    """When to stop. The decrement is the squared length of a step, in standard errors.
+
+    Attributes
+    ----------
+    tolerance : float
+        The decrement at which the search has converged.
+    flat : float
+        A decrement so small that steps which do not shrink mean that the optimum is at infinity.
+    lengths : array, shape (p,)
+        How far a unit of each parameter moves the predictors; zero if it cannot run away.
+    longest : array, shape (p,)
+        The most that each parameter may change in one step.
+    """
+
+    maxiter: int
+    tolerance: float
+    flat: float
+    lengths: Array
+    longest: Array
+
+
+@dataclass(frozen=True)
+class Search:
+    """The record of a run.
+
+    Attributes
+    ----------
+    factor : Cholesky or None
+        Of the last valid curvature, which `expected` describes.
+    runaway : array or None
+        The last step, if the loss falls for ever along it.
+    """
+
+    theta: Array
+    value: float
+    factor: Cholesky | None
+    expected: bool
+    iterations: int
+    converged: bool = False
+    runaway: Array | None = None
+
+
+def minimise(evaluate: Callable[[Array, bool], Quadratic], theta: Array, rules: Rules) -> Search:
+    """Minimise. `evaluate(theta, True)` gives a curvature that is never indefinite."""
+    here, search = evaluate(theta, False), Search(theta, np.inf, None, False, 0)
+    last_decrement, last_movement, stalls, step = np.inf, np.inf, 0, np.zeros_like(theta)
+    for iteration in range(rules.maxiter + 1):
+        if not np.isfinite(here.value):
+            break
+        factor = Cholesky.of(here.curvature)
+        if expected := not factor.is_complete:
+            factor = Cholesky.of(evaluate(theta, True).curvature, 1e-15)
+        if not factor.is_complete:
+            return _ran_away(search, step, rules)
+        step = -factor.solve(here.gradient)
+        decrement, movement = -float(step @ here.gradient), np.linalg.norm(step * rules.lengths)
+        search = Search(theta, here.value, factor, expected, iteration)
+        progress.detail(f"step {iteration + 1}, {np.sqrt(abs(decrement)):.0e} standard errors")
+        moving = movement > 1e-3
+        stalls = (stalls + 1) * (decrement < rules.flat and moving and movement > last_movement / 2)
+        if stalls >= 2:
+            return _ran_away(search, step, rules)
+        rounding = last_decrement / 4 < decrement < 1e-9
+        if (decrement < rules.tolerance or rounding) and not moving:
+            value = here.value - decrement / 2
+            return Search(theta + step, value, factor, expected, iteration, converged=True)
+        if iteration == rules.maxiter:
+            break
+        last_decrement, last_movement = decrement, float(movement)
+        if (found := _descend(evaluate, theta, here.value, step, decrement, rules)) is None:
+            break
+        theta, here = found
+    return search
+
+
+def _ran_away(search: Search, step: Array, rules: Rules) -> Search:
+    runaway = step if np.any(step * rules.lengths) else None
+    state = (search.theta, search.value, search.factor, search.expected, search.iterations)
+    return Search(*state, runaway=runaway)
+
+
+def _descend(
+    evaluate: Callable[[Array, bool], Quadratic],
+    theta: Array,
+    value: float,
+    step: Array,
+    decrement: float,
+    rules: Rules,
+) -> tuple[Array, Quadratic] | None:
+    """Shorten a step until the loss falls, or changes by no more than its rounding error."""
+    share = 1 / max(1.0, np.max(np.abs(step) / rules.longest))
+    rounding = 1e-12 * abs(value) + 1e-9
+    for _ in range(_MAX_CUTS):
+        trial = evaluate(theta + share * step, False)
+        rise = trial.value - value
+        if np.isfinite(rise) and rise <= rounding - 1e-4 * share * decrement:
+            return theta + share * step, trial
+        share /= 2 if rise < 10 * share * decrement else 5
+    return None

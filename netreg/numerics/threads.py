@@ -1,0 +1,63 @@
+"""Work on all cores, with results in a fixed order and a prompt end at Ctrl-C."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextvars import ContextVar
+from typing import TypeVar
+
+import numpy as np
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+_abandoned: ContextVar[threading.Event | None] = ContextVar("netreg_abandoned", default=None)
+
+
+def n_cores() -> int:
+    """Count the cores on which this process may run."""
+    return (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    ) or 1
+
+
+def checkpoint() -> None:
+    """End a piece of work early if nobody waits for it any more."""
+    if (event := _abandoned.get()) is not None and event.is_set():
+        raise CancelledError
+
+
+def in_order(work: Callable[[S], T], items: Sequence[S], threaded: bool) -> Iterator[T]:
+    """Yield work(item) for each item. Sums of the results do not depend on the number of cores.
+
+    Overflow is no warning here: the caller judges the results.
+    """
+
+    def quietly(item: S) -> T:
+        with np.errstate(all="ignore"):
+            return work(item)
+
+    n_threads = min(n_cores(), len(items))
+    if not threaded or n_threads < 2:
+        yield from map(quietly, items)
+        return
+    from threadpoolctl import threadpool_limits
+
+    abandoned = threading.Event()
+    running: deque[Future[T]] = deque()
+    pool = ThreadPoolExecutor(n_threads, initializer=_abandoned.set, initargs=(abandoned,))
+    with threadpool_limits(1, "blas"), pool:
+        try:
+            for item in items:
+                running.append(pool.submit(quietly, item))
+                if len(running) > 2 * n_threads:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+        finally:
+            abandoned.set()
+            pool.shutdown(cancel_futures=True)
