@@ -8,7 +8,7 @@ import pandas as pd
 
 from netreg.network.core import Network
 
-__all__ = ["columbus"]
+__all__ = ["columbus", "karate", "les_miserables"]
 
 
 def columbus() -> tuple[pd.DataFrame, Network]:
@@ -33,8 +33,57 @@ def columbus() -> tuple[pd.DataFrame, Network]:
     >>> g
     <Network: undirected, unweighted; 49 nodes, 115 edges, 0 isolates>
     """
-    nodes = _table("columbus_nodes.csv").set_index("id")
-    return nodes, Network.from_edges(_table("columbus_edges.csv"), nodes.index, directed=False)
+    return _undirected("columbus")
+
+
+def karate() -> tuple[pd.DataFrame, Network]:
+    """The 34 members of a university karate club that split in two.
+
+    Collected by Wayne Zachary, "An Information Flow Model for Conflict and Fission in Small
+    Groups" (1977), and taken from networkx (BSD 3-Clause).
+
+    Returns
+    -------
+    nodes : DataFrame, shape (34, 1), indexed by Zachary's numbers 1..34
+        club: the one that the member joined, "Mr. Hi" or "Officer".
+    network : Network
+        Undirected. The weight of each of the 78 edges is the number of settings in which the two
+        members met.
+
+    Examples
+    --------
+    >>> import netreg as nr
+    >>> nr.datasets.karate()[1]
+    <Network: undirected, weighted; 34 nodes, 78 edges, 0 isolates>
+    """
+    return _undirected("karate")
+
+
+def les_miserables() -> tuple[pd.DataFrame, Network]:
+    """The 77 characters of Victor Hugo's novel, and how often they appear together.
+
+    Compiled by Donald Knuth, *The Stanford GraphBase* (1993), and taken from networkx
+    (BSD 3-Clause).
+
+    Returns
+    -------
+    nodes : DataFrame, shape (77, 0), indexed by id
+        The characters' names, and no columns.
+    network : Network
+        Undirected. The weight of each of the 254 edges counts the joint appearances.
+
+    Examples
+    --------
+    >>> import netreg as nr
+    >>> nr.datasets.les_miserables()[1]
+    <Network: undirected, weighted; 77 nodes, 254 edges, 0 isolates>
+    """
+    return _undirected("les_miserables")
+
+
+def _undirected(name: str) -> tuple[pd.DataFrame, Network]:
+    nodes = _table(f"{name}_nodes.csv").set_index("id")
+    return nodes, Network.from_edges(_table(f"{name}_edges.csv"), nodes.index, directed=False)
 
 
 def _table(name: str) -> pd.DataFrame:
