@@ -4,8 +4,9 @@ The public interface is the names in ``__all__``. Every other module is internal
 """
 
 from netreg import datasets, simulate
-from netreg.api import sar
+from netreg.api import gglm, sar
 from netreg.autoregression.model import SAR
+from netreg.dyads.model import GraphGLM
 from netreg.errors import (
     ConvergenceWarning,
     DataError,
@@ -31,12 +32,14 @@ __all__ = [
     "EstimationError",
     "FormulaError",
     "FormulaSpec",
+    "GraphGLM",
     "InferenceWarning",
     "NetregError",
     "NetregWarning",
     "Network",
     "NetworkError",
     "datasets",
+    "gglm",
     "parse",
     "sar",
     "simulate",

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from netreg.autoregression.model import SAR
+from netreg.dyads.model import MAX_PARAMS, GraphGLM
 from netreg.formula.spec import FormulaSpec
 
 
@@ -58,4 +59,81 @@ def sar(
     """
     return SAR.from_formula(
         formula, data, network, id=id, normalize=normalize, missing=missing, progress=progress
+    )
+
+
+def gglm(
+    formula: str | FormulaSpec,
+    data: Any = None,
+    network: Any = None,
+    *,
+    response: Hashable | None = None,
+    family: Any = "binomial",
+    link: Any = None,
+    prior: Any = None,
+    id: Hashable | None = None,
+    missing: str = "raise",
+    max_params: float = MAX_PARAMS,
+    progress: bool = True,
+) -> GraphGLM:
+    """Set up a generalised linear model for the ties, with every pair of nodes an observation.
+
+    Parameters
+    ----------
+    formula : str or FormulaSpec
+        Such as ``"g ~ node(x, '*') + node.factor(z, '+') | 1"``. The terms are ``node``,
+        ``node.factor``, ``node.match``, ``sender``, ``receiver``, ``edge`` and ``offset``. A part
+        after ``|`` models whether a tie is possible. It is evaluated as Python, so it must be
+        trusted.
+    data : DataFrame, shape (n, p), optional
+        One row for each node. The default is the graph's vertex attributes.
+    network : Network, anything that `Network` accepts, or a dict of these by name, optional
+        The default is the caller's variable that the formula's left side names.
+    response : str, optional
+        An attribute of the edges. The default is whether there is an edge for the binomial
+        family, and the weights for the others. A pair without an edge has the response zero.
+    family : {"binomial", "poisson", "gaussian", "gamma"} or a family of statsmodels'
+    link : str, optional
+        Binomial: "logit", "probit" or "cloglog". Gaussian: "identity" or "log". Gamma: "inverse",
+        "log" or "identity". The first is the default.
+    prior : (mean, covariance), optional
+        A normal prior, for the posterior mode. Each is one number, or has one for each parameter
+        (the covariance: or a matrix), in their order or labelled by their names.
+    id : str, optional
+        The column with the nodes' labels. The default is the index.
+    missing : {"raise", "drop"}
+        Whether a node's missing or infinite value is an error, or removes it with a warning.
+    max_params : int
+        A model with more parameters is refused at once.
+    progress : bool
+        Whether to show a bar if the set-up lasts more than two seconds.
+
+    Returns
+    -------
+    GraphGLM
+        Call its ``fit`` method.
+
+    Examples
+    --------
+    >>> import netreg as nr
+    >>> df, g = nr.datasets.karate()
+    >>> nr.gglm("g ~ node.factor(club, '*') | 1", df, family="poisson").fit().params.round(3)
+    Intercept                         -0.716
+    node.factor(club, '*')[Mr. Hi]     1.782
+    node.factor(club, '*')[Officer]    1.812
+    tie:Intercept                     -1.290
+    dtype: float64
+    """
+    return GraphGLM.from_formula(
+        formula,
+        data,
+        network,
+        response=response,
+        family=family,
+        link=link,
+        prior=prior,
+        id=id,
+        missing=missing,
+        max_params=max_params,
+        progress=progress,
     )

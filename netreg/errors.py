@@ -6,6 +6,7 @@ import difflib
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
+from numbers import Integral
 from typing import Any
 
 from netreg.stack import caller
@@ -77,3 +78,9 @@ def check_option(
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
         raise error(f"{name}={value!r} is not known. Choose from {listed}.")
+
+
+def check_maxiter(maxiter: object) -> None:
+    """Refuse a limit on the steps that is no count."""
+    if not isinstance(maxiter, Integral) or int(maxiter) < 0:
+        raise EstimationError(f"maxiter={maxiter!r} must be a whole number, zero or more.")

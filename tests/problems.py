@@ -1,7 +1,10 @@
 """Networks and data for the tests."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import sparse
 
 import netreg as nr
@@ -9,6 +12,9 @@ from netreg.network.normalise import weight_matrix
 from tests import dense
 
 FORMULA = "y ~ W(y) + x"
+
+
+TESTS = Path(__file__).parent
 
 
 def random_adjacency(n, seed, degree=4, directed=True, weighted=False):
@@ -64,3 +70,16 @@ def with_hubs(network, n_hubs, followers, seed=0):
 def distance(fit, exact):
     """The largest difference of the coefficients, in standard errors."""
     return np.max(np.abs(fit.params.to_numpy() - exact.params.to_numpy()) / exact.bse.to_numpy())
+
+
+def load(name, directed):
+    """The nodes and the network of a reference case."""
+    if name == "columbus":
+        return nr.datasets.columbus()
+    folder = TESTS / "data" / name
+    if not folder.exists():
+        folder = TESTS.parents[1] / "shared" / "data" / name
+    if not folder.exists():
+        pytest.skip(f"{name} may not be redistributed, and ../shared is absent")
+    nodes = pd.read_csv(folder / "nodes.csv", index_col="id")
+    return nodes, nr.Network.from_edges(pd.read_csv(folder / "edges.csv"), nodes.index, directed)

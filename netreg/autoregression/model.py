@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from numbers import Integral
 from typing import Any
 
 import pandas as pd
@@ -15,7 +14,7 @@ from netreg.autoregression.likelihood import fit_likelihood
 from netreg.autoregression.naive import fit_naive
 from netreg.autoregression.regression import reduce_design
 from netreg.autoregression.results import METHODS, SARResults
-from netreg.errors import EstimationError, FormulaError, check_option, warn
+from netreg.errors import EstimationError, FormulaError, check_maxiter, check_option, warn
 from netreg.formula.design import Design, build_design
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
@@ -163,5 +162,4 @@ def _check_options(method: str, cov_type: str, logdet: str, maxiter: int) -> Non
             f'cov_type and logdet apply to method="qmle" only. Leave them out: method={method!r} '
             "has one covariance and no log-determinant."
         )
-    if not isinstance(maxiter, Integral) or maxiter < 0:
-        raise EstimationError(f"maxiter={maxiter!r} must be a whole number, zero or more.")
+    check_maxiter(maxiter)

@@ -10,10 +10,11 @@ from netreg.formula.names import Namespace
 from netreg.formula.values import Incomplete
 
 T = TypeVar("T")
+_ADVICE = 'Fill them in, or pass missing="drop" to remove those nodes and their edges.'
 
 
 def on_complete_nodes(
-    evaluate: Callable[[Namespace], T], names: Namespace, missing: str
+    evaluate: Callable[[Namespace], T], names: Namespace, missing: str, advice: str = _ADVICE
 ) -> tuple[T, Namespace, list[str]]:
     """Evaluate, under ``missing="drop"`` again and again until no value is missing.
 
@@ -26,7 +27,7 @@ def on_complete_nodes(
             return evaluate(names), names, causes
         except Incomplete as gap:
             if missing == "raise" or gap.rows.all():
-                raise _missing_error(gap, names) from None
+                raise _missing_error(gap, names, advice) from None
             names = names.without(gap.rows)
             causes.append(gap.name)
 
@@ -37,9 +38,8 @@ def dropped_nodes(names: Namespace, causes: list[str]) -> str:
     return f"Dropped {lost} with missing or infinite values in {', '.join(dict.fromkeys(causes))}"
 
 
-def _missing_error(gap: Incomplete, names: Namespace) -> DataError:
+def _missing_error(gap: Incomplete, names: Namespace, advice: str) -> DataError:
     rows = names.nodes.labels[gap.rows]
-    advice = 'Fill them in, or pass missing="drop" to remove those nodes and their edges.'
     return DataError(
         f"{gap.name} is missing or infinite in {counted(len(rows), 'row')}: {some(rows)}. "
         + ("That is every row; check how it is computed." if gap.rows.all() else advice)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
@@ -29,16 +31,23 @@ class Model:
         Every parameter's name.
     terms : mapping
         The positions of each term's parameters.
+    nobs : int, optional
+        The number of observations, if `response` does not list them.
     """
 
     def __init__(
-        self, response: pd.Series, names: Sequence[str], terms: Mapping[str, Sequence[int]]
+        self,
+        response: pd.Series,
+        names: Sequence[str],
+        terms: Mapping[str, Sequence[int]],
+        nobs: int | None = None,
     ) -> None:
+        self._nobs = len(response) if nobs is None else nobs
         self.data = PandasData(response, None)
         self.data.xnames = list(names)
         self.endog_names = str(response.name)
         self.exog_names = list(names)
-        self.k_constant = int("Intercept" in terms)
+        self.k_constant = int("Intercept" in names)
         self._terms = dict(terms)
 
 
@@ -76,9 +85,15 @@ class Results(LikelihoodModelResults):
         super().__init__(model, params, covariance / scale, scale)
         self.converged = converged
         self.notes = tuple(notes)
-        self.nobs = len(model.data.endog)
-        self.df_model = len(params) - model.k_constant
-        self.df_resid = self.nobs - len(params)
+        self.nobs, n_params = model._nobs, int(np.sum(~np.isnan(params)))
+        self.df_model = n_params - model.k_constant
+        self.df_resid = self.nobs - n_params
+
+    @cached_property
+    def bse(self) -> Array:
+        """The standard errors. A parameter without a finite estimate has none."""
+        variances = np.diag(self.normalized_cov_params) * self.scale
+        return np.where(np.isfinite(self.params), np.sqrt(variances), np.nan)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the lower and upper bounds of the intervals of level 1 - alpha."""
@@ -88,7 +103,7 @@ class Results(LikelihoodModelResults):
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear restrictions one by one, as statsmodels does."""
-        return super().t_test(self._restrictions(r_matrix), cov_p, use_t)
+        return super(Results, self._finite()).t_test(self._restrictions(r_matrix), cov_p, use_t)
 
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, **options: Any
@@ -100,7 +115,7 @@ class Results(LikelihoodModelResults):
             size = np.sqrt(np.diag(self.cov_params(r_matrix=matrix, cov_p=cov_p)))[:, None]
             size[size == 0] = 1
             r_matrix = (matrix / size, values / size)
-        return super().wald_test(r_matrix, cov_p, invcov, **options)
+        return super(Results, self._finite()).wald_test(r_matrix, cov_p, invcov, **options)
 
     def wald_test_terms(
         self,
@@ -147,6 +162,12 @@ class Results(LikelihoodModelResults):
             summary.add_text(text)
         return summary
 
+    def _finite(self) -> Results:
+        """Return a twin for statsmodels' tests, where zero times infinity would spoil every one."""
+        twin = copy.copy(self)
+        twin.params = np.where(np.isfinite(self.params), self.params, 0)
+        return twin
+
     def _restrictions(self, written: Any) -> tuple[Array, Array]:
         """Return R and the column q of R @ params = q."""
         names = self.model.exog_names
@@ -157,6 +178,12 @@ class Results(LikelihoodModelResults):
                 f"The restrictions cannot be read. Write the parameters exactly as "
                 f"{some(names, 20)}.\n{error}"
             ) from None
+        touched = rules.constraint_matrix.any(axis=0) & ~np.isfinite(self.params)
+        if touched.any():
+            raise EstimationError(
+                f"A Wald test cannot involve {some(np.array(names, object)[touched])}, which has "
+                "no finite estimate. Use a score test from the model without it."
+            )
         return rules.constraint_matrix, np.reshape(rules.constraint_values, (-1, 1))
 
     def _facts(self) -> dict[str, list[str]]:

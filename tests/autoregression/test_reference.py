@@ -7,21 +7,10 @@ import pandas as pd
 import pytest
 
 import netreg as nr
+from tests.problems import load
 
 TESTS = Path(__file__).parents[1]
 CASES = json.loads((TESTS / "data" / "reference.json").read_text())
-
-
-def load(name, directed):
-    if name == "columbus":
-        return nr.datasets.columbus()
-    folder = TESTS / "data" / name
-    if not folder.exists():
-        folder = TESTS.parents[1] / "shared" / "data" / name
-    if not folder.exists():
-        pytest.skip(f"{name} may not be redistributed, and ../shared is absent")
-    nodes = pd.read_csv(folder / "nodes.csv", index_col="id")
-    return nodes, nr.Network.from_edges(pd.read_csv(folder / "edges.csv"), nodes.index, directed)
 
 
 def model_of(case):

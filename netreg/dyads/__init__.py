@@ -1,0 +1,1 @@
+"""The graph GLM: a regression for the ties themselves."""

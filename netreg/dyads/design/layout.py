@@ -1,0 +1,156 @@
+"""A formula's terms, laid out in slots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
+from math import prod
+
+import numpy as np
+from scipy import sparse
+
+from netreg.dyads.design.context import Context
+from netreg.dyads.design.contrasts import Block, with_contrasts
+from netreg.dyads.design.offsets import read_offset
+from netreg.dyads.design.pieces import PairDesign, Piece, Side, Variables
+from netreg.dyads.design.terms import INTERCEPT, Term, read_term
+from netreg.errors import EstimationError, FormulaError
+from netreg.formula.expression import called_name, parse_expression, sole_argument
+from netreg.formula.parser import DOT
+from netreg.formula.spec import Part
+from netreg.numerics.arrays import Array
+
+PREFIXES = ("", "tie:")
+Offset = tuple[int, float, Term]
+"""A predictor, and a multiple of a term that is added to it."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The design of a model.
+
+    Attributes
+    ----------
+    cells : sparse array, shape (slots, cells)
+        The columns of all blocks before contrasts, in terms of the slots.
+    offset : array, shape (slots,)
+    """
+
+    blocks: tuple[Block, ...]
+    offsets: tuple[Offset, ...]
+    design: PairDesign
+    cells: sparse.csc_array
+    offset: Array
+
+    def by_cell(self, values: Sequence[object]) -> Array:
+        """Repeat one value for each block over its cells."""
+        return np.repeat(np.asarray(values), [block.term.n_cells for block in self.blocks])
+
+    def spans(self) -> Iterator[tuple[Block, slice]]:
+        """Yield each block with its cells."""
+        first = 0
+        for block in self.blocks:
+            yield block, slice(first, first := first + block.term.n_cells)
+
+
+def lay_out(
+    parts: Sequence[Part], context: Context, max_params: float, base: Layout | None = None
+) -> Layout:
+    """Evaluate one part for each predictor. The terms of a `base` come first, and keep their cells."""
+    blocks, offsets = (list(base.blocks), list(base.offsets)) if base else ([], [])
+    for predictor, part in enumerate(parts):
+        terms = [("Intercept", INTERCEPT)] if part.intercept and base is None else []
+        for factors in part.terms:
+            trees = [parse_expression(f"`{f}`" if f == DOT else f) for f in factors]
+            inside = sole_argument(trees[0]) if called_name(trees[0]) == "offset" else None
+            if inside is not None and len(trees) == 1:
+                offsets += [(predictor, *found) for found in read_offset(inside, context)]
+                continue
+            for chosen in product(*(read_term(tree, context) for tree in trees)):
+                terms.append((":".join(factors), reduce(Term.times, chosen)))
+        blocks += with_contrasts(terms, predictor, PREFIXES[predictor], blocks)
+    _check_size(blocks, max_params)
+    predictors = base.design.predictors if base else tuple(range(len(parts)))
+    slots = _Slots(context.variables)
+    placed = [slots.place(block.term, block.predictor) for block in blocks]
+    fixed = [slots.place(term, predictor) for predictor, _, term in offsets]
+    offset = slots.matrix(fixed) @ np.array([factor for _, factor, _ in offsets])
+    if {piece.predictor for piece in slots.pieces} != set(predictors):
+        raise FormulaError("A part of the formula is empty. Give it a term, or 1 for an intercept.")
+    n, directed = len(context.names.nodes.labels), context.response.directed
+    design = PairDesign(tuple(slots.pieces), context.variables, predictors, slots.n, n, directed)
+    return Layout(tuple(blocks), tuple(offsets), design, slots.matrix(placed), offset)
+
+
+def _check_size(blocks: list[Block], max_params: float) -> None:
+    if not blocks:
+        raise FormulaError("The formula leaves nothing to estimate. Add a term or an intercept.")
+    p, widest = sum(block.n_params for block in blocks), max(blocks, key=lambda b: b.n_params)
+    if p > max_params:
+        raise EstimationError(
+            f"The model has {p:,} parameters, {widest.n_params:,} of them in {widest.label}, and "
+            f"the limit is {max_params:,}. A fit would take about {48e-9 * p**2:,.1f} GB and "
+            f"{1 + 3e-12 * p**3:,.0f} minutes. Merge levels, or lift the limit with "
+            f"gglm(..., max_params={p})."
+        )
+
+
+class _Slots:
+    """Hands out slots: a run of them to a term with levels, and one to each distinct other piece."""
+
+    def __init__(self, variables: Variables) -> None:
+        self.pieces: list[Piece] = []
+        self.n = 0
+        self._single: dict[Piece, int] = {}
+        self._centres = {key: _centre(values) for key, values in variables.items()}
+
+    def place(self, term: Term, predictor: int) -> tuple[int, Array, Array, Array]:
+        """Return the number of cells, and the entries of the (slots, cells) matrix."""
+        if (k := term.n_cells) > 1:
+            self.pieces += [replace(p, slot=self.n, predictor=predictor) for p in term.pieces]
+            self.n += k
+            return k, np.ones(k), np.arange(self.n - k, self.n), np.arange(k)
+        expanded = [
+            (a * b, self._slot(Piece(left, right, piece.kernels, 0, predictor)))
+            for piece in term.pieces
+            for (a, left), (b, right) in product(self._about(piece.left), self._about(piece.right))
+        ]
+        values, slots = map(np.array, zip(*expanded, strict=True))
+        return 1, values, slots, np.zeros_like(slots)
+
+    def matrix(self, placed: list[tuple[int, Array, Array, Array]]) -> sparse.csc_array:
+        """Join what `place` returned."""
+        if not placed:
+            return sparse.csc_array((self.n, 0))
+        widths, values, slots, cells = zip(*placed, strict=True)
+        firsts = np.cumsum([0, *widths])
+        columns = np.concatenate([own + first for own, first in zip(cells, firsts, strict=False)])
+        entries = (np.concatenate(values), (np.concatenate(slots), columns))
+        return sparse.csc_array(entries, shape=(self.n, firsts[-1]), dtype=float)
+
+    def _slot(self, piece: Piece) -> int:
+        if piece not in self._single:
+            self._single[piece] = self.n
+            self.pieces.append(replace(piece, slot=self.n))
+            self.n += 1
+        return self._single[piece]
+
+    def _about(self, side: Side) -> Iterator[tuple[float, Side]]:
+        """Expand a product of numbers about their centres: x = c + (x - c)."""
+        choices = [
+            [(1.0, ((key, c),)), *([(c, ())] if c else [])]
+            for key, c in ((key, self._centres[key]) for key, _ in side.numbers)
+        ]
+        for chosen in product(*choices):
+            numbers = tuple(number for _, own in chosen for number in own)
+            yield prod(factor for factor, _ in chosen), Side(numbers)
+
+
+def _centre(values: Array) -> float:
+    """Sums of squares of a year or a time stamp would lose its variation, unless it is shifted."""
+    if values.dtype.kind != "f" or values.min() <= 0 <= values.max():
+        return 0.0
+    mean = float(values.mean())
+    return float(np.median(values)) if abs(mean) > 10 * values.std() else 0.0

@@ -1,0 +1,194 @@
+"""The design of the pairs, as a sum of pieces.
+
+A piece gives the pair (i, j) the value left(i) * right(j) * kernel(i, j), in the column
+slot + left_level(i) + right_level(j). Such columns are *slots*: a factor has one for every level,
+before any contrast. Every term is a few pieces, and so is every product of terms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from netreg.numerics.arrays import Array
+
+Variables = Mapping[str, Array]
+"""One value for each node or point: floats, or the codes of levels."""
+
+REVERSE = 2
+"""In a doubled design, predictor a + REVERSE is predictor a of the pair (j, i)."""
+
+_DENSE_SLOTS = 40
+
+
+@dataclass(frozen=True)
+class Side:
+    """What one end of a pair contributes to a piece.
+
+    Attributes
+    ----------
+    numbers : tuple of (variable, shift)
+        Its value is the product of variable - shift.
+    levels : tuple of (variable, stride)
+        Its level is the sum of variable * stride.
+    """
+
+    numbers: tuple[tuple[str, float], ...] = ()
+    levels: tuple[tuple[str, int], ...] = ()
+
+    def times(self, other: Side, stride: int = 1) -> Side:
+        """Multiply by a side whose levels come `stride` slots apart."""
+        levels = tuple((key, own * stride) for key, own in other.levels)
+        return Side(tuple(sorted(self.numbers + other.numbers)), self.levels + levels)
+
+    def value(self, variables: Variables) -> Any:
+        """Return an array, or 1.0 for a side without numbers."""
+        product: Any = 1.0
+        for key, shift in self.numbers:
+            product = product * (variables[key] - shift if shift else variables[key])
+        return product
+
+    def level(self, variables: Variables) -> Any:
+        """Return an array, or 0 for a side without levels."""
+        return sum(variables[key] * stride for key, stride in self.levels)
+
+
+PLAIN = Side()
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A function of one variable at both ends, which need be neither smooth nor a product.
+
+    Attributes
+    ----------
+    is_slow : bool
+        Whether Python calls it for one pair at a time.
+    """
+
+    name: str
+    variable: str
+    function: Callable[[Array, Array], Array]
+    is_slow: bool = False
+    flipped: bool = False
+
+    @property
+    def support(self) -> csr_array | None:
+        """The few pairs outside which the function is zero, if there are such."""
+        return getattr(self.function, "support", None)
+
+    def __call__(self, left: Variables, right: Variables, where: Array | None = None) -> Array:
+        """Evaluate on ends that broadcast. Outside `where`, the function is not called."""
+        ends = [left[self.variable], right[self.variable]][:: -1 if self.flipped else 1]
+        if where is None:
+            return self.function(*ends)
+        values = np.zeros(where.shape)
+        values[where] = self.function(*(np.broadcast_to(end, where.shape)[where] for end in ends))
+        return values
+
+
+@dataclass(frozen=True)
+class Piece:
+    left: Side = PLAIN
+    right: Side = PLAIN
+    kernels: tuple[Kernel, ...] = ()
+    slot: int = 0
+    predictor: int = 0
+
+    def times(self, other: Piece, stride: int) -> Piece:
+        """Multiply by a piece whose levels come `stride` slots apart."""
+        left, right = self.left.times(other.left, stride), self.right.times(other.right, stride)
+        return Piece(left, right, ordered(self.kernels + other.kernels))
+
+    def mirrored(self) -> Piece:
+        """Return the piece of the pair (j, i)."""
+        kernels = tuple(replace(kernel, flipped=not kernel.flipped) for kernel in self.kernels)
+        return Piece(self.right, self.left, kernels, self.slot, self.predictor + REVERSE)
+
+
+def ordered(kernels: Collection[Kernel]) -> tuple[Kernel, ...]:
+    """Give a product of kernels one spelling."""
+    return tuple(sorted(kernels, key=lambda kernel: (kernel.name, kernel.flipped)))
+
+
+def take(variables: Variables, index: Any) -> dict[str, Array]:
+    """Index every variable."""
+    return {key: values[index] for key, values in variables.items()}
+
+
+@dataclass(frozen=True)
+class PairDesign:
+    """The pieces of all predictors, and the variables of the nodes that they read."""
+
+    pieces: tuple[Piece, ...]
+    variables: Variables
+    predictors: tuple[int, ...]
+    n_slots: int
+    n_nodes: int
+    directed: bool
+
+    @property
+    def n_pairs(self) -> int:
+        return self.n_nodes * (self.n_nodes - 1) // (1 if self.directed else 2)
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        return list(dict.fromkeys(kernel for piece in self.pieces for kernel in piece.kernels))
+
+    @property
+    def sides(self) -> list[Side]:
+        return [side for piece in self.pieces for side in (piece.left, piece.right)]
+
+    def background(self, predictors: tuple[int, ...]) -> PairDesign:
+        """Return the design of some predictors, as it is where every sparse kernel is zero."""
+        pieces = tuple(
+            piece
+            for piece in self.pieces
+            if piece.predictor in predictors and all(k.support is None for k in piece.kernels)
+        )
+        design = replace(self, pieces=pieces, predictors=predictors)
+        read = {key for side in design.sides for key, _ in (*side.numbers, *side.levels)}
+        read |= {kernel.variable for kernel in design.kernels}
+        return replace(design, variables={k: v for k, v in self.variables.items() if k in read})
+
+    def doubled(self) -> PairDesign:
+        """Return the undirected design whose pairs hold both directions of a directed one."""
+        pieces = (*self.pieces, *(piece.mirrored() for piece in self.pieces))
+        predictors = (*self.predictors, *(a + REVERSE for a in self.predictors))
+        return replace(self, pieces=pieces, predictors=predictors, directed=False)
+
+    def columns_of(self, source: Array, target: Array) -> dict[int, Any]:
+        """Return each predictor's (slots, m) matrix for m pairs: sparse if the slots are many."""
+        left, right, m = take(self.variables, source), take(self.variables, target), len(source)
+        kernels = {kernel: kernel(left, right) for kernel in self.kernels}
+        entries: dict[int, list[tuple[Any, Any]]] = {a: [] for a in self.predictors}
+        for piece in self.pieces:
+            value = piece.left.value(left) * piece.right.value(right)
+            for kernel in piece.kernels:
+                value = value * kernels[kernel]
+            slot = piece.slot + piece.left.level(left) + piece.right.level(right)
+            entries[piece.predictor].append((slot, value))
+        build = _dense if self.n_slots <= _DENSE_SLOTS else _sparse
+        return {a: build(found, self.n_slots, m) for a, found in entries.items()}
+
+
+def _dense(entries: list[tuple[Any, Any]], n_slots: int, m: int) -> Array:
+    matrix = np.zeros((n_slots, m))
+    for slot, value in entries:
+        if np.ndim(slot):
+            matrix.ravel()[slot * m + np.arange(m)] += value
+        else:
+            matrix[slot] += value
+    return matrix
+
+
+def _sparse(entries: list[tuple[Any, Any]], n_slots: int, m: int) -> Any:
+    slots, values = np.empty((m, len(entries)), np.int64), np.empty((m, len(entries)))
+    for k, (slot, value) in enumerate(entries):
+        slots[:, k], values[:, k] = slot, value
+    arrays = (values.ravel(), slots.ravel(), np.arange(m + 1) * len(entries))
+    return csr_array(arrays, shape=(m, n_slots)).T

@@ -1,0 +1,242 @@
+"""The terms of a graph GLM, one function each."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netreg.dyads.design.advice import not_a_term
+from netreg.dyads.design.context import Context
+from netreg.dyads.design.pair_covariate import pair_covariate
+from netreg.dyads.design.pieces import Kernel, Piece, Side
+from netreg.dyads.design.user_kernel import UserKernel
+from netreg.errors import FormulaError
+from netreg.formula.encode import Levels, levels_of, unwrapped
+from netreg.formula.expression import called_name, unparse
+from netreg.numerics.arrays import Array
+
+FEW_VALUES = 4
+"""A number with no more distinct values than this defines classes, as a factor does."""
+
+
+@dataclass(frozen=True, eq=False)
+class Atom:
+    """One factor of an interaction, or a whole term that is none.
+
+    Attributes
+    ----------
+    key : str
+        A name that does not depend on the spelling.
+    summed : tuple of str
+        The key of what the levels' columns add up to, unless that is a constant.
+    """
+
+    name: str
+    key: str
+    levels: Levels | None = None
+    summed: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Term:
+    """One column, or one for each combination of levels.
+
+    Attributes
+    ----------
+    nonnegative : bool
+        Whether the columns are known to be zero or more, and zero on whole classes of pairs.
+    """
+
+    atoms: tuple[Atom, ...]
+    pieces: tuple[Piece, ...]
+    nonnegative: bool = True
+
+    @property
+    def n_cells(self) -> int:
+        return int(np.prod([len(a.levels.labels) for a in self.atoms if a.levels], dtype=object))
+
+    def times(self, other: Term) -> Term:
+        """Return the interaction, in which the earlier factor's levels vary fastest."""
+        pieces = tuple(a.times(b, self.n_cells) for a in self.pieces for b in other.pieces)
+        return Term(self.atoms + other.atoms, pieces, self.nonnegative and other.nonnegative)
+
+
+INTERCEPT = Term((), (Piece(),))
+
+
+def read_term(tree: ast.expr, context: Context) -> list[Term]:
+    """Evaluate a call such as node(x, '+'). A variable of several columns gives a term for each."""
+    if not isinstance(tree, ast.Call) or called_name(tree) not in TERMS:
+        raise not_a_term(tree, TERMS)
+    function, name = TERMS[str(called_name(tree))], unparse(tree)
+    signature = inspect.signature(function)
+    try:
+        named: Any = {word.arg: word.value for word in tree.keywords}
+        bound = signature.bind(context, name, *tree.args, **named)
+    except TypeError:
+        usage = str(function.__doc__).partition(":")[0]
+        raise FormulaError(f"{name} has the wrong arguments. Write {usage}.") from None
+    return function(*bound.args)
+
+
+def node(context: Context, name: str, x: ast.expr, h: ast.expr) -> list[Term]:
+    """node(x, h), with h one of '+', '*', 'absdiff' or a function: h(x_i, x_j)."""
+    kernel = _option(context, name, h, ("+", "*", "absdiff"), functions=True)
+    if callable(kernel):
+        return [_called(context, name, x, kernel)]
+    if context.is_factor(x):
+        raise FormulaError(
+            f"{name} needs numbers, but {unparse(x)} is text or a factor. Write "
+            f"node.factor({unparse(x)}, '+') or node.match({unparse(x)})."
+        )
+    if kernel == "absdiff":
+        return [
+            _kernel_term(name + end, Kernel(name + end, key, _distance))
+            for end, key in context.numbers(x).items()
+        ]
+    return _numeric(context, name, x, _added if kernel == "+" else _multiplied)
+
+
+def node_factor(context: Context, name: str, z: ast.expr, h: ast.expr) -> list[Term]:
+    """node.factor(z, h), with h '+' or '*': for each level k, h(z_i == k, z_j == k)."""
+    if _option(context, name, h, ("+", "*")) == "+":
+        return _factor(context, name, z, _added)
+    (match,) = node_match(context, name, z)
+    (term,) = _factor(context, name, z, _sent)
+    atom = replace(term.atoms[0], summed=(match.atoms[0].key,))
+    return [Term((atom,), match.times(term).pieces)]
+
+
+def node_match(context: Context, name: str, z: ast.expr) -> list[Term]:
+    """node.match(z): z_i == z_j."""
+    variable, _ = context.levels(z)
+    bare = z.args[0] if isinstance(z, ast.Call) and called_name(z) in _AS_FACTOR else z
+    key = f"node.match({unparse(bare)})"
+    return [Term((Atom(name, key),), (Piece(kernels=(Kernel(key, variable, _equal),)),))]
+
+
+def sender(context: Context, name: str, x: ast.expr) -> list[Term]:
+    """sender(x): x_i, or its level, for the edge from i to j."""
+    return _one_end(context, name, x, _sent)
+
+
+def receiver(context: Context, name: str, x: ast.expr) -> list[Term]:
+    """receiver(x): x_j, or its level, for the edge from i to j."""
+    return _one_end(context, name, x, _received)
+
+
+def edge(context: Context, name: str, other: ast.expr) -> list[Term]:
+    """edge(other): the entry (i, j) of a second network or a matrix."""
+    value, text = context.anything(other), unparse(other)
+    if value is context.graph or text in context.names.nodes.networks:
+        raise FormulaError(f"{name} is the response itself. Name a second network or a matrix.")
+    if np.isscalar(value) or getattr(value, "ndim", 2) != 2:
+        raise FormulaError(
+            f"{name} needs a network or a square matrix. For a variable of the nodes, write "
+            f"node({text}, '+')."
+        )
+    covariate, doubts = pair_covariate(value, text, context.names, context.response.directed)
+    context.doubts += doubts
+    position = context.add("position", np.arange(len(context.names.nodes.labels)))
+    return [_kernel_term(name, Kernel(name, position, covariate), covariate.nonnegative)]
+
+
+TERMS: dict[str, Callable[..., list[Term]]] = {
+    "node": node,
+    "node.factor": node_factor,
+    "node.match": node_match,
+    "sender": sender,
+    "receiver": receiver,
+    "edge": edge,
+}
+_AS_FACTOR = ("C", "factor", "as.factor")
+_Placement = Callable[[Side], tuple[Piece, ...]]
+
+
+def _sent(side: Side) -> tuple[Piece, ...]:
+    return (Piece(left=side),)
+
+
+def _received(side: Side) -> tuple[Piece, ...]:
+    return (Piece(right=side),)
+
+
+def _added(side: Side) -> tuple[Piece, ...]:
+    return _sent(side) + _received(side)
+
+
+def _multiplied(side: Side) -> tuple[Piece, ...]:
+    return (Piece(side, side),)
+
+
+def _distance(a: Array, b: Array) -> Array:
+    return np.abs(a - b)
+
+
+def _equal(a: Array, b: Array) -> Array:
+    return a == b
+
+
+def _option(
+    context: Context, name: str, h: ast.expr, choices: tuple[str, ...], functions: bool = False
+) -> Any:
+    value = context.anything(h)
+    if (isinstance(value, str) and value in choices) or (functions and callable(value)):
+        return value
+    listed = ", ".join(map(repr, choices)) + (", or a function h(a, b)" if functions else "")
+    raise FormulaError(f"In {name}, the second argument must be one of {listed}.")
+
+
+def _one_end(context: Context, name: str, x: ast.expr, place: _Placement) -> list[Term]:
+    is_factor = context.is_factor(x)
+    if not context.response.directed:
+        raise FormulaError(
+            f"{name} needs a directed graph, and this one is undirected. Write "
+            f"{'node.factor' if is_factor else 'node'}({unparse(x)}, '+')."
+        )
+    return (_factor if is_factor else _numeric)(context, name, x, place)
+
+
+def _numeric(context: Context, name: str, x: ast.expr, place: _Placement) -> list[Term]:
+    terms = []
+    for end, key in context.numbers(x).items():
+        values = context.variables[key]
+        nonnegative = values.min() >= 0 and has_few_values(values)
+        pieces = place(Side(numbers=((key, 0.0),)))
+        terms.append(Term((Atom(name + end, name + end),), pieces, bool(nonnegative)))
+    return terms
+
+
+def has_few_values(values: Array) -> bool:
+    """Say whether a number defines classes."""
+    return all(len(pd.unique(part)) <= FEW_VALUES for part in (values[:100], values))
+
+
+def _factor(context: Context, name: str, z: ast.expr, place: _Placement) -> list[Term]:
+    key, levels = context.levels(z)
+    return [Term((Atom(name, name, levels),), place(Side(levels=((key, 1),))))]
+
+
+def _kernel_term(name: str, kernel: Kernel, nonnegative: bool = True) -> Term:
+    return Term((Atom(name, name),), (Piece(kernels=(kernel,)),), nonnegative)
+
+
+def _called(context: Context, name: str, x: ast.expr, function: Callable[..., Any]) -> Term:
+    values = np.asarray(unwrapped(context.column(x)))
+    if values.dtype.kind in "biu":  # whole numbers may index, but their products must not overflow
+        values = values.astype(np.int64 if np.abs(values).max() < 2**31 else np.float64)
+    if values.dtype.kind in "if":
+        _, first, codes = np.unique(values, True, True, axis=0 if values.ndim == 2 else None)
+    else:
+        codes = levels_of(values, unparse(x)).codes
+        first = np.unique(codes, return_index=True)[1]
+    kernel, ties = UserKernel(name, function, values[first]), context.response
+    kernel.examine(codes.ravel(), ties.source, ties.target, ties.directed)
+    key = context.add(f"levels of {unparse(x)}", codes.ravel())
+    return _kernel_term(name, Kernel(name, key, kernel, kernel.is_slow), nonnegative=False)

@@ -1,0 +1,157 @@
+"""The variance of the score when pairs that share a node may be dependent.
+
+With s_uv the score of the unordered pair {u, v}, both directions together, and g_u its sum over v,
+
+    meat = sum over nodes of g_u g_u' - sum over unordered pairs of s_uv s_uv'
+
+which holds the product of every two pairs that share a node once (Fafchamps and Gubert; Aronow,
+Samii and Assenova).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from netreg import progress
+from netreg.dyads.design.pieces import REVERSE, take
+from netreg.dyads.design.response import Response
+from netreg.dyads.limits import Live
+from netreg.dyads.pooling.listed import Listed, PairFunction
+from netreg.dyads.pooling.moments import TILE
+from netreg.dyads.pooling.points import Partition
+from netreg.dyads.pooling.route import Pairs, Route, pair_codes
+from netreg.dyads.problem import Likelihood, pair_loss
+from netreg.errors import InferenceWarning
+from netreg.numerics.arrays import Array
+from netreg.numerics.laws import Law, Loss, Predictors
+from netreg.numerics.threads import in_order
+
+
+def dyadic_meat(likelihood: Likelihood, route: Route, law: Law, theta: Array) -> Array:
+    """Return the variance of the score for theta."""
+    live = Live(likelihood.layout, likelihood.limits)
+    vectors = live.vectors(likelihood.coefficients(theta))
+    score = live.restrict(lambda y, eta: Loss(first=pair_loss(law, False, y, eta).first))
+    if route.pairs.design.directed:
+        route, score = Route(_doubled(route.pairs), route.points), _both_directions(score)
+
+    def squares(y: Array | None, forms: Sequence[Predictors]) -> Loss:
+        first = score(y, forms).first
+        both = combinations_with_replacement(sorted(first), 2)
+        return Loss(second={(a, b): first[a] * first[b] for a, b in both})
+
+    half = route.total(squares, vectors, linear=False).half
+    return likelihood.parameters.reduce(_by_node(route, score, vectors) - half - half.T)
+
+
+def positive(meat: Array, information: Array) -> tuple[Array, list[InferenceWarning]]:
+    """Where the estimate is no variance, fall back on that of independent pairs.
+
+    The eigenvalues are relative to the information, so the result does not depend on the basis.
+    """
+    if not len(meat):
+        return meat, []
+    size = np.sqrt(np.diag(information))
+    scales = np.outer(size, size)
+    ratios, vectors = linalg.eigh(meat / scales, information / scales)
+    if not (bad := ratios <= 1e-8).any():
+        return meat, []
+    directions = size[:, None] * (information / scales @ vectors[:, bad])
+    doubt = InferenceWarning(
+        f"The dyadic covariance is not positive in {bad.sum():,} of {len(bad):,} directions, "
+        "which were given the variance of independent pairs. It needs many nodes for each "
+        "parameter, so do not rely on it here."
+    )
+    return meat + directions * (1 - ratios[bad]) @ directions.T, [doubt]
+
+
+def _doubled(pairs: Pairs) -> Pairs:
+    """Join the two directions of each pair. The response is (y_uv, y_vu)."""
+    design, ties, at_zero = pairs.design.doubled(), pairs.response, pairs.background.predictors
+    codes, index = np.unique(pair_codes(ties.source, ties.target, design), return_inverse=True)
+    values = np.zeros((len(codes), 2))
+    values[index, (ties.source > ties.target).astype(int)] = ties.values
+    response = Response(codes // design.n_nodes, codes % design.n_nodes, values, False)
+    return Pairs(design, response, (*at_zero, *(a + REVERSE for a in at_zero)))
+
+
+def _both_directions(score: PairFunction) -> PairFunction:
+    def one(y: Array | None, forms: Sequence[Predictors], shift: int) -> dict[int, Array]:
+        own = [{a - shift: v for a, v in f.items() if 0 <= a - shift < REVERSE} for f in forms]
+        first = {} if y is not None and y.all() else score(None, own).first
+        if y is not None:
+            tied = score(y, own).first
+            first = {a: np.where(y != 0, values, first.get(a, 0)) for a, values in tied.items()}
+        return {a + shift: values for a, values in first.items()}
+
+    def both(y: Array | None, forms: Sequence[Predictors]) -> Loss:
+        forward, backward = (None, None) if y is None else y.T
+        return Loss(first=one(forward, forms, 0) | one(backward, forms, REVERSE))
+
+    return both
+
+
+def _by_node(route: Route, score: PairFunction, vectors: Sequence[Array]) -> Array:
+    """Return the sum of g_u g_u', a few classes of nodes at a time."""
+    pairs, points, n = route.pairs, route.points, route.pairs.design.n_nodes
+    classes = Partition(pairs.background).classes
+    order = np.argsort(classes, kind="stable")
+    listed = [pairs.ties, pairs.untied]
+    over_partners = None
+    if route.tiles is not None:
+        over_partners, listed = (
+            route.tiles.row_gradients(score, vectors),
+            listed + route.as_untied(),
+        )
+        alone = np.flatnonzero(points.member < 0)  # a rule's points include the node itself
+        listed.append(Listed(pairs.background, alone, alone, None, -0.5))
+    corrections = _sum_of([_at_ends(part, score, vectors) for part in listed])
+
+    def work(first: int) -> Array:
+        nodes = order[first : first + 4 * TILE]
+        scores = corrections[nodes].toarray()
+        if over_partners is not None:
+            kinds = 2 * classes[nodes] + (points.member[nodes] < 0)
+            _, examples, index = np.unique(kinds, return_index=True, return_inverse=True)
+            chosen = nodes[examples]
+            scores += over_partners(
+                take(pairs.background.variables, chosen), points.member[chosen]
+            )[index]
+        return scores.T @ scores
+
+    progress.detail("the scores of the nodes")
+    threaded = n > 20 * TILE and not any(kernel.is_slow for kernel in pairs.design.kernels)
+    total = np.zeros((pairs.design.n_slots,) * 2)
+    for part in in_order(work, range(0, n, 4 * TILE), threaded):
+        total += part
+    return total
+
+
+def _at_ends(listed: Listed, score: PairFunction, vectors: Sequence[Array]) -> sparse.csr_array:
+    """Add each pair's score to both of its ends: an (n, slots) matrix."""
+    shape = (listed.design.n_nodes, listed.design.n_slots)
+
+    def work(first: int) -> sparse.csr_array:
+        part = slice(first, first + (1 << 18))
+        loss, columns, weights = listed.evaluate(part, score, vectors)
+        ends = np.column_stack([listed.source[part], listed.target[part]]).ravel()
+        starts, size = np.arange(0, len(ends) + 1, 2), (shape[0], len(ends) // 2)
+        found = [
+            sparse.csc_array((np.repeat(values * weights, 2), ends, starts), size) @ columns[a].T
+            for a, values in loss.first.items()
+        ]
+        return sparse.csr_array(_sum_of(found))
+
+    total = sparse.csr_array(shape)
+    for part in in_order(work, range(0, len(listed.source), 1 << 18), False):
+        total += part
+    return total
+
+
+def _sum_of(matrices: list[Any]) -> Any:
+    return sum(matrices[1:], matrices[0])

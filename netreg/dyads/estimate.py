@@ -1,0 +1,193 @@
+"""Maximise the likelihood: on one route, and on ever finer routes until the answer stands."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from netreg import progress
+from netreg.dyads.design.layout import Layout
+from netreg.dyads.pooling.plan import Plan
+from netreg.dyads.pooling.route import Route
+from netreg.dyads.prior import Prior
+from netreg.dyads.problem import Likelihood, Problem, set_up
+from netreg.dyads.statistics import estimate_scale, first_scale
+from netreg.errors import EstimationError, some
+from netreg.numerics.arrays import Array
+from netreg.numerics.cholesky import Cholesky
+from netreg.numerics.laws import TIE, Law, ZeroInflatedPoisson, continuous_part, with_scale
+from netreg.numerics.newton import Rules, Search, minimise
+
+SETTLED = 2e-4
+"""Two quadratures agree if no estimate or standard error differs by this many standard errors."""
+
+_FOR_A_START = 1e-7  # an exact pass then confirms the estimate, and needs no second one
+_LONG_PASS = 10**7
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The end of a search on one route.
+
+    Attributes
+    ----------
+    law : Law
+        With the estimated scale.
+    """
+
+    problem: Problem
+    route: Route
+    law: Law
+    search: Search
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.problem.likelihood
+
+    @property
+    def theta(self) -> Array:
+        return self.search.theta
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The inverse information for theta: observed under zero inflation, else expected."""
+        law, factor = self.law, self.search.factor
+        as_searched = isinstance(law, ZeroInflatedPoisson) or law.second_is_expected
+        if not (as_searched or self.search.expected):
+            expected = Cholesky.of(
+                self.likelihood.evaluate(self.route, law, self.theta, True).curvature
+            )
+            factor = expected if expected.is_complete else factor
+        assert factor is not None
+        return factor.inverse()
+
+    @property
+    def runaways(self) -> Array:
+        """The parameters that grow without bound."""
+        if self.search.runaway is None:
+            return np.zeros(0, int)
+        return self.likelihood.parameters.moved_by(self.search.runaway, self.problem.lengths, 1e-3)
+
+
+def estimate(
+    layout: Layout, plan: Plan, law: Law, prior: Prior | None, maxiter: int
+) -> tuple[Estimate, float]:
+    """Fit by the route that the plan prefers. A quicker route gives a slower one its start.
+
+    Also return how far a coarser quadrature put the estimate, in standard errors.
+    """
+    plan.check()
+    progress.stage("counting pairs")
+    shortcut, exact = None if plan.wants_rule else plan.shortcut(), None
+    pilot = shortcut or next(plan.rules(), None) or (exact := plan.exact())
+    problem = set_up(layout, pilot, law, prior)
+    fit = partial(_fit, problem, with_scale(law, first_scale(law, plan.pairs)), maxiter)
+    progress.stage("maximising")
+    last, failure = (fit(shortcut, None) if shortcut else None), ""
+    for route in () if shortcut else plan.rules():
+        if (finer := fit(route, last)) is not None:
+            error = np.inf if last is None else _distance(last, finer)
+            if error < SETTLED and plan.wants_rule:
+                return finer, error
+            last = finer
+            if error < _FOR_A_START**0.5:
+                break
+        failure = _failure(last)
+    if (found := fit(exact or plan.exact(failure), last)) is None:
+        raise EstimationError(
+            "The likelihood is not finite at the starting values, or says nothing about some "
+            'parameter. Check the size of any offset; for the gamma family, try link="log".'
+        )
+    return found, 0.0
+
+
+def _fit(
+    problem: Problem, law: Law, maxiter: int, route: Route, last: Estimate | None
+) -> Estimate | None:
+    """Search from where a coarser route ended, or else afresh. Return None if nothing is finite."""
+    if last is not None and last.search.converged:
+        same = last.problem is problem
+        found = _search(last.problem, route, last.law, last.theta, maxiter) if same else None
+        if found is not None and found.search.converged:
+            return found
+    found = _search(problem, route, law, _best_start(problem, route, law), maxiter)
+    while found is not None and (sure := _no_excess_zeros(found)) is not None:
+        likelihood = found.likelihood
+        problem = set_up(likelihood.layout, route, law, None, likelihood.limits.adding(sure))
+        found = _search(problem, route, law, _best_start(problem, route, law), maxiter)
+    return found
+
+
+def _best_start(problem: Problem, route: Route, law: Law) -> Array:
+    if len(problem.starts) == 1:
+        return problem.starts[0]
+    values = [problem.likelihood.evaluate(route, law, t, False).value for t in problem.starts]
+    return problem.starts[int(np.argmin(np.nan_to_num(values, nan=np.inf)))]
+
+
+def _search(
+    problem: Problem, route: Route, law: Law, theta: Array, maxiter: int
+) -> Estimate | None:
+    """Alternate Newton's method with the scale, which moves the estimate only under a prior."""
+    likelihood, n_ties = problem.likelihood, len(route.pairs.response.values)
+    tolerance = 1e-14 if route.n_visited > _LONG_PASS else 1e-19
+    rules = Rules(maxiter, tolerance, 1e-11 * max(n_ties, 100), problem.lengths, problem.longest)
+    for _ in range(100):
+        with np.errstate(all="ignore"):
+            search = minimise(partial(likelihood.evaluate, route, law), theta, rules)
+        if search.factor is None:
+            return None
+        if (part := continuous_part(law)) is None:
+            saddle = search.expected and isinstance(law, ZeroInflatedPoisson)
+            return Estimate(
+                problem, route, law, replace(search, converged=search.converged and not saddle)
+            )
+        theta, scale = search.theta, estimate_scale(likelihood, route, part, search.theta)
+        if not scale > 0:
+            return None
+        if abs(scale / part.scale - 1) < 1e-9:
+            return Estimate(problem, route, law, search)
+        law, rules = with_scale(law, scale), replace(rules, maxiter=maxiter * search.converged)
+    return Estimate(problem, route, law, replace(search, converged=False))
+
+
+def _no_excess_zeros(found: Estimate) -> Array | None:
+    """Return the limits of the cells in which every tie is possible, if nothing else runs away."""
+    likelihood, moving = found.likelihood, found.runaways
+    if not len(moving) or not isinstance(found.law, ZeroInflatedPoisson):
+        return None
+    parameters, layout = likelihood.parameters, likelihood.layout
+    step = np.zeros(len(parameters.names))
+    step[parameters.free] = parameters.to_free @ found.search.runaway
+    blocks = [layout.blocks[number] for number in parameters.block[moving]]
+    of_ties = all(block.predictor == TIE and block.term.nonnegative for block in blocks)
+    if not of_ties or np.any(step[moving] < 0) or np.any(parameters.cell[moving] < 0):
+        return None
+    return np.where(np.isin(np.arange(layout.cells.shape[1]), parameters.cell[moving]), np.inf, 0)
+
+
+def _distance(coarse: Estimate, fine: Estimate) -> float:
+    """Compare estimates and standard errors, in standard errors, and the log-likelihoods."""
+    searches, parameters = (coarse.search, fine.search), fine.likelihood.parameters
+    if not np.array_equal(coarse.likelihood.parameters.fixed, parameters.fixed, equal_nan=True):
+        return np.inf
+    ended = all(search.converged or search.runaway is not None for search in searches)
+    if not ended or not np.array_equal(coarse.runaways, fine.runaways):
+        return np.inf
+    to_free, finite = parameters.to_free, ~np.isin(parameters.free, fine.runaways)
+    rough, errors = (np.sqrt(np.diag(to_free @ e.covariance @ to_free.T)) for e in (coarse, fine))
+    gaps = np.abs([to_free @ (coarse.theta - fine.theta), rough - errors]) / errors
+    rise = abs(coarse.search.value - fine.search.value) - 1e-12 * abs(fine.search.value)
+    return float(max(gaps[:, finite].max(initial=0), rise))
+
+
+def _failure(last: Estimate | None) -> str:
+    if last is not None and len(last.runaways):
+        names = [last.likelihood.parameters.names[k] for k in last.runaways]
+        return f"Quadrature did not settle, since {some(names)} seem to separate the ties."
+    return (
+        "Quadrature did not settle, which points to a number with far outliers; its logarithm or "
+        "its ranks would do better."
+    )

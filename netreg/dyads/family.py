@@ -1,0 +1,78 @@
+"""From a family's name, or one of statsmodels' families, to a law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from netreg.errors import EstimationError, FormulaError, suggestion
+from netreg.numerics import laws, links
+
+_LINKS: dict[str, dict[str, Any]] = {  # the first is the default, as in R and statsmodels
+    "binomial": {"logit": links.Logit, "probit": links.Probit, "cloglog": links.CLogLog},
+    "poisson": {"log": links.Log},
+    "gaussian": {"identity": links.Identity, "log": links.Log},
+    "gamma": {"inverse": links.Inverse, "log": links.Log, "identity": links.Identity},
+}
+_OTHER_NAMES = {"inversepower": "inverse", "inverse_power": "inverse"}
+
+
+@dataclass(frozen=True)
+class Family:
+    """A family and a link by name. With two parts it is zero-inflated, or has a hurdle."""
+
+    name: str
+    link: str
+    two_parts: bool
+
+    @property
+    def law(self) -> laws.Law:
+        link = _LINKS[self.name][self.link]()
+        if self.name == "binomial":
+            return laws.Bernoulli(link)
+        if self.name == "poisson":
+            return laws.ZeroInflatedPoisson() if self.two_parts else laws.Poisson()
+        law = (laws.Gaussian if self.name == "gaussian" else laws.Gamma)(link)
+        return laws.Hurdle(law) if self.two_parts else law
+
+    def __str__(self) -> str:
+        name = self.name.capitalize() if self.name in ("poisson", "gaussian") else self.name
+        if not self.two_parts:
+            return f"{name}, {self.link} link"
+        kind = f"zero-inflated {name}" if self.name == "poisson" else f"{name} with a hurdle"
+        return f"{kind}, {self.link} link; logit link for the tie"
+
+
+def read_family(family: Any, link: Any, two_parts: bool) -> Family:
+    """Read `family` and `link`, each a name in any letter case or an object of statsmodels'."""
+    name = _name(family)
+    if name not in _LINKS:
+        hint = f' For a {name} model, pass link="{name}".' if name in _LINKS["binomial"] else ""
+        raise EstimationError(
+            f"family={name!r} is not known.{hint or suggestion(name, _LINKS)} Choose from "
+            f"{', '.join(map(repr, _LINKS))}; a formula after | adds zero inflation or a hurdle."
+        )
+    if not isinstance(family, str | type):
+        if link is not None:
+            raise EstimationError("A family object has its own link. Leave out link=.")
+        link = family.link
+    link = next(iter(_LINKS[name])) if link is None else _name(link)
+    if link not in _LINKS[name]:
+        raise EstimationError(
+            f"The {name} family has no link {link!r} here. Choose from "
+            f"{', '.join(map(repr, _LINKS[name]))}."
+        )
+    if two_parts and name == "binomial":
+        raise FormulaError(
+            "A formula after | models whether a tie is possible, which a binary response cannot "
+            'tell from the tie itself. Remove it, or pass family="poisson" for counts.'
+        )
+    return Family(name, link, two_parts)
+
+
+def _name(given: Any) -> str:
+    """A class of the user's own is not read by its name, which may be that of statsmodels'."""
+    if not isinstance(given, str):
+        kind = given if isinstance(given, type) else type(given)
+        given = kind.__name__ if kind.__module__.startswith("statsmodels") else repr(given)
+    return _OTHER_NAMES.get(name := given.strip().lower(), name)

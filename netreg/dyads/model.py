@@ -1,0 +1,182 @@
+"""The graph GLM: a checked design that can be fitted by any route."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netreg.dyads.composition import Composition, compose
+from netreg.dyads.design.setting import Setting, build_setting
+from netreg.dyads.estimate import estimate
+from netreg.dyads.family import Family, read_family
+from netreg.dyads.limits import Limits
+from netreg.dyads.parameters import Parameters, define_parameters
+from netreg.dyads.pooling.plan import MAX_PAIRS, POOLS, Plan
+from netreg.dyads.pooling.route import Pairs
+from netreg.dyads.prior import read_prior
+from netreg.dyads.results import COV_TYPES, GraphGLMResults, LabelledPairResults
+from netreg.errors import EstimationError, check_maxiter, check_option, warn
+from netreg.formula.parser import parse
+from netreg.formula.spec import FormulaSpec
+from netreg.progress import task
+from netreg.results.base import Model
+from netreg.stack import caller_scope
+
+MAX_PARAMS = 6000
+
+
+class GraphGLM(Model):
+    """A generalised linear model for the ties, with every pair of nodes an observation.
+
+    Make one with `netreg.gglm` or `GraphGLM.from_formula`.
+
+    Attributes
+    ----------
+    spec : FormulaSpec
+    endog_names : str
+        The graph, or the attribute of its edges that is the response.
+    exog_names : list of str
+        The parameters. Those after the ``|`` start with ``tie:``.
+    """
+
+    def __init__(self, setting: Setting, family: Family, prior: Any = None) -> None:
+        self.spec, self._setting, self._family = setting.spec, setting, family
+        layout = setting.layout
+        self._pairs = Pairs(layout.design, setting.response, family.law.at_zero)
+        self._name(define_parameters(layout, Limits.none(layout.cells.shape[1])))
+        self._prior = read_prior(prior, self.exog_names)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str | FormulaSpec,
+        data: Any = None,
+        network: Any = None,
+        *,
+        response: Hashable | None = None,
+        family: Any = "binomial",
+        link: Any = None,
+        prior: Any = None,
+        id: Hashable | None = None,
+        missing: str = "raise",
+        max_params: float = MAX_PARAMS,
+        progress: bool = True,
+    ) -> GraphGLM:
+        """Build the model. The arguments are those of `netreg.gglm`.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.GraphGLM.from_formula("g ~ node.match(club)", *nr.datasets.karate())
+        <GraphGLM: g ~ node.match(club); binomial, logit link; 34 nodes>
+        """
+        spec = parse(formula)
+        read = read_family(family, link, len(spec.parts) > 1)
+        _check_limit("max_params", max_params)
+        with task("Model", 2, progress):
+            inputs = (spec, data, network, caller_scope())
+            setting = build_setting(*inputs, read, response, id, missing, max_params)
+            model = cls(setting, read, prior)
+        for doubt in setting.doubts:
+            warn(doubt)
+        return model
+
+    def fit(
+        self,
+        pool: str = "auto",
+        *,
+        cov_type: str = "nonrobust",
+        prior: Any = None,
+        maxiter: int = 200,
+        max_pairs: float = MAX_PAIRS,
+        progress: bool = True,
+    ) -> LabelledPairResults:
+        """Estimate the parameters. The model stays as it was.
+
+        Parameters
+        ----------
+        pool : {"auto", "classes", "quadrature", "none"}
+            How the sum over all pairs is taken: over classes of equal nodes, over a quadrature of
+            the continuous attributes, or pair by pair. All give the same fit.
+        cov_type : {"nonrobust", "dyadic"}
+            The inverse information, or a sandwich that allows pairs with a node in common to be
+            dependent.
+        prior : (mean, covariance), optional
+            In place of the model's.
+        maxiter : int
+            The most Newton steps.
+        max_pairs : int
+            The most pairs that one pass may visit. A longer fit is refused at once.
+        progress : bool
+            Whether to show a bar if the fit lasts more than two seconds.
+
+        Returns
+        -------
+        results
+            statsmodels results, labelled with pandas.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).fit().params.round(3)
+        Intercept          -3.230
+        node.match(club)    2.111
+        dtype: float64
+        """
+        check_option("pool", pool, POOLS)
+        check_option("cov_type", cov_type, COV_TYPES)
+        check_maxiter(maxiter)
+        _check_limit("max_pairs", max_pairs)
+        prior = self._prior if prior is None else read_prior(prior, self.exog_names)
+        if prior is not None and cov_type == "dyadic":
+            raise EstimationError(
+                'A posterior assumes independent pairs. Leave out prior= or cov_type="dyadic".'
+            )
+        with task("Graph GLM", 3, progress):
+            plan = Plan(self._pairs, pool, max_pairs)
+            found, error = estimate(self._setting.layout, plan, self._family.law, prior, maxiter)
+            model = copy.copy(self)  # a baseline may have moved
+            model._name(found.likelihood.parameters)
+            results = GraphGLMResults(model, found, plan, error, cov_type, maxiter)
+        for doubt in results._doubts:
+            warn(doubt)
+        return LabelledPairResults(results)
+
+    def composition(self) -> Composition:
+        """Return the covariate class composition graph: the nodes pooled by their attributes.
+
+        Returns
+        -------
+        composition
+            With the tables ``classes``, ``pairs`` and ``membership``, and the igraph ``graph``.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).composition().pairs
+           source  target  n_pairs  n_ties  response
+        0       0       0      136      35      35.0
+        1       0       1      289      11      11.0
+        2       1       1      136      32      32.0
+        """
+        setting = self._setting
+        return compose(setting.attributes, self._pairs.ties, setting.names.nodes.labels)
+
+    def __repr__(self) -> str:
+        return f"<GraphGLM: {self.spec}; {self._family}; {self._pairs.design.n_nodes:,} nodes>"
+
+    def _name(self, parameters: Parameters) -> None:
+        attribute = self._setting.response.attribute
+        name = self._setting.name if attribute is None else attribute
+        response = pd.Series(np.zeros(0), name=name)  # the pairs are never listed
+        super().__init__(response, parameters.names, parameters.terms, self._pairs.design.n_pairs)
+
+
+def _check_limit(name: str, value: float) -> None:
+    if not isinstance(value, Real) or not value >= 1:
+        raise EstimationError(f"{name}={value!r} must be a number, one or more.")

@@ -1,0 +1,74 @@
+"""What a fit has to tell its user."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from netreg.dyads.estimate import Estimate
+from netreg.dyads.pooling.plan import Plan
+from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted, some
+from netreg.numerics.laws import TIE, ZeroInflatedPoisson
+
+
+def doubts_of(found: Estimate, maxiter: int) -> list[NetregWarning]:
+    """Name the parameters that have no finite estimate, and a search that did not end."""
+    parameters, layout = found.likelihood.parameters, found.likelihood.layout
+    names, fixed = np.array(parameters.names, object), parameters.fixed
+    in_tie = np.array([block.predictor == TIE for block in layout.blocks])[parameters.block]
+    inflated = in_tie & isinstance(found.law, ZeroInflatedPoisson)
+    rest = "The other coefficients and their tests rest on the remaining pairs."
+    doubts: list[NetregWarning] = []
+    for marked, reason, outcome in (
+        (fixed == -np.inf, "There are no ties among the pairs of", f"-inf. {rest}"),
+        ((fixed == np.inf) & ~inflated, "There are only ties among the pairs of", f"+inf. {rest}"),
+        (
+            (fixed == np.inf) & inflated,
+            "There are no more zeros than a Poisson law explains among the pairs of",
+            "+inf, and the counts there are plain Poisson.",
+        ),
+    ):
+        if marked.any():
+            message = f"{reason} {some(names[marked], 10)}, so the estimate is {outcome}"
+            doubts.append(ConvergenceWarning(message))
+    if np.isnan(fixed).any():
+        doubts.append(
+            InferenceWarning(
+                f"No pair informs {some(names[np.isnan(fixed)], 10)}, so the estimate is NaN. A "
+                "level needs two nodes for a pair within it, and a tie for the value of its ties."
+            )
+        )
+    if len(found.runaways):
+        doubts.append(
+            ConvergenceWarning(
+                f"Separation: the likelihood rises for ever along {some(names[found.runaways], 10)}"
+                ", because together they fit some pairs exactly. These estimates and their "
+                "standard errors mean nothing. Remove a term, merge levels, or give a prior."
+            )
+        )
+    elif not found.search.converged:
+        steps = found.search.iterations
+        advice = "Raise maxiter" if steps >= maxiter else "Simplify the model, or give a prior"
+        doubts.append(
+            ConvergenceWarning(f"The fit did not converge in {counted(steps, 'step')}. {advice}.")
+        )
+    return doubts
+
+
+def describe_pooling(found: Estimate, plan: Plan, error: float) -> list[str]:
+    """Say which route was taken, and how many pairs it visited."""
+    route = found.route
+    kind, n_points = route.points.kind, len(route.points.weights)
+    visited = f"{route.n_visited:,} of {plan.pairs.design.n_pairs:,} pairs visited in a pass"
+    if route.tiles is None:
+        return ["none: every pair is a tie", visited]
+    if kind == "quadrature":
+        return [
+            f"quadrature on {n_points:,} points, error below {max(error, 1e-12):.0e} standard errors",
+            visited,
+        ]
+    how = f"classes ({n_points:,}), exact" if kind == "classes" else "none (traversal), exact"
+    if plan.wants_rule:
+        how += "; quadrature did not settle"
+    elif plan.pool == "quadrature":
+        how += "; quadrature does not apply"
+    return [how, visited]

@@ -1,0 +1,1 @@
+"""Sums over all pairs of nodes: by classes, by quadrature or by traversal."""

@@ -1,0 +1,134 @@
+"""Which route a fit takes, and what is too long to start."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+from netreg.dyads.pooling.points import Partition, pairs_among
+from netreg.dyads.pooling.route import Pairs, Route
+from netreg.errors import EstimationError
+
+POOLS = ("auto", "classes", "quadrature", "none")
+MAX_PAIRS = 5 * 10**9
+CHEAP = 1500
+"""Up to this many points, a pass is so quick that nothing is gained by an approximation."""
+
+_ONE_NUMBER = (8, 16, 32, 64, 128, 256, 512)
+_SEVERAL_NUMBERS = (6, 8, 12, 16, 24, 32, 48, 64)
+_MAX_BASIS = 10**8  # numbers in the Lanczos vectors of several variables
+_SECONDS_A_PAIR = 1e-7  # for a whole fit
+_SLOW_FUNCTION = 200
+
+
+class Plan:
+    """The routes that a choice of `pool` allows.
+
+    Parameters
+    ----------
+    max_pairs : float
+        The most pairs of points that one pass may visit.
+    """
+
+    def __init__(self, pairs: Pairs, pool: str, max_pairs: float) -> None:
+        self.pairs, self.pool, self.max_pairs = pairs, pool, max_pairs
+        self.partition = Partition(pairs.background)
+        self._rules: dict[int, Route] = {}
+        n, n_classes = pairs.design.n_nodes, self.partition.n_classes
+        few_repeats = n_classes == n or n_classes > max(0.9 * n, CHEAP)
+        self._by_node = pool == "none" or (pool != "classes" and few_repeats)
+        self._n_exact = n if self._by_node else n_classes
+        self._sizes = self._rule_sizes()
+        self.wants_rule = pool in ("auto", "quadrature") and bool(self._sizes)
+
+    def check(self) -> None:
+        """Refuse at once a fit that is sure to be too long."""
+        if not self.wants_rule:
+            self.check_size(self._n_exact)
+
+    def exact(self, failure: str = "") -> Route:
+        """Return the classes or the traversal. `failure` says why a quadrature did not do."""
+        self.check_size(self._n_exact, failure)
+        partition = self.partition
+        return Route(self.pairs, partition.by_node() if self._by_node else partition.by_class())
+
+    def rules(self) -> Iterator[Route]:
+        """Yield ever finer quadratures."""
+        for k in self._sizes:
+            if k not in self._rules:
+                self._rules[k] = Route(self.pairs, self.partition.by_rule(k))
+            yield self._rules[k]
+
+    def shortcut(self) -> Route | None:
+        """Return the classes, if a traversal was asked for that they are far quicker than."""
+        if self._n_exact <= max(CHEAP, 2 * self.partition.n_classes):
+            return None
+        return Route(self.pairs, self.partition.by_class())
+
+    def check_size(self, n_points: int, failure: str = "") -> None:
+        """Refuse to visit the pairs of too many points."""
+        design = self.pairs.background
+        n_pairs = pairs_among(n_points, design.directed)
+        if not design.predictors or self._cost(n_points) <= self.max_pairs:
+            return
+        raise EstimationError(
+            f"{failure or self._cause()} A pass would visit {n_pairs:,} pairs, and a fit take "
+            f"about {_duration(self._cost(n_points) * _SECONDS_A_PAIR)}. The limit is "
+            f"{self.max_pairs:,.0f}; lift it with max_pairs={self._cost(n_points)}, or round "
+            "the numbers, so that more nodes share their values and pool."
+        )
+
+    def _cost(self, n_points: int) -> int:
+        design = self.pairs.background
+        slow = any(kernel.is_slow for kernel in design.kernels)
+        return pairs_among(n_points, design.directed) * (_SLOW_FUNCTION if slow else 1)
+
+    def _cause(self) -> str:
+        kernels = self.pairs.background.kernels
+        if slow := [kernel.name for kernel in kernels if kernel.is_slow]:
+            return (
+                f"The function of {slow[0]} does not work on arrays, so a pair counts as "
+                f"{_SLOW_FUNCTION}; write it with NumPy's functions, such as np.minimum."
+            )
+        if self.pool in ("none", "classes"):
+            return f'pool="{self.pool}" pools too little here; try pool="auto".'
+        strata = int(self.partition.strata.max()) + 1
+        if kernels and strata > CHEAP:
+            names = " and ".join(dict.fromkeys(kernel.name for kernel in kernels))
+            return f"Quadrature cannot pool {names}, and the nodes fall into {strata:,} classes."
+        return "The factors and numbers are too many for classes or quadrature to pool them."
+
+    def _rule_sizes(self) -> list[int]:
+        """The values of k whose rules are worth trying, and integrate the squared columns."""
+        partition, design, insisted = (
+            self.partition,
+            self.pairs.background,
+            self.pool == "quadrature",
+        )
+        d, dense = len(partition.smooth), 4 * self.pairs.n_listed > design.n_pairs
+        if d == 0 or not (insisted or (partition.n_classes > CHEAP and not dense)):
+            return []
+        degree = max(
+            count
+            for piece in design.pieces
+            for count in Counter(k for k, _ in piece.left.numbers + piece.right.numbers).values()
+        )
+        sizes = []
+        for k in _ONE_NUMBER if d == 1 else _SEVERAL_NUMBERS:
+            n_points = partition.rule_size(k)
+            if self._cost(n_points) > self.max_pairs or (
+                d > 1 and k * d * design.n_nodes > _MAX_BASIS
+            ):
+                break
+            if not insisted and 2 * n_points > partition.n_classes:
+                break
+            if k > (degree if d == 1 else 2 * degree):
+                sizes.append(k)
+        return sizes if len(sizes) > 1 else []
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 2):.0f} seconds"

@@ -1,0 +1,195 @@
+"""Sums over all pairs of weighted points, in tiles that fit the processor's cache."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from netreg.dyads.design.pieces import PairDesign, Side, Variables, take
+from netreg.dyads.pooling.forms import Form
+from netreg.dyads.pooling.listed import PairFunction, Sums
+from netreg.dyads.pooling.moments import TILE, Features, Group, Order, plan_moments, slots_of
+from netreg.dyads.pooling.points import Points
+from netreg.numerics.arrays import Array
+from netreg.numerics.threads import checkpoint, in_order
+
+
+@dataclass(frozen=True)
+class Weights:
+    """How many pairs of nodes each entry of a tile stands for.
+
+    Attributes
+    ----------
+    counts : array or None
+        None means one each.
+    void : index or None
+        The entries that stand for none. Their values may be anything, NaN included.
+    """
+
+    counts: Array | None = None
+    void: Any = None
+
+    def applied(self, values: Array) -> Array:
+        """Weigh a tile, which may be overwritten."""
+        if self.counts is not None:
+            values = values * self.counts
+        if self.void is not None:
+            values[self.void] = 0
+        return values
+
+
+class Excluded:
+    """How many of the pairs behind each pair of points are summed elsewhere, by tile."""
+
+    def __init__(self, source: Array, target: Array, counts: Array, n_points: int) -> None:
+        self._per_row = -(-n_points // TILE)
+        tiles = (source // TILE).astype(np.int64) * self._per_row + target // TILE
+        order = np.argsort(tiles, kind="stable")
+        self._tiles, self._counts = tiles[order], counts[order]
+        self._down, self._across = source[order] % TILE, target[order] % TILE
+
+    def within(self, row: int, column: int) -> tuple[tuple[Array, Array], Array]:
+        tile = row * self._per_row + column
+        part = slice(*np.searchsorted(self._tiles, [tile, tile + 1]))
+        return (self._down[part], self._across[part]), self._counts[part]
+
+
+class Tiles:
+    """The pairs of a set of points, as if none had a tie."""
+
+    def __init__(self, design: PairDesign, points: Points) -> None:
+        self._design, self._points = design, points
+        self._features = Features(points.variables, len(points.weights))
+        self._plans: dict[Order, list[Group]] = {}
+        self._unit = bool(np.all(points.weights == 1))
+        self.threaded = len(points.weights) > 4 * TILE and not any(
+            kernel.is_slow for kernel in design.kernels
+        )
+
+    def add_to(
+        self,
+        sums: Sums,
+        function: PairFunction,
+        vectors: Sequence[Array],
+        excluded: Excluded | None = None,
+    ) -> None:
+        """Add the sums over all pairs but the excluded ones."""
+        features, groups = self._features, self._groups(function, vectors)
+        forms = [Form(self._design, vector, features, features) for vector in vectors]
+        wanted = [(k, *sides) for k, group in enumerate(groups) for sides in group.moments]
+        lefts = {left: features.thin((left,)) for _, left, _ in wanted}
+
+        def work(row: int) -> tuple[int, float, list[Array]]:
+            columns = range(0 if self._design.directed else row, len(features.blocks))
+            weights = ((column, self._weights(row, column, excluded)) for column in columns)
+            value, strips = self._strip(function, forms, groups, features, row, weights)
+            moments = [
+                lefts[left][row].matrix.T @ strips[k][:, groups[k].spans[right]]
+                for k, left, right in wanted
+            ]
+            return row, value, moments
+
+        tables = [np.zeros((features[f].width, features[g].width)) for _, f, g in wanted]
+        for row, value, moments in in_order(work, range(len(features.blocks)), self.threaded):
+            sums.value += value
+            for (_, left, _), table, moment in zip(wanted, tables, moments, strict=True):
+                table[lefts[left][row].used] += moment
+        for (k, left, right), table in zip(wanted, tables, strict=True):
+            self._scatter(sums, groups[k], left, right, table)
+
+    def row_gradients(
+        self, function: PairFunction, vectors: Sequence[Array]
+    ) -> Callable[[Variables, Array], Array]:
+        """Return a function that sums the gradient over all partners of some nodes.
+
+        It takes their variables and their own points (or -1), and returns (nodes, slots).
+        """
+        groups = [group for group in self._groups(function, vectors) if len(group.order) == 1]
+        columns, sizes = self._features, self._points.weights
+
+        def gradients(variables: Variables, own: Array) -> Array:
+            rows, found = Features(variables, len(own)), np.zeros((len(own), len(vectors[0])))
+            forms = [Form(self._design, vector, rows, columns) for vector in vectors]
+            for row, down in enumerate(rows.blocks):
+                counts = (
+                    sizes[across] - (own[down, None] == np.arange(across.start, across.stop))
+                    for across in columns.blocks
+                )
+                weights = enumerate(Weights(count, count == 0) for count in counts)
+                _, strips = self._strip(function, forms, groups, rows, row, weights)
+                here, lines = take(variables, down), np.arange(down.start, down.stop)[:, None]
+                for group, strip in zip(groups, strips, strict=True):
+                    for (left, right), needs in group.moments.items():
+                        moment = strip[:, group.spans[right]] * rows[left].values[down, None]
+                        for (piece,) in needs:
+                            found[lines, slots_of(piece, here, columns[right].examples)] += moment
+            return found
+
+        return gradients
+
+    def _groups(self, function: PairFunction, vectors: Sequence[Array]) -> list[Group]:
+        """Plan the moments of those derivatives that the function has."""
+        empty = function(None, [dict.fromkeys(self._design.predictors, np.zeros(0))] * len(vectors))
+        orders = [*((a,) for a in empty.first), *empty.second]
+        for order in orders:
+            if order not in self._plans:
+                self._plans[order] = plan_moments(self._design.pieces, order, self._features)
+        return [group for order in orders for group in self._plans[order]]
+
+    def _strip(
+        self,
+        function: PairFunction,
+        forms: list[Form],
+        groups: list[Group],
+        rows: Features,
+        row: int,
+        tiles: Iterable[tuple[int, Weights]],
+    ) -> tuple[float, list[Array]]:
+        """Return the sum of the function over a row of tiles, and each group's (w * k)G."""
+        down, total, kernels = rows.blocks[row], 0.0, self._design.kernels
+        left = take(rows.variables, (down, None))
+        strips = [np.zeros((down.stop - down.start, group.width)) for group in groups]
+        for column, weights in tiles:
+            checkpoint()
+            across = self._features.blocks[column]
+            right = take(self._features.variables, across) if kernels else {}
+            where = ~weights.void if weights.counts is not None and weights.void.any() else None
+            values = {kernel: kernel(left, right, where) for kernel in kernels}
+            loss = function(None, [form.tile(down, across, values) for form in forms])
+            if loss.value is not None:
+                total += weights.applied(loss.value).sum()
+            derivatives: dict[Order, Array] = {(a,): v for a, v in loss.first.items()}
+            derivatives.update(loss.second.items())
+            derivatives = {order: weights.applied(v) for order, v in derivatives.items()}
+            for group, strip in zip(groups, strips, strict=True):
+                tile, thin = derivatives[group.order], group.right[column]
+                for kernel in group.kernels:
+                    tile = tile * values[kernel]
+                strip[:, thin.used] += tile @ thin.matrix
+        return total, strips
+
+    def _weights(self, row: int, column: int, excluded: Excluded | None) -> Weights:
+        taken = None if excluded is None else excluded.within(row, column)
+        if self._unit and row != column:
+            return Weights(void=None if taken is None else taken[0])
+        down, across = (self._points.weights[self._features.blocks[k]] for k in (row, column))
+        counts = np.outer(down, across)
+        if row == column:
+            directed = self._design.directed
+            counts = counts if directed else np.triu(counts)
+            np.fill_diagonal(counts, down * (down - 1) / (1 if directed else 2))
+        if taken is not None:
+            counts[taken[0]] -= taken[1]
+        return Weights(counts, counts == 0)
+
+    def _scatter(self, sums: Sums, group: Group, left: Side, right: Side, table: Array) -> None:
+        examples = (self._features[left].examples, self._features[right].examples)
+        for pieces in group.moments[left, right]:
+            slots = tuple(slots_of(piece, *examples) for piece in pieces)
+            if len(pieces) == 1:
+                sums.gradient[slots] += table
+            else:
+                sums.half[slots] += table / 2 if pieces[0] is pieces[1] else table

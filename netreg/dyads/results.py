@@ -1,0 +1,283 @@
+"""The results of a graph GLM."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from netreg.dyads.composition import Composition
+from netreg.dyads.dyadic import dyadic_meat, positive
+from netreg.dyads.estimate import Estimate
+from netreg.dyads.fitted import KINDS, Fitted
+from netreg.dyads.notes import describe_pooling, doubts_of
+from netreg.dyads.pair_labels import by_pair, every_pair, read_pairs
+from netreg.dyads.pooling.plan import Plan
+from netreg.dyads.pooling.route import Pairs, pair_codes
+from netreg.dyads.score_test import score_test
+from netreg.dyads.simulation import draw_ties
+from netreg.dyads.statistics import fit_statistics
+from netreg.errors import EstimationError, FormulaError, check_option, warn
+from netreg.formula.parser import parse
+from netreg.formula.spec import FormulaSpec
+from netreg.network.core import Network, describe
+from netreg.network.ties import WEIGHT, EdgeList, assemble
+from netreg.numerics.arrays import Seed, generator
+from netreg.numerics.cholesky import Cholesky
+from netreg.numerics.laws import ZeroInflatedPoisson, continuous_part
+from netreg.progress import stage, task
+from netreg.results.base import LabelledResults, Results
+from netreg.results.hypothesis_test import HypothesisTest
+from netreg.results.summary import number
+from netreg.stack import caller_scope
+
+COV_TYPES = ("nonrobust", "dyadic")
+
+
+class GraphGLMResults(Results):
+    """A fitted graph GLM, with the attributes and tests of statsmodels' results.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series, shape (p,)
+        A level with no ties or all of them has an infinite estimate, and one that no pair informs
+        has NaN. Their standard errors are NaN, and their rows of ``cov_params()`` zero.
+    nobs : int
+        The number of pairs.
+    fittedvalues, resid : Series, indexed by (source, target)
+        The mean of every pair, and the response less that; for up to 10^7 pairs.
+    llf, deviance, aic, bic : float
+    scale : float
+        Pearson's estimate for the Gaussian and gamma families, and otherwise one.
+    converged : bool
+    pool : {"classes", "quadrature", "none"}
+        The route that was taken.
+    pairs_visited : int
+        In one pass, besides the ties.
+    numerical_error : float
+        How far a coarser quadrature put the estimate, in standard errors. Zero if exact.
+    cov_type : str
+    notes : tuple of str
+        The notes under the summary, warnings included.
+    """
+
+    _title = "Graph GLM"
+
+    def __init__(
+        self, model: Any, found: Estimate, plan: Plan, error: float, cov_type: str, maxiter: int
+    ) -> None:
+        stage("standard errors")
+        likelihood, law, search = found.likelihood, found.law, found.search
+        self._setting, self._fitted = model._setting, Fitted(likelihood, law, found.theta)
+        self._doubts, covariance = doubts_of(found, maxiter), found.covariance
+        if cov_type == "dyadic":
+            meat = dyadic_meat(likelihood, found.route, law, found.theta)
+            meat, doubts = positive(meat, Cholesky.of(covariance).inverse())
+            covariance, self._doubts = covariance @ meat @ covariance, [*self._doubts, *doubts]
+        parameters = likelihood.parameters
+        free, to_free, params = parameters.free, parameters.to_free, parameters.fixed.copy()
+        params[free] = to_free @ found.theta
+        full = np.zeros((len(params),) * 2)
+        full[np.ix_(free, free)] = to_free @ (to_free @ covariance).T
+        part, self.cov_type = continuous_part(law), cov_type
+        notes = [
+            *(f"Warning: {doubt}" for doubt in (*self._doubts, *self._setting.doubts)),
+            *self._remarks(),
+        ]
+        super().__init__(model, params, full, part.scale if part else 1.0, search.converged, notes)
+        self._llf, self.deviance = fit_statistics(
+            likelihood, found.route, law, found.theta, search.value
+        )
+        self.pool, self.pairs_visited = found.route.points.kind, found.route.n_visited
+        self.numerical_error, self._pooling = error, describe_pooling(found, plan, error)
+        self._choices = (plan.pool, plan.max_pairs)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood at the estimate, without the prior."""
+        return self._llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. As in statsmodels, it does not count the scale."""
+        return -2 * self.llf + 2 * (self.nobs - self.df_resid)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the pairs as the sample."""
+        return -2 * self.llf + float(np.log(self.nobs)) * (self.nobs - self.df_resid)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The mean of every pair."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less the mean, for every pair."""
+        design, ties, mean = self._setting.layout.design, self._setting.response, self.predict()
+        every = pair_codes(*every_pair(design.n_nodes, design.directed), design)
+        y = np.zeros(len(mean))
+        y[np.searchsorted(every, pair_codes(ties.source, ties.target, design))] = ties.values
+        return y - mean
+
+    def predict(self, pairs: Any = None, kind: str = "mean") -> pd.Series:  # type: ignore[override]
+        """Predict the response of pairs of the model's nodes.
+
+        Parameters
+        ----------
+        pairs : DataFrame with the columns source and target, or m pairs of ids, optional
+            The default is every pair, if there are at most 10^7.
+        kind : {"mean", "link", "tie"}
+            The expected response; the linear predictor before any ``|``; or the probability that
+            the response is not zero.
+
+        Returns
+        -------
+        Series, shape (m,)
+            With the index of a DataFrame of pairs, and otherwise indexed by (source, target).
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> fit = nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).fit()
+        >>> fit.predict([(1, 2), (1, 34)]).round(3).tolist()
+        [0.246, 0.038]
+        """
+        check_option("kind", kind, KINDS)
+        labels, directed = self._setting.names.nodes.labels, self._setting.response.directed
+        ends = every_pair(len(labels), directed) if pairs is None else read_pairs(pairs, labels)
+        values = self._fitted.predict(self._fitted.predictors(*ends), kind)
+        if isinstance(pairs, pd.DataFrame):
+            return pd.Series(values, pairs.index)
+        return by_pair(values, *ends, labels)
+
+    def simulate(self, *, seed: Seed) -> Network:
+        """Draw a network on the same nodes from the fitted model.
+
+        Returns
+        -------
+        Network
+            It carries the node table and the response, so the model's own call can refit it.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).fit().simulate(seed=1).n_nodes
+        34
+        """
+        nodes, name = self._setting.names.nodes, self._setting.response.attribute
+        with task("Simulation", 1):
+            plan = Plan(self.model._pairs, "auto", self._choices[1])
+            source, target, values = draw_ties(self._fitted, plan, generator(seed, "gglm"))
+        edges = EdgeList(source, target, nodes.labels, self._setting.response.directed)
+        if name is not None or self.model._family.name != "binomial":
+            edges = replace(edges, weight=values, weight_name=WEIGHT if name is None else name)
+        ties = assemble(edges, signed=True, allow_empty=True)
+        return Network._of(ties, nodes.table.reset_index(drop=True))
+
+    def score_test(self, formula: str | FormulaSpec) -> HypothesisTest:
+        """Test whether terms belong in the model, without fitting them.
+
+        It uses the expected information, or the sandwich if the fit's ``cov_type`` is dyadic.
+
+        Parameters
+        ----------
+        formula : str or FormulaSpec
+            Such as ``"~ node.match(w)"``, or ``"~ 1 | node.match(w)"`` for the second part.
+
+        Returns
+        -------
+        test
+            With ``statistic``, ``df`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> fit = nr.gglm("g ~ 1", *nr.datasets.karate()).fit()
+        >>> print(round(fit.score_test("~ node.match(club)").statistic, 2))
+        50.77
+        """
+        spec, own = parse(formula), self._setting
+        if self._fitted.likelihood.prior is not None or not self.converged:
+            raise EstimationError("A score test needs a converged fit without a prior.")
+        fits = len(spec.parts) <= len(own.spec.parts) and spec.responses in ((), own.spec.responses)
+        if spec.options or not fits or not any(part.terms for part in spec.parts):
+            raise FormulaError(
+                f'List the terms to be added to {str(own.spec)!r}, as in "~ node.match(w)".'
+            )
+        with task("Score test", 1):
+            layout, doubts = own.extended(spec.parts, caller_scope())
+            if len(layout.offsets) > len(own.layout.offsets):
+                raise FormulaError("An offset has no coefficient to test. Leave out offset(...).")
+            pairs = Pairs(layout.design, own.response, self._fitted.law.at_zero)
+            test = score_test(self._fitted, layout, Plan(pairs, *self._choices), self.cov_type)
+        for doubt in doubts:
+            warn(doubt)
+        return test
+
+    def composition(self) -> Composition:
+        """Return the model's covariate class composition graph."""
+        return self.model.composition()
+
+    def __repr__(self) -> str:
+        return f"<GraphGLMResults: {self._setting.spec}; {self.nobs:,} pairs>"
+
+    def _remarks(self) -> list[str]:
+        likelihood, law = self._fitted.likelihood, self._fitted.law
+        information = "observed" if isinstance(law, ZeroInflatedPoisson) else "expected"
+        if self.cov_type == "dyadic":
+            errors = "Standard errors allow for dependence between pairs that share a node."
+        elif likelihood.prior is not None:
+            errors = "Estimates are the posterior mode, with its normal approximation."
+        else:
+            errors = f"Standard errors come from the {information} information, and assume independent pairs."
+        signs = "The tie: coefficients are log-odds that a tie " + (
+            "is possible; their signs are the opposite of a zero-inflation model's."
+            if information == "observed"
+            else "exists; the others describe its value if it does."
+        )
+        two_parts = len(self._setting.spec.parts) > 1
+        return [errors, *([signs] if two_parts else []), *likelihood.parameters.remarks]
+
+    def _facts(self) -> dict[str, list[str]]:
+        setting = self._setting
+        lines, attribute = describe(setting.network), setting.response.attribute
+        lines[0] += f"; matched by {'position' if setting.names.nodes.by_position else 'label'}"
+        response = "whether a pair has an edge"
+        if attribute is not None:
+            response = f"the edge attribute {attribute!r}; zero without an edge"
+        return {
+            "Formula": [str(setting.spec)],
+            "Family": [str(self.model._family)],
+            "Response": [response],
+            f"Network {setting.name}": lines,
+            "Pooling": self._pooling,
+        }
+
+    def _statistics(self) -> dict[str, str]:
+        statistics = {
+            "Pairs": f"{self.nobs:,}",
+            "Ties": f"{len(self._setting.response.values):,}",
+            **({"Scale": number(self.scale)} if continuous_part(self._fitted.law) else {}),
+            "Converged": "yes" if self.converged else "NO",
+        }
+        criteria = {
+            "Log-likelihood": self.llf,
+            "Deviance": self.deviance,
+            "AIC": self.aic,
+            "BIC": self.bic,
+        }
+        return statistics | {
+            label: f"{v:.3f}" if abs(v) < 1e15 else f"{v:.6e}" for label, v in criteria.items()
+        }
+
+
+class LabelledPairResults(LabelledResults):
+    """Values for pairs come labelled already."""
+
+    _wrap_attrs: ClassVar[dict[str, str]] = {
+        name: how for name, how in LabelledResults._wrap_attrs.items() if how != "rows"
+    }

@@ -1,0 +1,84 @@
+"""Rao's score test of terms that are not in the model."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import stats
+
+from netreg.dyads.design.layout import Layout
+from netreg.dyads.dyadic import dyadic_meat, positive
+from netreg.dyads.estimate import SETTLED
+from netreg.dyads.fitted import Fitted
+from netreg.dyads.limits import take_census
+from netreg.dyads.parameters import check_aliasing, define_parameters
+from netreg.dyads.pooling.plan import Plan
+from netreg.dyads.pooling.route import Route
+from netreg.dyads.problem import Likelihood
+from netreg.errors import DataError, EstimationError, warn
+from netreg.numerics.arrays import Array
+from netreg.numerics.cholesky import Cholesky
+from netreg.results.hypothesis_test import HypothesisTest
+
+
+def score_test(fitted: Fitted, layout: Layout, plan: Plan, cov_type: str) -> HypothesisTest:
+    """Test the blocks that `layout` has beyond the fitted ones, with the expected information."""
+    exact = None if plan.wants_rule else plan.exact()
+    pilot = plan.shortcut() or next(plan.rules(), None) or exact or plan.exact()
+    likelihood = _extended(fitted.likelihood, layout, pilot)
+    old, parameters = len(fitted.theta), likelihood.parameters
+    theta = np.zeros(len(parameters.free))
+    theta[:old] = fitted.theta
+
+    def statistic(route: Route, cov_type: str) -> float:
+        return _statistic(likelihood, route, fitted, theta, cov_type)
+
+    last = np.nan
+    for route in plan.rules() if plan.wants_rule else ():
+        value = statistic(route, "nonrobust")
+        if abs(value**0.5 - last**0.5) < SETTLED:
+            break
+        last = value
+    else:
+        route = exact or plan.exact("Quadrature did not settle.")
+        value = np.nan
+    if cov_type == "dyadic" or np.isnan(value):
+        value = statistic(route, cov_type)
+    if np.isnan(value):
+        raise EstimationError("The data say nothing about these terms, given those of the model.")
+    df = len(theta) - old
+    return HypothesisTest("Score test", value, df, float(stats.chi2.sf(value, df)))
+
+
+def _extended(fitted: Likelihood, layout: Layout, route: Route) -> Likelihood:
+    """New levels without a live pair are left out; one without ties is tested like any other."""
+    n_old, n_cells = len(fitted.limits.values), layout.cells.shape[1]
+    limits = fitted.limits.extended(n_cells)
+    census = take_census(layout, route, limits)
+    shown = np.concatenate([block.own_cells() for block in layout.blocks])
+    empty = shown & (np.arange(n_cells) >= n_old) & (census.squares <= 0)
+    limits = limits.adding(np.where(empty, np.nan, 0))
+    parameters = define_parameters(layout, limits)
+    if len(parameters.free) == len(fitted.parameters.free):
+        raise DataError("The new terms are zero for every pair that the fit leaves open.")
+    check_aliasing(parameters, parameters.reduce(census.gram))
+    return Likelihood(layout, limits, parameters)
+
+
+def _statistic(
+    likelihood: Likelihood, route: Route, fitted: Fitted, theta: Array, cov_type: str
+) -> float:
+    """U' V^-1 U for the part of the new terms' score that the old terms do not explain."""
+    with np.errstate(all="ignore"):
+        here, old = likelihood.evaluate(route, fitted.law, theta, True), len(fitted.theta)
+    information = here.curvature
+    if not Cholesky.of(information, 1e-14).is_complete:
+        return np.nan
+    explained = Cholesky.of(information[:old, :old]).inverse() @ information[:old, old:]
+    residual = np.vstack([-explained, np.eye(len(theta) - old)])
+    score, variance = residual.T @ here.gradient, residual.T @ information @ residual
+    if cov_type == "dyadic":
+        meat = residual.T @ dyadic_meat(likelihood, route, fitted.law, theta) @ residual
+        variance, doubts = positive(meat, variance)
+        for doubt in doubts:
+            warn(doubt)
+    return float(score @ Cholesky.of(variance).solve(score))
