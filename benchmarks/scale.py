@@ -4,41 +4,30 @@ Each line is measured in a new process, which loads the data and compiles on a s
 """
 
 import pickle
-import resource
-import sys
 import tempfile
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import netreg as nr
-from benchmarks.common import FORMULA, machine, median_seconds, product_seconds, standard_problem
+from benchmarks.common import (
+    FORMULA,
+    in_new_process,
+    load,
+    machine,
+    median_seconds,
+    peak_bytes,
+    product_seconds,
+    standard_problem,
+)
 
 TARGETS = {"nlse": 30, "lse": 100, "qmle": 100}
 
 
-def in_new_process(function, *arguments):
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
 def save_problem(n, path):
     path.write_bytes(pickle.dumps(standard_problem(n)))
-
-
-def load(path):
-    with path.open("rb") as file:
-        return pickle.load(file)
-
-
-def peak_bytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
 
 
 def time_fit(path, method, shuffled=False):

@@ -1,0 +1,94 @@
+"""Whole graph GLM fits, from formula to standard errors: time and memory.
+
+Each line is measured in a new process, which loads the data from a file.
+"""
+
+import pickle
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import netreg as nr
+from benchmarks import ties
+from benchmarks.common import (
+    in_new_process,
+    load,
+    machine,
+    median_seconds,
+    peak_bytes,
+    product_seconds,
+)
+
+COMMUNITIES = "g ~ node.factor(z, '*')"
+BETA = "g ~ node.factor(1:n, '+') - 1"
+ABSDIFF = "g ~ node(x, 'absdiff') + node.factor(z, '+')"
+
+
+def save(path, problem, *arguments):
+    path.write_bytes(pickle.dumps(problem(*arguments)))
+
+
+def exp_seconds(n_pairs):
+    """np.exp at its quickest: in the cache, and into an array that exists."""
+    x, out = np.random.default_rng(0).normal(size=(2, 1 << 14))
+    repeats = 2000
+
+    def work():
+        for _ in range(repeats):
+            np.exp(x, out=out)
+
+    return median_seconds(work, 7)[0] * n_pairs / (repeats * len(x))
+
+
+def measure(path, formula, unit, options, repeats):
+    data, g = load(path)
+    warnings.simplefilter("ignore", nr.ConvergenceWarning)  # the beta model has isolates
+    seconds, fit = median_seconds(lambda: nr.gglm(formula, data, g).fit(**options), repeats)
+    assert fit.converged
+    peak = peak_bytes()
+    cost = seconds / (product_seconds(g) if unit == "products" else exp_seconds(fit.nobs))
+    return seconds, cost, peak, fit.pool, fit.pairs_visited, g.n_edges, fit.params.iloc[0]
+
+
+def jobs(path):
+    print("| model | nodes | route, pairs visited | seconds | cost | target | peak GB |")
+    print("|---|---|---|---|---|---|---|")
+    many, few = (ties.covariate_problem, 10**6), (ties.covariate_problem, 20_000)
+    for formula, problem, options, unit, target in (
+        (COMMUNITIES, (ties.community_problem, 334_000, 993), {}, "products", 300),
+        (ties.FORMULA, many, {}, "products", 250),
+        (ties.FORMULA, few, {"pool": "none"}, "exps", 6),
+        (ABSDIFF, few, {}, "exps", ""),
+        (ties.FORMULA, many, {"cov_type": "dyadic"}, "products", ""),
+        (BETA, (ties.degree_problem, 5000), {}, "exps", ""),
+    ):
+        in_new_process(save, path, *problem)
+        found = in_new_process(measure, path, formula, unit, options, 3 if target else 1)
+        seconds, cost, peak, pool, visited, *_ = found
+        given = "".join(f", `{name}={value!r}`" for name, value in options.items())
+        print(
+            f"| `{formula}`{given} | {problem[1]:,} | {pool}, {visited:,} | {seconds:.2f} "
+            f"| {cost:.1f} {unit} | {target} | {peak / 1e9:.2f} |"
+        )
+
+
+def table_4_1(path):
+    print("| nodes | p | edges | intercept | logit(p) | seconds | peak GB |")
+    print("|---|---|---|---|---|---|---|")
+    for n, p in ((10_000, 0.05), (10_000, 0.2), (20_000, 0.05), (20_000, 0.2)):
+        in_new_process(save, path, ties.bernoulli_problem, n, p)
+        seconds, _, peak, _, _, edges, b = in_new_process(measure, path, "g ~ 1", "exps", {}, 1)
+        print(
+            f"| {n:,} | {p} | {edges:,} | {b:.4f} | {np.log(p / (1 - p)):.4f} | {seconds:.2f} "
+            f"| {peak / 1e9:.2f} |"
+        )
+
+
+if __name__ == "__main__":
+    print(machine())
+    with tempfile.TemporaryDirectory() as folder:
+        for name in sys.argv[1:] or ("jobs", "table_4_1"):
+            globals()[name](Path(folder, "problem"))
