@@ -46,10 +46,14 @@ def exp_seconds(n_pairs):
 def measure(path, formula, unit, options, repeats):
     data, g = load(path)
     warnings.simplefilter("ignore", nr.ConvergenceWarning)  # the beta model has isolates
-    seconds, fit = median_seconds(lambda: nr.gglm(formula, data, g).fit(**options), repeats)
+    runs = []
+    for _ in range(repeats):  # the unit is timed beside each fit, since a machine's speed drifts
+        seconds, fit = median_seconds(lambda: nr.gglm(formula, data, g).fit(**options), 1)
+        peak = runs[0][2] if runs else peak_bytes()
+        each = product_seconds(g) if unit == "products" else exp_seconds(fit.nobs)
+        runs.append((seconds, seconds / each, peak))
     assert fit.converged
-    peak = peak_bytes()
-    cost = seconds / (product_seconds(g) if unit == "products" else exp_seconds(fit.nobs))
+    seconds, cost, peak = np.median(runs, axis=0)
     return seconds, cost, peak, fit.pool, fit.pairs_visited, g.n_edges, fit.params.iloc[0]
 
 
@@ -66,7 +70,7 @@ def jobs(path):
         (BETA, (ties.degree_problem, 5000), {}, "exps", ""),
     ):
         in_new_process(save, path, *problem)
-        found = in_new_process(measure, path, formula, unit, options, 3 if target else 1)
+        found = in_new_process(measure, path, formula, unit, options, 5 if target else 1)
         seconds, cost, peak, pool, visited, *_ = found
         given = "".join(f", `{name}={value!r}`" for name, value in options.items())
         print(

@@ -48,6 +48,7 @@ if __name__ == "__main__":
         their_seconds, slope, se = peer(data, network)
         seconds = (before + median_seconds(fit_once, repeats=9)[0]) / 2
         print(
-            f"| {peer.__name__} | {their_seconds:.1f} | {seconds:.3f} | {their_seconds / seconds:.0f} "
-            f"| 100 | {slope:.7f} ({se:.7f}) | {fit.params.iloc[1]:.7f} ({fit.bse.iloc[1]:.7f}) |"
+            f"| {peer.__name__} | {their_seconds:.1f} | {seconds:.3f} "
+            f"| {their_seconds / seconds:.0f} | 100 | {slope:.7f} ({se:.7f}) "
+            f"| {fit.params.iloc[1]:.7f} ({fit.bse.iloc[1]:.7f}) |"
         )

@@ -55,7 +55,7 @@ class Composition:
     def __repr__(self) -> str:
         return (
             f"<Composition: {counted(len(self.membership), 'node')} in {len(self.classes):,} "
-            f"classes; {len(self.pairs):,} pairs of classes for {self.pairs.n_pairs.sum():,} of nodes>"
+            f"classes, with {len(self.pairs):,} pairs of classes>"
         )
 
 

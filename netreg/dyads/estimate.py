@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -17,7 +18,14 @@ from netreg.dyads.statistics import estimate_scale, first_scale
 from netreg.errors import EstimationError, some
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
-from netreg.numerics.laws import TIE, Law, ZeroInflatedPoisson, continuous_part, with_scale
+from netreg.numerics.laws import (
+    TIE,
+    Law,
+    ZeroInflatedPoisson,
+    continuous_part,
+    for_long_passes,
+    with_scale,
+)
 from netreg.numerics.newton import Rules, Search, minimise
 
 SETTLED = 2e-4
@@ -25,6 +33,7 @@ SETTLED = 2e-4
 
 _FOR_A_START = 1e-7  # an exact pass then confirms the estimate, and needs no second one
 _LONG_PASS = 10**7
+_COMPILED_PASS = 10**8
 
 
 @dataclass(frozen=True)
@@ -109,34 +118,28 @@ def _fit(
     """Search from where a coarser route ended, or else afresh. Return None if nothing is finite."""
     if last is not None and last.search.converged:
         same = last.problem is problem
-        found = _search(last.problem, route, last.law, last.theta, maxiter) if same else None
+        found = _search(last.problem, route, last.law, [last.theta], maxiter) if same else None
         if found is not None and found.search.converged:
             return found
-    found = _search(problem, route, law, _best_start(problem, route, law), maxiter)
+    found = _search(problem, route, law, problem.starts, maxiter)
     while found is not None and (sure := _no_excess_zeros(found)) is not None:
         likelihood = found.likelihood
         problem = set_up(likelihood.layout, route, law, None, likelihood.limits.adding(sure))
-        found = _search(problem, route, law, _best_start(problem, route, law), maxiter)
+        found = _search(problem, route, law, problem.starts, maxiter)
     return found
 
 
-def _best_start(problem: Problem, route: Route, law: Law) -> Array:
-    if len(problem.starts) == 1:
-        return problem.starts[0]
-    values = [problem.likelihood.evaluate(route, law, t, False).value for t in problem.starts]
-    return problem.starts[int(np.argmin(np.nan_to_num(values, nan=np.inf)))]
-
-
 def _search(
-    problem: Problem, route: Route, law: Law, theta: Array, maxiter: int
+    problem: Problem, route: Route, law: Law, starts: Sequence[Array], maxiter: int
 ) -> Estimate | None:
     """Alternate Newton's method with the scale, which moves the estimate only under a prior."""
     likelihood, n_ties = problem.likelihood, len(route.pairs.response.values)
     tolerance = 1e-14 if route.n_visited > _LONG_PASS else 1e-19
     rules = Rules(maxiter, tolerance, 1e-11 * max(n_ties, 100), problem.lengths, problem.longest)
+    law = for_long_passes(law) if route.n_visited > _COMPILED_PASS else law
     for _ in range(100):
         with np.errstate(all="ignore"):
-            search = minimise(partial(likelihood.evaluate, route, law), theta, rules)
+            search = minimise(partial(likelihood.evaluate, route, law), starts, rules)
         if search.factor is None:
             return None
         if (part := continuous_part(law)) is None:
@@ -144,7 +147,7 @@ def _search(
             return Estimate(
                 problem, route, law, replace(search, converged=search.converged and not saddle)
             )
-        theta, scale = search.theta, estimate_scale(likelihood, route, part, search.theta)
+        starts, scale = [search.theta], estimate_scale(likelihood, route, part, search.theta)
         if not scale > 0:
             return None
         if abs(scale / part.scale - 1) < 1e-9:

@@ -63,7 +63,7 @@ def describe_pooling(found: Estimate, plan: Plan, error: float) -> list[str]:
         return ["none: every pair is a tie", visited]
     if kind == "quadrature":
         return [
-            f"quadrature on {n_points:,} points, error below {max(error, 1e-12):.0e} standard errors",
+            f"quadrature ({n_points:,} points), within {max(error, 1e-12):.0e} standard errors",
             visited,
         ]
     how = f"classes ({n_points:,}), exact" if kind == "classes" else "none (traversal), exact"

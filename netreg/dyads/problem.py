@@ -141,7 +141,7 @@ def _statistic(layout: Layout, route: Route, limits: Limits) -> Array:
 
 
 def _targets(layout: Layout, route: Route, law: Law, census: Census, limits: Limits) -> list[Array]:
-    """Return X'eta for guesses of the predictors: one rate for all pairs, and one for each level."""
+    """Return X'eta for guesses of the predictors: one rate for all, and one for each level."""
     y, design = route.pairs.response.values, layout.design
     tie_mean = abs(float(np.mean(y))) or 1.0
     predictor = layout.by_cell([block.predictor for block in layout.blocks])

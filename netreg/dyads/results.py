@@ -233,7 +233,8 @@ class GraphGLMResults(Results):
         elif likelihood.prior is not None:
             errors = "Estimates are the posterior mode, with its normal approximation."
         else:
-            errors = f"Standard errors come from the {information} information, and assume independent pairs."
+            errors = f"Standard errors come from the {information} information, and assume "
+            errors += "independent pairs."
         signs = "The tie: coefficients are log-odds that a tie " + (
             "is possible; their signs are the opposite of a zero-inflation model's."
             if information == "observed"

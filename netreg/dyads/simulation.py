@@ -81,7 +81,7 @@ class _Cells:
         self._ranges = {side: self._range(side) for side in set(design.sides)}
 
     def n_pairs(self, rows: Array) -> Array:
-        """Count the pairs of nodes between some cells and all, self-pairs and both orders included."""
+        """Count the pairs of nodes between some cells and all; inside a cell, its size squared."""
         counts = np.outer(self.sizes[rows], self.sizes)
         own = rows[:, None] - np.arange(len(self.sizes))
         return counts * ((own != 0) | (counts > 1)) * ((own <= 0) | self.design.directed)

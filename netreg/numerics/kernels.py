@@ -1,4 +1,4 @@
-"""Compiled loops over the edges. Only `netreg.numerics.products` imports this module.
+"""Compiled loops over the edges. It loads numba, so only a large problem imports it.
 
 On a large network a product waits for memory, because each edge reads a random row. The loops
 therefore ask for those rows some edges ahead. `lanes` is a tuple as long as a block is wide: its
@@ -21,11 +21,12 @@ from netreg.numerics.arrays import Array
 _AHEAD = 24
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile a function that releases the interpreter's lock, and keep it on disk."""
     try:
-        return numba.njit(nogil=True, cache=True)(function)
+        return numba.njit(nogil=True, cache=True, **options)(function)
     except RuntimeError:  # no folder to which the cache could be written
-        return numba.njit(nogil=True)(function)
+        return numba.njit(nogil=True, **options)(function)
 
 
 def _prefetch_signature(typing_context: Any, array: Any, offset: Any) -> Any:
@@ -53,7 +54,7 @@ _prefetch: Any = intrinsic(_prefetch_signature)
 _registers: Any = intrinsic(_registers_signature)
 
 
-@_compiled
+@compiled
 def gather(
     start: int,
     stop: int,
@@ -84,7 +85,7 @@ def gather(
             out[np.uint64(row * width + lane)] = total[lane]
 
 
-@_compiled
+@compiled
 def scatter(
     start: int,
     stop: int,
@@ -113,7 +114,7 @@ def scatter(
                 out[np.uint64(target + lane)] += weight * values[lane]
 
 
-@_compiled
+@compiled
 def reverse_lookup(
     start: int,
     stop: int,
@@ -142,7 +143,7 @@ def reverse_lookup(
                 out[edge] = other_data[low]
 
 
-@_compiled
+@compiled
 def column_dots(left: Array, right: Array, lanes: tuple[int, ...]) -> Array:
     """Return the dot product of each pair of columns, summed in double precision."""
     out = np.empty(len(lanes))
@@ -157,7 +158,7 @@ def column_dots(left: Array, right: Array, lanes: tuple[int, ...]) -> Array:
     return out
 
 
-@_compiled
+@compiled
 def mix_columns(out: Array, keep: Array, other: Array, add: Array, lanes: tuple[int, ...]) -> None:
     """Replace each column j of `out` by keep[j] * out[:, j] + add[j] * other[:, j]."""
     for row in range(len(out)):

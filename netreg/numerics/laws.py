@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special, stats
 
 from netreg.numerics.arrays import Array
-from netreg.numerics.links import BinaryLink, Log, Logit, MeanLink
+from netreg.numerics.links import BinaryLink, CompiledLogit, Log, Logit, MeanLink
 
 MEAN, TIE = 0, 1
 Predictors = Mapping[int, Array]
@@ -291,6 +291,11 @@ def with_scale(law: Law, scale: float) -> Law:
     if isinstance(law, Hurdle):
         return Hurdle(replace(law.values, scale=scale))
     return replace(law, scale=scale) if isinstance(law, Continuous) else law
+
+
+def for_long_passes(law: Law) -> Law:
+    """Return the same law, with compiled loops where it has any."""
+    return Bernoulli(CompiledLogit()) if isinstance(law, Bernoulli) and law.is_linear else law
 
 
 def _both_chances(eta: Array) -> tuple[Array, Array]:

@@ -53,6 +53,15 @@ class Logit(BinaryLink):
         return loss, odds, q
 
 
+class CompiledLogit(Logit):
+    """The same, faster once numba is loaded."""
+
+    def zero(self, eta: Array) -> Expansion:
+        from netreg.numerics.softplus import softplus
+
+        return softplus(eta) or super().zero(eta)
+
+
 class Probit(BinaryLink):
     def probability(self, eta: Array) -> Array:
         return special.ndtr(eta)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,9 +67,13 @@ class Search:
     runaway: Array | None = None
 
 
-def minimise(evaluate: Callable[[Array, bool], Quadratic], theta: Array, rules: Rules) -> Search:
-    """Minimise. `evaluate(theta, True)` gives a curvature that is never indefinite."""
-    here, search = evaluate(theta, False), Search(theta, np.inf, None, False, 0)
+def minimise(
+    evaluate: Callable[[Array, bool], Quadratic], starts: Sequence[Array], rules: Rules
+) -> Search:
+    """Minimise from the best start. `evaluate(theta, True)` gives a semidefinite curvature."""
+    tried = ((start, evaluate(start, False)) for start in starts)
+    theta, here = min(tried, key=lambda found: np.nan_to_num(found[1].value, nan=np.inf))
+    search = Search(theta, np.inf, None, False, 0)
     last_decrement, last_movement, stalls, step = np.inf, np.inf, 0, np.zeros_like(theta)
     for iteration in range(rules.maxiter + 1):
         if not np.isfinite(here.value):
@@ -84,7 +88,8 @@ def minimise(evaluate: Callable[[Array, bool], Quadratic], theta: Array, rules: 
         search = Search(theta, here.value, factor, expected, iteration)
         progress.detail(f"step {iteration + 1}, {np.sqrt(abs(decrement)):.0e} standard errors")
         moving = movement > 1e-3
-        stalls = (stalls + 1) * (decrement < rules.flat and moving and movement > last_movement / 2)
+        stalled = decrement < rules.flat and moving and movement > last_movement / 2
+        stalls = stalls + 1 if stalled else 0
         if stalls >= 2:
             return _ran_away(search, step, rules)
         rounding = last_decrement / 4 < decrement < 1e-9

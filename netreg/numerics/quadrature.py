@@ -41,7 +41,7 @@ def gauss_rule(columns: list[Array], k: int) -> tuple[list[Array], Array]:
 def _lanczos(values: Array, k: int, keep_basis: bool) -> tuple[Array, Array, Array]:
     """Return the Gauss points, the Jacobi matrix's eigenvectors, and the Lanczos vectors.
 
-    A rule alone needs no orthogonal vectors: lost orthogonality splits a point but keeps its weight.
+    A rule alone needs no orthogonal vectors: without them a point may split, but its weight stays.
     """
     low, high = values.min(), values.max()
     centre, radius = values.mean(), (high - low) or 1.0

@@ -47,6 +47,8 @@ def in_order(work: Callable[[S], T], items: Sequence[S], threaded: bool) -> Iter
         return
     from threadpoolctl import threadpool_limits
 
+    # Once it has freed a block this large, glibc stops returning each tile's memory to the system.
+    np.empty(1 << 24, np.uint8)
     abandoned = threading.Event()
     running: deque[Future[T]] = deque()
     pool = ThreadPoolExecutor(n_threads, initializer=_abandoned.set, initargs=(abandoned,))

@@ -94,7 +94,7 @@ class Block:
 def with_contrasts(
     terms: list[tuple[str, Term]], predictor: int, prefix: str, earlier: Iterable[Block] = ()
 ) -> list[Block]:
-    """Code a factor by contrasts where the sum of its columns is in the model already, as R does."""
+    """Code a factor by contrasts where the sum of its columns is in the model, as R does."""
     spanned = {_keys(term) for _, term in terms if term.n_cells == 1}
     for block in earlier:
         if block.predictor == predictor:

@@ -58,7 +58,7 @@ class Layout:
 def lay_out(
     parts: Sequence[Part], context: Context, max_params: float, base: Layout | None = None
 ) -> Layout:
-    """Evaluate one part for each predictor. The terms of a `base` come first, and keep their cells."""
+    """Evaluate one part for each predictor. The terms of a `base` come first, as they were."""
     blocks, offsets = (list(base.blocks), list(base.offsets)) if base else ([], [])
     for predictor, part in enumerate(parts):
         terms = [("Intercept", INTERCEPT)] if part.intercept and base is None else []
@@ -98,7 +98,7 @@ def _check_size(blocks: list[Block], max_params: float) -> None:
 
 
 class _Slots:
-    """Hands out slots: a run of them to a term with levels, and one to each distinct other piece."""
+    """Hands out slots: a run to a term with levels, and one to each distinct other piece."""
 
     def __init__(self, variables: Variables) -> None:
         self.pieces: list[Piece] = []

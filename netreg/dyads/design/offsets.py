@@ -25,7 +25,7 @@ def read_offset(tree: ast.expr, context: Context, factor: float = 1) -> list[tup
                 f"An offset needs a value for each pair, and {unparse(tree)} has one for each "
                 f"node. Write offset(node({unparse(tree)}, '+'))."
             )
-        return [(factor, *edge(context, f"edge({unparse(tree)})", tree))]
+        return [(factor, edge(context, f"edge({unparse(tree)})", tree)[0])]
     match tree:
         case ast.UnaryOp(ast.USub(), operand):
             return read_offset(operand, context, -factor)

@@ -82,7 +82,7 @@ def repeated_edges(network: Network, name: str, fate: str) -> DataWarning:
 def _is_dense(matrix: Array) -> bool:
     if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or matrix.dtype.kind not in "biuf":
         return False
-    return np.count_nonzero(matrix) > _DENSE * matrix.size or not np.isfinite(matrix).all()
+    return int(np.count_nonzero(matrix)) > _DENSE * matrix.size or not np.isfinite(matrix).all()
 
 
 def _dense(
@@ -100,7 +100,8 @@ def _dense(
     np.fill_diagonal(matrix, 0)
     nodes = names.nodes.labels
     if not np.isfinite(matrix).all():
-        pairs = ", ".join(edge_names(*np.nonzero(~np.isfinite(matrix)), nodes))  # type: ignore[call-arg]
+        source, target = np.nonzero(~np.isfinite(matrix))
+        pairs = ", ".join(edge_names(source, target, nodes))
         raise NetworkError(
             f"{name} is missing or infinite for pairs such as {pairs}. Fill them in."
         )

@@ -26,7 +26,7 @@ from netreg.progress import stage
 
 @dataclass(frozen=True)
 class Setting:
-    """The data of a graph GLM. It holds a copy of the node table, and nothing of the caller's scope.
+    """The data of a graph GLM. It holds a copy of the node table, but not the caller's scope.
 
     Attributes
     ----------

@@ -32,15 +32,12 @@ class Form:
                 on_right = bool(piece.right.levels)
                 scaled = (left, right * coefficient) if on_right else (left * coefficient, right)
                 factors.setdefault((piece.predictor, piece.kernels), []).append(scaled)
-        self._products = {
-            key: (_stacked([a for a, _ in both], rows.n), _stacked([b for _, b in both], columns.n))
-            for key, both in factors.items()
-        }
+        self._products = {key: _thin(both, rows.n, columns.n) for key, both in factors.items()}
 
     def tile(self, down: slice, across: slice, kernels: Mapping[Kernel, Array]) -> dict[int, Array]:
         """Return each predictor on one tile, given the kernels there."""
         parts = [
-            (key, left[down] @ right[across].T) for key, (left, right) in self._products.items()
+            (key, left[down] @ right[:, across]) for key, (left, right) in self._products.items()
         ]
         for piece in self._crossed:
             left, right = take(self._rows.variables, down), take(self._columns.variables, across)
@@ -58,9 +55,15 @@ class Form:
         return {a: found[a] if a in found else np.zeros(shape) for a in self._predictors}
 
 
-def _stacked(columns: list[Any], n: int) -> Array:
-    """NumPy hands a product to BLAS only if it sums over two columns or more."""
-    matrix = np.zeros((n, max(len(columns), 2)))
-    for k, column in enumerate(columns):
-        matrix[:, k] = column
-    return matrix
+def _thin(factors: list[tuple[Any, Any]], n_rows: int, n_columns: int) -> tuple[Array, Array]:
+    """Return L and R whose product is the sum of the outer products of the factors.
+
+    Those that vary down alone share one column, and those that vary across alone another.
+    """
+    both = [(a, b) for a, b in factors if np.ndim(a) and np.ndim(b)]
+    down = sum(a * b for a, b in factors if not np.ndim(b))
+    across = sum(a * b for a, b in factors if np.ndim(b) and not np.ndim(a))
+    left, right = np.empty((n_rows, len(both) + 2)), np.empty((len(both) + 2, n_columns))
+    for k, (a, b) in enumerate([(down, 1.0), (1.0, across), *both]):
+        left[:, k], right[k] = a, b
+    return left, right

@@ -124,7 +124,8 @@ def slots_of(piece: Piece, left: Variables, right: Variables) -> Array:
 
 
 def _joint(sides: Iterable[Side]) -> Side:
-    numbers, keys = [], set()
+    numbers: list[tuple[str, float]] = []
+    keys = set()
     for side in sides:
         numbers += side.numbers
         keys |= {key for key, _ in side.levels}
