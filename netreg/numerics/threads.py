@@ -6,7 +6,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -57,9 +57,16 @@ def in_order(work: Callable[[S], T], items: Sequence[S], threaded: bool) -> Iter
             for item in items:
                 running.append(pool.submit(quietly, item))
                 if len(running) > 2 * n_threads:
-                    yield running.popleft().result()
+                    yield _awaited(running.popleft())
             while running:
-                yield running.popleft().result()
+                yield _awaited(running.popleft())
         finally:
             abandoned.set()
             pool.shutdown(cancel_futures=True)
+
+
+def _awaited(future: Future[T]) -> T:
+    """Python acts on Ctrl-C only when the main thread wakes, and the signal may not wake it."""
+    while not wait([future], timeout=0.1).done:
+        pass
+    return future.result()

@@ -6,7 +6,7 @@ import ast
 from collections.abc import Collection
 
 from netreg.errors import FormulaError, suggestion
-from netreg.formula.expression import called_name, unparse
+from netreg.formula.expression import called_name, display_name, unparse
 
 _EQUIVALENTS = {
     "edges": "1, the intercept, which is there unless you remove it",
@@ -49,7 +49,7 @@ _DEPENDENT = """
 def not_a_term(tree: ast.expr, terms: Collection[str]) -> FormulaError:
     """Return the error, with the term that was probably meant."""
     text, called = unparse(tree), called_name(tree)
-    name = called or text
+    name = called or display_name(text)
     arguments = tree.args if isinstance(tree, ast.Call) else []
     if name in _EQUIVALENTS:
         x = unparse(arguments[0]).strip("'") if arguments else "x"

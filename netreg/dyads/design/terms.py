@@ -187,7 +187,8 @@ def _option(
     context: Context, name: str, h: ast.expr, choices: tuple[str, ...], functions: bool = False
 ) -> Any:
     value = context.anything(h)
-    if (isinstance(value, str) and value in choices) or (functions and callable(value)):
+    is_function = callable(value) and getattr(value, "nin", 2) == 2  # np.sqrt would write to b
+    if (isinstance(value, str) and value in choices) or (functions and is_function):
         return value
     listed = ", ".join(map(repr, choices)) + (", or a function h(a, b)" if functions else "")
     raise FormulaError(f"In {name}, the second argument must be one of {listed}.")
