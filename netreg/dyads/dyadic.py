@@ -15,9 +15,10 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from netreg import progress
+from netreg.dyads.design.layout import Layout
 from netreg.dyads.design.pieces import REVERSE, take
 from netreg.dyads.design.response import Response
 from netreg.dyads.limits import Live
@@ -26,10 +27,12 @@ from netreg.dyads.pooling.moments import TILE
 from netreg.dyads.pooling.points import Partition
 from netreg.dyads.pooling.route import Pairs, Route, pair_codes
 from netreg.dyads.problem import Likelihood, pair_loss
-from netreg.errors import InferenceWarning
+from netreg.errors import InferenceWarning, counted
 from netreg.numerics.arrays import Array
 from netreg.numerics.laws import Law, Loss, Predictors
 from netreg.numerics.threads import in_order
+
+_MANY_NODES, _MANY_IN_A_LEVEL = 50, 20
 
 
 def dyadic_meat(likelihood: Likelihood, route: Route, law: Law, theta: Array) -> Array:
@@ -49,25 +52,36 @@ def dyadic_meat(likelihood: Likelihood, route: Route, law: Law, theta: Array) ->
     return likelihood.parameters.reduce(_by_node(route, score, vectors) - half - half.T)
 
 
-def positive(meat: Array, information: Array) -> tuple[Array, list[InferenceWarning]]:
-    """Where the estimate is no variance, fall back on that of independent pairs.
+def sandwich(bread: Array, meat: Array) -> tuple[Array, list[InferenceWarning]]:
+    """Return bread @ meat @ bread, but the bread itself in directions where that is not positive.
 
-    The eigenvalues are relative to the information, so the result does not depend on the basis.
+    The eigenvalues are relative to the bread, so the result does not depend on the basis.
     """
-    if not len(meat):
-        return meat, []
-    size = np.sqrt(np.diag(information))
-    scales = np.outer(size, size)
-    ratios, vectors = linalg.eigh(meat / scales, information / scales)
-    if not (bad := ratios <= 1e-8).any():
-        return meat, []
-    directions = size[:, None] * (information / scales @ vectors[:, bad])
+    size = np.sqrt(np.diag(bread))
+    values, vectors = np.linalg.eigh(bread / np.outer(size, size))
+    root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    ratios, vectors = np.linalg.eigh(root.T @ meat @ root)
+    bad, directions = ratios <= 1e-8, root @ vectors
     doubt = InferenceWarning(
         f"The dyadic covariance is not positive in {bad.sum():,} of {len(bad):,} directions, "
         "which were given the variance of independent pairs. It needs many nodes for each "
         "parameter, so do not rely on it here."
     )
-    return meat + directions * (1 - ratios[bad]) @ directions.T, [doubt]
+    return directions * np.where(bad, 1, ratios) @ directions.T, [doubt] if bad.any() else []
+
+
+def too_few_nodes(layout: Layout) -> list[InferenceWarning]:
+    """The sample behind a dyadic covariance is the nodes, and for a level its own."""
+    factors = [atom for block in layout.blocks for atom in block.term.atoms if atom.levels]
+    sizes = {f.name: int(np.bincount(f.levels.codes).min()) for f in factors if f.levels}
+    if layout.design.n_nodes < _MANY_NODES:
+        fact = f"there are {layout.design.n_nodes} nodes"
+    elif sizes and min(sizes.values()) < _MANY_IN_A_LEVEL:
+        name = min(sizes, key=sizes.__getitem__)
+        fact = f"a level of {name} has {counted(sizes[name], 'node')}"
+    else:
+        return []
+    return [InferenceWarning(f"Dyadic standard errors tend to be too small here, since {fact}.")]
 
 
 def _doubled(pairs: Pairs) -> Pairs:

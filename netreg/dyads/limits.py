@@ -6,11 +6,12 @@ pairs aside can leave another level without ties, hence the rounds.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from netreg.dyads.design.contrasts import Block
 from netreg.dyads.design.layout import Layout
 from netreg.dyads.pooling.listed import PairFunction
 from netreg.dyads.pooling.route import Route
@@ -49,6 +50,23 @@ class Limits:
     def extended(self, n_cells: int) -> Limits:
         """Append cells that are estimated."""
         return Limits(*(np.pad(a, (0, n_cells - len(a))) for a in (self.values, self.rounds)))
+
+
+def rebased(layout: Layout, limits: Limits) -> Iterator[tuple[Block, slice]]:
+    """Yield the blocks, with products of factors coded from the baselines of their main effects."""
+    moved = {}
+    for block, span in layout.spans():
+        atom, *others = block.term.atoms or [None]
+        if atom and atom.levels and not others and limits.values[span][atom.levels.baseline] != 0:
+            moved[block.predictor, atom.key] = int(np.argmax(limits.values[span] == 0))
+    for block, span in layout.spans():
+        own = {key: level for (a, key), level in moved.items() if a == block.predictor}
+        yield replace(block, moved=own), span
+
+
+def own_cells(layout: Layout, limits: Limits) -> Array:
+    """Mark the cells whose limit a parameter can show."""
+    return np.concatenate([block.own_cells() for block, _ in rebased(layout, limits)])
 
 
 class Live:
@@ -115,7 +133,8 @@ def take_census(layout: Layout, route: Route, limits: Limits) -> Census:
     """Count, for each predictor, over the pairs that say something about it."""
 
     def ones(y: Array | None, eta: Predictors) -> Loss:
-        counted = {a: (values < SURE).astype(float) for a, values in eta.items()}
+        informed = route.pairs.background.predictors if y is None else eta
+        counted = {a: (eta[a] < SURE).astype(float) for a in informed}
         return Loss(None, counted, {(a, a): values for a, values in counted.items()})
 
     def first_only(y: Array | None, eta: Predictors) -> Loss:
@@ -136,11 +155,13 @@ def find_limits(layout: Layout, route: Route, law: Law, limits: Limits) -> tuple
     """Add to `limits` until every other level has a tie, and a pair without one."""
     predictor = layout.by_cell([block.predictor for block in layout.blocks])
     nonnegative = layout.by_cell([block.term.nonnegative for block in layout.blocks])
-    shown = np.concatenate([block.own_cells() for block in layout.blocks])
     census = take_census(layout, route, limits)
     negligible = 1e-12 * census.squares
     while True:
-        open_cells, empty = shown & (limits.values == 0), census.squares <= negligible
+        open_cells, empty = (
+            own_cells(layout, limits) & (limits.values == 0),
+            census.squares <= negligible,
+        )
         signed = open_cells & ~empty & (nonnegative | census.is_indicator)
         untied = signed & np.isin(predictor, law.vanishing) & (census.tied == 0)
         full = signed & (predictor == law.binary) & (census.tied >= census.sums * (1 - 1e-11))

@@ -16,7 +16,7 @@ def doubts_of(found: Estimate, maxiter: int) -> list[NetregWarning]:
     names, fixed = np.array(parameters.names, object), parameters.fixed
     in_tie = np.array([block.predictor == TIE for block in layout.blocks])[parameters.block]
     inflated = in_tie & isinstance(found.law, ZeroInflatedPoisson)
-    rest = "The other coefficients and their tests rest on the remaining pairs."
+    rest = "The other coefficients are estimated from the remaining pairs."
     doubts: list[NetregWarning] = []
     for marked, reason, outcome in (
         (fixed == -np.inf, "There are no ties among the pairs of", f"-inf. {rest}"),
@@ -33,8 +33,9 @@ def doubts_of(found: Estimate, maxiter: int) -> list[NetregWarning]:
     if np.isnan(fixed).any():
         doubts.append(
             InferenceWarning(
-                f"No pair informs {some(names[np.isnan(fixed)], 10)}, so the estimate is NaN. A "
-                "level needs two nodes for a pair within it, and a tie for the value of its ties."
+                f"No pair informs {some(names[np.isnan(fixed)], 10)}, so the estimate is NaN. That "
+                "happens to a level of one node, to the value of ties where there are none, and "
+                "where an infinite coefficient settles all the pairs."
             )
         )
     if len(found.runaways):

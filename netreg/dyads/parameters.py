@@ -10,7 +10,7 @@ from scipy import sparse
 
 from netreg.dyads.design.contrasts import Block
 from netreg.dyads.design.layout import Layout
-from netreg.dyads.limits import Limits
+from netreg.dyads.limits import Limits, rebased
 from netreg.errors import DataError, some
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import ALIASED, Cholesky
@@ -65,7 +65,7 @@ def define_parameters(layout: Layout, limits: Limits) -> Parameters:
     """Apply the contrasts. A baseline that cannot be estimated gives way to the next level."""
     names: list[str] = []
     codings, blocks, cells, remarks = [], [], [], []
-    for number, (block, span) in enumerate(layout.spans()):
+    for number, (block, span) in enumerate(rebased(layout, limits)):
         baseline = _baseline(block, limits.values[span])
         own, coding = block.coding(baseline)
         if baseline not in (None, block.baseline):
@@ -110,7 +110,8 @@ def check_aliasing(parameters: Parameters, gram: Array) -> Cholesky:
     relation = f"is aliased with {some(others, 8)}" if others else "is zero for every pair"
     raise DataError(
         f"{parameters.names[own]}{where} {relation}, so its coefficient cannot be estimated. "
-        "Remove one of these terms, merge levels, or give a prior."
+        "Remove one of these terms, merge levels, or give a prior; if a term hardly varies, centre "
+        "it."
     )
 
 

@@ -17,7 +17,7 @@ from netreg.dyads.pooling.route import Route
 from netreg.dyads.prior import Prior
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
-from netreg.numerics.laws import MEAN, Law, Loss, Predictors
+from netreg.numerics.laws import MEAN, TIE, Law, Loss, Predictors, ZeroInflatedPoisson
 from netreg.numerics.newton import Quadratic
 
 _LONGEST_STEP = 5.0  # in the predictor of a level
@@ -123,9 +123,14 @@ def set_up(
     starts = tuple(factor.solve(target) for target in targets)
     blocks = [layout.blocks[number] for number in parameters.block[parameters.free]]
     can_run = np.array([b.predictor in law.vanishing and prior is None for b in blocks], bool)
+    lengths = np.sqrt(np.maximum(np.diag(gram), 0))
     is_level = [b.predictor in law.vanishing and _is_levels(b.term) for b in blocks]
-    lengths = np.sqrt(np.maximum(np.diag(gram), 0)) * can_run
-    return Problem(likelihood, starts, lengths, np.where(is_level, _LONGEST_STEP, np.inf))
+    longest = np.where(is_level, _LONGEST_STEP, np.inf)
+    if isinstance(law, ZeroInflatedPoisson):  # its likelihood is flat, and not concave, near pi = 1
+        typical = np.maximum(lengths, 1e-100) / np.sqrt(layout.design.n_pairs)
+        in_tie = np.array([block.predictor == TIE for block in blocks], bool)
+        longest[in_tie] = np.minimum(longest, _LONGEST_STEP / 2 / typical)[in_tie]
+    return Problem(likelihood, starts, lengths * can_run, longest)
 
 
 def _is_levels(term: Term) -> bool:

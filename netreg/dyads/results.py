@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from netreg.dyads.composition import Composition
-from netreg.dyads.dyadic import dyadic_meat, positive
+from netreg.dyads.dyadic import dyadic_meat, sandwich, too_few_nodes
 from netreg.dyads.estimate import Estimate
 from netreg.dyads.fitted import KINDS, Fitted
 from netreg.dyads.notes import describe_pooling, doubts_of
@@ -25,7 +25,6 @@ from netreg.formula.spec import FormulaSpec
 from netreg.network.core import Network, describe
 from netreg.network.ties import WEIGHT, EdgeList, assemble
 from netreg.numerics.arrays import Seed, generator
-from netreg.numerics.cholesky import Cholesky
 from netreg.numerics.laws import ZeroInflatedPoisson, continuous_part
 from netreg.progress import stage, task
 from netreg.results.base import LabelledResults, Results
@@ -74,8 +73,8 @@ class GraphGLMResults(Results):
         self._doubts, covariance = doubts_of(found, maxiter), found.covariance
         if cov_type == "dyadic":
             meat = dyadic_meat(likelihood, found.route, law, found.theta)
-            meat, doubts = positive(meat, Cholesky.of(covariance).inverse())
-            covariance, self._doubts = covariance @ meat @ covariance, [*self._doubts, *doubts]
+            covariance, doubts = sandwich(covariance, meat)
+            self._doubts += doubts or too_few_nodes(likelihood.layout)
         parameters = likelihood.parameters
         free, to_free, params = parameters.free, parameters.to_free, parameters.fixed.copy()
         params[free] = to_free @ found.theta

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import stats
 
 from netreg.dyads.design.layout import Layout
-from netreg.dyads.dyadic import dyadic_meat, positive
+from netreg.dyads.dyadic import dyadic_meat, sandwich
 from netreg.dyads.estimate import SETTLED
 from netreg.dyads.fitted import Fitted
-from netreg.dyads.limits import take_census
+from netreg.dyads.limits import own_cells, take_census
 from netreg.dyads.parameters import check_aliasing, define_parameters
 from netreg.dyads.pooling.plan import Plan
 from netreg.dyads.pooling.route import Route
@@ -54,8 +54,7 @@ def _extended(fitted: Likelihood, layout: Layout, route: Route) -> Likelihood:
     n_old, n_cells = len(fitted.limits.values), layout.cells.shape[1]
     limits = fitted.limits.extended(n_cells)
     census = take_census(layout, route, limits)
-    shown = np.concatenate([block.own_cells() for block in layout.blocks])
-    empty = shown & (np.arange(n_cells) >= n_old) & (census.squares <= 0)
+    empty = own_cells(layout, limits) & (np.arange(n_cells) >= n_old) & (census.squares <= 0)
     limits = limits.adding(np.where(empty, np.nan, 0))
     parameters = define_parameters(layout, limits)
     if len(parameters.free) == len(fitted.parameters.free):
@@ -76,9 +75,12 @@ def _statistic(
     explained = Cholesky.of(information[:old, :old]).inverse() @ information[:old, old:]
     residual = np.vstack([-explained, np.eye(len(theta) - old)])
     score, variance = residual.T @ here.gradient, residual.T @ information @ residual
-    if cov_type == "dyadic":
-        meat = residual.T @ dyadic_meat(likelihood, route, fitted.law, theta) @ residual
-        variance, doubts = positive(meat, variance)
-        for doubt in doubts:
-            warn(doubt)
-    return float(score @ Cholesky.of(variance).solve(score))
+    covariance = Cholesky.of(variance).inverse()
+    if cov_type != "dyadic":
+        return float(score @ covariance @ score)
+    meat = residual.T @ dyadic_meat(likelihood, route, fitted.law, theta) @ residual
+    robust, doubts = sandwich(covariance, meat)
+    for doubt in doubts:
+        warn(doubt)
+    step = covariance @ score
+    return float(step @ Cholesky.of(robust).inverse() @ step)

@@ -45,8 +45,9 @@ def draw_ties(fitted: Fitted, plan: Plan, rng: np.random.Generator) -> tuple[Arr
         values = law.draw_ties(eta, rng) if known else np.array([np.nan])
         if np.isnan(values).any():
             raise EstimationError(
-                "The fit gives some pairs no valid mean: a coefficient is undetermined, or a "
-                'gamma mean is negative. Merge the level, give a prior, or use link="log".'
+                "The fit gives some pairs no valid mean: a coefficient is undetermined or runs "
+                "away, or a gamma mean is negative. Merge the level, give a prior, or use "
+                'link="log".'
             )
         found.append((source[kept], target[kept], values))
     source, target, values = map(np.concatenate, zip(*found, strict=True))

@@ -46,6 +46,7 @@ FUNCTIONS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("median", "pi", "sign", "sin", "sqrt", "tan", "tanh")},
     "as.factor": TRANSFORMS["C"],
     "as.numeric": pd.to_numeric,
+    "cbind": lambda *columns: np.column_stack(columns),
     "ceiling": np.ceil,
     "exp10": special.exp10,  # formulaic's is x ** 10
     "factor": TRANSFORMS["C"],

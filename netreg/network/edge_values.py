@@ -18,6 +18,12 @@ def attribute_names(ties: Ties) -> list[Hashable]:
     return [*([ties.weight_name] if ties.weighted else []), *_columns(ties)]
 
 
+def numeric_attributes(ties: Ties) -> dict[Hashable, pd.Series]:
+    """Return the edges' attributes that hold numbers, other than the weights in the matrix."""
+    columns = {} if ties.listed is None else ties.listed.columns
+    return {name: column for name, column in columns.items() if column.dtype.kind in "biuf"}
+
+
 def has_weights(ties: Ties) -> bool:
     """Say whether the input had weights, signed ones included."""
     return ties.weight_name in attribute_names(ties)

@@ -138,7 +138,9 @@ class Poisson(Law):
         """One event at a time drawn given that it comes, and a Poisson count after it."""
         mu = np.exp(eta[MEAN])
         waited = -np.log1p(rng.random(len(mu)) * np.expm1(-mu))
-        return 1.0 + rng.poisson(np.maximum(mu - waited, 0))
+        countable = mu < 1e18
+        later = rng.poisson(np.where(countable, np.maximum(mu - waited, 0), 0))
+        return np.where(countable, 1.0 + later, np.nan)
 
     def start(self, predictor: int, rate: Array, tie_mean: float) -> Array:
         return np.log(rate * tie_mean)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
 
 _MAX_CUTS = 40
+_RIDGE = 1e-13  # keeps the search going where the information about some direction has vanished
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Rules:
     lengths : array, shape (p,)
         How far a unit of each parameter moves the predictors; zero if it cannot run away.
     longest : array, shape (p,)
-        The most that each parameter may change in one step.
+        How far each parameter may go in one step, beyond half its present size.
     """
 
     maxiter: int
@@ -74,16 +75,19 @@ def minimise(
     tried = ((start, evaluate(start, False)) for start in starts)
     theta, here = min(tried, key=lambda found: np.nan_to_num(found[1].value, nan=np.inf))
     search = Search(theta, np.inf, None, False, 0)
-    last_decrement, last_movement, stalls, step = np.inf, np.inf, 0, np.zeros_like(theta)
+    last_decrement, last_movement, stalls = np.inf, np.inf, 0
     for iteration in range(rules.maxiter + 1):
         if not np.isfinite(here.value):
             break
-        factor = Cholesky.of(here.curvature)
+        curvature, factor = here.curvature, Cholesky.of(here.curvature)
         if expected := not factor.is_complete:
-            factor = Cholesky.of(evaluate(theta, True).curvature, 1e-15)
+            curvature = evaluate(theta, True).curvature
+            curvature += np.diag(_RIDGE * np.diag(curvature) + 1e-200 * rules.lengths**2)
+            factor = Cholesky.of(curvature)
         if not factor.is_complete:
-            return _ran_away(search, step, rules)
-        step = -factor.solve(here.gradient)
+            break
+        longest = rules.longest + np.abs(theta) / 2
+        step = _step(factor, curvature, here.gradient, longest)
         decrement, movement = -float(step @ here.gradient), np.linalg.norm(step * rules.lengths)
         search = Search(theta, here.value, factor, expected, iteration)
         progress.detail(f"step {iteration + 1}, {np.sqrt(abs(decrement)):.0e} standard errors")
@@ -91,7 +95,7 @@ def minimise(
         stalled = decrement < rules.flat and moving and movement > last_movement / 2
         stalls = stalls + 1 if stalled else 0
         if stalls >= 2:
-            return _ran_away(search, step, rules)
+            return replace(search, runaway=step)
         rounding = last_decrement / 4 < decrement < 1e-9
         if (decrement < rules.tolerance or rounding) and not moving:
             value = here.value - decrement / 2
@@ -99,16 +103,25 @@ def minimise(
         if iteration == rules.maxiter:
             break
         last_decrement, last_movement = decrement, float(movement)
-        if (found := _descend(evaluate, theta, here.value, step, decrement, rules)) is None:
+        if (found := _descend(evaluate, theta, here.value, step, decrement)) is None:
             break
         theta, here = found
     return search
 
 
-def _ran_away(search: Search, step: Array, rules: Rules) -> Search:
-    runaway = step if np.any(step * rules.lengths) else None
-    state = (search.theta, search.value, search.factor, search.expected, search.iterations)
-    return Search(*state, runaway=runaway)
+def _step(factor: Cholesky, curvature: Array, gradient: Array, longest: Array) -> Array:
+    """Where Newton's step is too long, damp the parameters that have a limit and not the others."""
+    step = -factor.solve(gradient)
+    if np.all(np.abs(step) <= longest):
+        return step
+    damping = np.abs(gradient) / longest
+    for _ in range(4):
+        damped = Cholesky.of(curvature + np.diag(damping))
+        step = -damped.solve(gradient) if damped.is_complete else step
+        if (excess := np.max(np.abs(step) / longest)) <= 2:
+            return step
+        damping += np.abs(gradient @ step) / excess / longest**2
+    return step / excess
 
 
 def _descend(
@@ -117,11 +130,9 @@ def _descend(
     value: float,
     step: Array,
     decrement: float,
-    rules: Rules,
 ) -> tuple[Array, Quadratic] | None:
     """Shorten a step until the loss falls, or changes by no more than its rounding error."""
-    share = 1 / max(1.0, np.max(np.abs(step) / rules.longest))
-    rounding = 1e-12 * abs(value) + 1e-9
+    share, rounding = 1.0, 1e-12 * abs(value) + 1e-7
     for _ in range(_MAX_CUTS):
         trial = evaluate(theta + share * step, False)
         rise = trial.value - value

@@ -88,6 +88,15 @@ def test_dyadic_covariance_beside_a_level_without_ties(directed):
         np.testing.assert_allclose(covariance, bread.to_numpy() @ meat @ bread, 1e-6, 1e-11)
 
 
+def test_dyadic_errors_warn_of_few_nodes():
+    here, _, y = drawn("poisson", n=120)
+    here.data.loc[:7, "z"] = "rare"
+    with pytest.warns(nr.InferenceWarning, match=r"a level of node.factor\(z, '\+'\) has 8 nodes"):
+        here.model("g ~ node.factor(z, '+')", y, "poisson").fit(cov_type="dyadic")
+    with pytest.warns(nr.InferenceWarning, match="there are 34 nodes"):
+        nr.gglm("g ~ 1", *nr.datasets.karate()).fit(cov_type="dyadic")
+
+
 def test_a_dyadic_covariance_that_is_not_positive_says_so():
     model = nr.gglm("g ~ node.factor(1:n, '+') - 1", *nr.datasets.karate())
     with pytest.warns(nr.InferenceWarning, match="not positive in"):

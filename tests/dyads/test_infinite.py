@@ -174,3 +174,40 @@ def test_a_fit_that_runs_out_of_steps_says_so():
         fit = here.model(FORMULA, y, "probit").fit(maxiter=1)
     assert not fit.converged
     assert "did not converge" in str(fit.summary())
+
+
+@pytest.mark.filterwarnings("ignore:There are no ties", "ignore:No pair informs")
+def test_a_product_of_factors_follows_a_baseline_that_moved():
+    here, _, y = drawn("logit", 30, directed=True)
+    y[here.ends("z")[0] == "a"] = 0
+    fit = here.model("g ~ sender(z) * receiver(w)", y).fit()
+    chosen = here.model("g ~ sender(C(z, Treatment('b'))) * receiver(w)", y).fit()
+    assert fit.params["sender(z)[T.a]"] == -np.inf
+    finite = np.isfinite(fit.params.to_numpy())
+    assert finite.sum() == 6
+    np.testing.assert_allclose(fit.params[finite], chosen.params[finite])
+
+
+def test_a_second_network_gives_a_hurdle_no_values():
+    here, design, y = drawn("gamma log", 40)
+    tied = (design[A] == 0) & (here.rng.random(len(y)) < 0.4)
+    with pytest.warns(nr.InferenceWarning, match=r"No pair informs .*\[a\]"):
+        fit = here.model(FORMULA + " | edge(sparse)", y * tied, "gamma log").fit()
+    assert_rest(fit, glm(y[tied], design[tied].drop(columns=A), "gamma log"))
+
+
+@pytest.mark.filterwarnings("ignore::netreg.NetregWarning")
+def test_zero_inflation_of_plain_counts_never_fits_worse_than_none():
+    """The tie part is then nearly flat, and a full Newton step would throw it far away."""
+    n_runaways = 0
+    for seed in range(20):
+        here = world(100, False, seed)
+        y = here.draw("poisson", -4.5 - 0.6 * np.add(*here.ends("x")))
+        plain, inflated = (
+            here.model("g ~ node(x, '+')" + end, y, "poisson").fit()
+            for end in ("", " | node(x, '+')")
+        )
+        assert inflated.llf > plain.llf - 1e-6
+        assert inflated.converged or "Separation" in inflated.notes[0]
+        n_runaways += not inflated.converged
+    assert n_runaways

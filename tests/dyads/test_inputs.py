@@ -113,6 +113,21 @@ def test_offsets(offset):
     np.testing.assert_allclose(found.params, expected("node(x, '*')", offset=shift))
 
 
+def test_the_values_of_a_second_network_can_be_chosen():
+    values = HERE.sparse[HERE.i, HERE.j]
+    ends = {"source": DATA.index[HERE.i], "target": DATA.index[HERE.j]}
+    other = pd.DataFrame(ends | {"km": values, "weight": 7 * abs(values)})[values != 0]
+    np.testing.assert_allclose(
+        fit("edge(other, 'km')", other=other).params, expected("edge(sparse)")
+    )
+    present = glm(COUNTS, HERE.design([]).assign(tied=1.0 * (values != 0)), "poisson")
+    np.testing.assert_allclose(fit("edge(other, NULL)", other=other).params, present.params)
+
+
+def test_a_directed_term_shows_that_an_edge_table_is_directed():
+    assert fit("sender(x)", g=EDGES).nobs == 30 * 29
+
+
 def test_functions_of_text_and_of_coordinates():
     xy = DATA[["x", "u"]].to_numpy()
 
@@ -122,7 +137,7 @@ def test_functions_of_text_and_of_coordinates():
     def log_distance(a, b):
         return np.log(np.linalg.norm(a - b, axis=-1))
 
-    terms = "node(w, same) + node(xy, log_distance)"
+    terms = "node(w, same) + node(cbind(x, u), log_distance)"
     found = nr.gglm(f"g ~ {terms}", DATA, network(), response="y", family="poisson").fit()
     design = HERE.design(["node.match(w)"]).assign(d=log_distance(xy[HERE.i], xy[HERE.j]))
     np.testing.assert_allclose(found.params, glm(COUNTS, design, "poisson").params)
@@ -147,12 +162,27 @@ def test_the_ids_can_be_a_factor():
 @pytest.mark.parametrize(
     ("terms", "options", "category", "message"),
     [
+        ("1", {"response": None}, nr.DataWarning, "response of one.*pass response='y'"),
+        (
+            "1",
+            {"g": network(EDGES.assign(y=EDGES.y % 2)), "response": None, "family": "binomial"},
+            nr.DataWarning,
+            "pass response='y'",
+        ),
+        ("1", {"g": EDGES}, nr.DataWarning, "none of its ties is returned"),
+        (
+            "1",
+            {"g": sparse.triu(network().to_sparse()), "response": None},
+            nr.DataWarning,
+            "read as directed",
+        ),
+        ("edge(other)", {"other": EDGES[::2]}, nr.DataWarning, r"edge\(other, 'y'\)"),
         ("node(degree, '+')", {}, nr.InferenceWarning, "computed from the ties"),
         ("edge(other)", {"data": DATA[::-1], "other": HERE.dense}, nr.DataWarning, "no labels"),
         ("edge(other)", {"data": DATA[::-1], "other": HERE.sparse}, nr.DataWarning, "no labels"),
         (
             "1",
-            {"g": network(EDGES.iloc[[0, 0, 1]]), "response": None},
+            {"g": network(EDGES.iloc[[0, 0, 1], :2]), "response": None},
             nr.DataWarning,
             "repeated edges, such as n0 -> n.*merged",
         ),
@@ -245,7 +275,7 @@ def changed(value):
         ("1", {"response": COUNTS}, "name of an edge attribute"),
         ("1", {"family": "binomial"}, "neither 0 nor 1"),
         ("1", {"family": "gamma"}, r"Add \| 1"),
-        ("1 | 1", {"family": "gamma", "response": None}, "fit the response exactly"),
+        ("1 | 1", {"family": "gamma", "g": network(EDGES.assign(y=2))}, "fit the response exactly"),
         ("1 | 1", {"family": "binomial", "response": None}, "binary response"),
         ("1", {"family": "poison"}, "Did you mean 'poisson'"),
         ("1", {"family": "probit"}, 'link="probit"'),

@@ -106,3 +106,10 @@ def test_any_text_is_refused_or_prints_as_it_parses(text):
     with contextlib.suppress(nr.FormulaError):
         spec = nr.parse(f"y ~ a{text}")
     assert spec is None or nr.parse(str(spec)) == spec
+
+
+@pytest.mark.parametrize(
+    "term", ["f(1:n, '+')", "f(0:(n - 1))", "f(2 * (1:n))", "f(x[1:3], {1: 2})"]
+)
+def test_a_range_keeps_its_spelling(term):
+    assert nr.parse(f"g ~ {term}").terms == (term,)

@@ -57,6 +57,7 @@ class Context:
     variables: dict[str, Array] = field(default_factory=dict)
     attributes: dict[str, Any] = field(default_factory=dict)
     doubts: list[NetregWarning] = field(default_factory=list)
+    has_directed_term: bool = False
 
     def __post_init__(self) -> None:
         whole = _Whole(*(getattr(self.names, f.name) for f in fields(self.names)))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import product
 
@@ -26,6 +26,8 @@ class Block:
         The factors that are coded by contrasts.
     drops_a_cell : bool
         Whether one combination of levels is the baseline, as in a:b beside an intercept alone.
+    moved : mapping
+        Other baselines for the factors of a product, by their keys.
     """
 
     term: Term
@@ -34,6 +36,7 @@ class Block:
     prefix: str = ""
     reduced: tuple[Atom, ...] = ()
     drops_a_cell: bool = False
+    moved: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def n_params(self) -> int:
@@ -87,7 +90,7 @@ class Block:
             if levels.contrasts is not None:
                 names = [f"[{name}]" for name in levels.contrasts.columns]
                 return names, sparse.csc_array(levels.contrasts.to_numpy())
-            kept, mark = np.delete(kept, levels.baseline), "T."
+            kept, mark = np.delete(kept, self.moved.get(atom.key, levels.baseline)), "T."
         return [f"[{mark}{levels.labels[k]}]" for k in kept], _selection(len(levels.labels), kept)
 
 

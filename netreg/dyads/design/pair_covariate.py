@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from netreg.errors import DataWarning, NetworkError
+from netreg.errors import DataWarning, NetworkError, some
 from netreg.formula.names import Namespace
 from netreg.network.adapters import square_table
 from netreg.network.alignment import align, positions_among
 from netreg.network.core import Network
 from netreg.network.edge_table import is_edge_table, read_edges
-from netreg.network.edge_values import has_weights
+from netreg.network.edge_values import has_weights, numeric_attributes
 from netreg.network.ties import assemble, edge_names
 from netreg.numerics.arrays import Array
 
@@ -44,13 +44,16 @@ class DenseCovariate:
 
 
 def pair_covariate(
-    value: Any, name: str, names: Namespace, directed: bool
+    value: Any, name: str, attribute: Any, names: Namespace, directed: bool
 ) -> tuple[SparseCovariate | DenseCovariate, list[DataWarning]]:
-    """Match a network or a matrix to the nodes in use. Its diagonal is ignored."""
+    """Match a network or a matrix to the nodes in use. Its diagonal is ignored.
+
+    The values are those of the edges' `attribute`; with None, ones; with ..., any weights.
+    """
     is_table = isinstance(value, pd.DataFrame)
     if is_table and is_edge_table(value):
         value = Network._of(assemble(read_edges(value, names.given.labels, directed), signed=True))
-    elif is_table or isinstance(value, np.ndarray):
+    elif attribute is ... and (is_table or isinstance(value, np.ndarray)):
         matrix, labels = square_table(value) if is_table else (value, None)
         if _is_dense(matrix):
             return _dense(matrix, labels, name, names, directed)
@@ -59,13 +62,25 @@ def pair_covariate(
     doubts = [*other.doubts, *(_doubts_of_order(name, names) if other.by_position else [])]
     network = (other if names.rows is None else other.take(names.rows)).networks[name]
     ties = network._ties
-    matrix = network.to_sparse(ties.weight_name if has_weights(ties) else None)  # type: ignore[arg-type]
+    if attribute is ...:
+        attribute = ties.weight_name if has_weights(ties) else None
+        if attribute is None and (unread := numeric_attributes(ties)):
+            doubts.append(
+                DataWarning(
+                    f"Each edge of {name} counts as one, although the edges have {some(unread)}. "
+                    f"Write edge({name}, {next(iter(unread))!r}) for those values, or "
+                    f"edge({name}, None) to keep the ones."
+                )
+            )
+    matrix = network.to_sparse(attribute)
+    if attribute is None:
+        matrix.data[:] = 1
     if ties.directed and not directed:
         gaps = (matrix - matrix.T).tocoo()
         uneven = np.abs(gaps.data) > 1e-9 * np.abs(matrix.data).max(initial=0)
         _check_symmetric(name, gaps.row[uneven], gaps.col[uneven], names.nodes.labels)
     if ties.repeated:
-        doubts.append(repeated_edges(network, name, "summed" if ties.weighted else "merged"))
+        doubts.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
     matrix.sum_duplicates()
     return SparseCovariate(matrix), doubts
 

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from netreg.dyads.design.pair_covariate import repeated_edges
 from netreg.dyads.family import Family
-from netreg.errors import DataError, DataWarning, counted
+from netreg.errors import DataError, DataWarning, counted, some
 from netreg.network.core import Network
-from netreg.network.edge_values import edge_values, has_weights, is_weight
+from netreg.network.edge_values import edge_values, has_weights, is_weight, numeric_attributes
 from netreg.network.ties import edge_names
 from netreg.numerics.arrays import Array
 
@@ -48,6 +51,8 @@ def read_response(
     response = Response(*edge_values(ties, attribute), ties.directed, attribute)
     if ties.repeated and (attribute is None or is_weight(ties, attribute)):
         doubts.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
+    if attribute is None:
+        doubts += _unread(network, name, family)
     if not len(response.values):
         raise DataError(f"The response is zero for every pair of {name}, so nothing can be fitted.")
     _check_values(response, network, family)
@@ -60,6 +65,39 @@ def read_response(
             )
         )
     return response, doubts
+
+
+def doubts_of_direction(graph: Any, network: Network, name: str) -> list[DataWarning]:
+    """An edge table or a triangular matrix counts as directed, but may list each tie once."""
+    is_matrix = isinstance(graph, pd.DataFrame | np.ndarray) or sparse.issparse(graph)
+    if not (network.directed and is_matrix):
+        return []
+    adjacency = network._ties.adjacency
+    if isinstance(graph, pd.DataFrame):  # whose rows were put in the order of the data's
+        once = adjacency.multiply(adjacency.T).nnz == 0
+    else:
+        once = sparse.triu(adjacency).nnz in (0, adjacency.nnz)
+    doubt = DataWarning(
+        f"{name} was read as directed, but none of its ties is returned. If it lists undirected "
+        "ties once, the fit is wrong: pass Network.from_edges(edges, nodes, directed=False), or a "
+        "symmetric matrix. If it is directed, pass it as a Network."
+    )
+    return [doubt] if once else []
+
+
+def _unread(network: Network, name: str, family: Family) -> list[DataWarning]:
+    """Doubt a response of ones, if an attribute looks like the response that was meant."""
+    found = numeric_attributes(network._ties)
+    if family.name == "binomial":
+        found = {key: v for key, v in found.items() if v.isin([0, 1]).all() and not v.all()}
+    if not found:
+        return []
+    return [
+        DataWarning(
+            f"Every edge of {name} counts as a response of one, although the edges have "
+            f"{some(found)}. To model that, pass response={next(iter(found))!r}."
+        )
+    ]
 
 
 def _check_values(response: Response, network: Network, family: Family) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from netreg.dyads.design.context import Context
 from netreg.dyads.design.layout import Layout, lay_out
-from netreg.dyads.design.response import Response, read_response
+from netreg.dyads.design.response import Response, doubts_of_direction, read_response
 from netreg.dyads.family import Family
 from netreg.errors import DataWarning, FormulaError, NetregWarning, NetworkError, some, suggestion
 from netreg.formula.expression import parse_expression
@@ -97,6 +97,8 @@ def build_setting(
     names = Namespace(nodes, ChainMap(others, scope), nodes)  # type: ignore[arg-type]
     (layout, context), names, causes = on_complete_nodes(evaluate, names, missing)
     lost = [DataWarning(f"{dropped_nodes(names, causes)}, and all their pairs.")] if causes else []
+    if not context.has_directed_term:
+        context.doubts += doubts_of_direction(graph, nodes.networks[name], name)
     doubts = {str(doubt): doubt for doubt in (*lost, *nodes.doubts, *context.doubts)}
     kept = (context.response, layout, context.attributes, max_params, tuple(doubts.values()))
     return Setting(spec, replace(names, scope={}), others, *kept)

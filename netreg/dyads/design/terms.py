@@ -131,8 +131,10 @@ def receiver(context: Context, name: str, x: ast.expr) -> list[Term]:
     return _one_end(context, name, x, _received)
 
 
-def edge(context: Context, name: str, other: ast.expr) -> list[Term]:
-    """edge(other): the entry (i, j) of a second network or a matrix."""
+def edge(
+    context: Context, name: str, other: ast.expr, attribute: ast.expr | None = None
+) -> list[Term]:
+    """edge(other) or edge(other, 'attribute'): the entry (i, j) of a network or a matrix."""
     value, text = context.anything(other), unparse(other)
     if value is context.graph or text in context.names.nodes.networks:
         raise FormulaError(f"{name} is the response itself. Name a second network or a matrix.")
@@ -141,7 +143,12 @@ def edge(context: Context, name: str, other: ast.expr) -> list[Term]:
             f"{name} needs a network or a square matrix. For a variable of the nodes, write "
             f"node({text}, '+')."
         )
-    covariate, doubts = pair_covariate(value, text, context.names, context.response.directed)
+    chosen = ... if attribute is None else context.anything(attribute)
+    if not (chosen is ... or isinstance(chosen, str | None)):
+        raise FormulaError(f"In {name}, the second argument is an attribute's name, or None.")
+    covariate, doubts = pair_covariate(
+        value, text, chosen, context.names, context.response.directed
+    )
     context.doubts += doubts
     position = context.add("position", np.arange(len(context.names.nodes.labels)))
     return [_kernel_term(name, Kernel(name, position, covariate), covariate.nonnegative)]
@@ -201,6 +208,7 @@ def _one_end(context: Context, name: str, x: ast.expr, place: _Placement) -> lis
             f"{name} needs a directed graph, and this one is undirected. Write "
             f"{'node.factor' if is_factor else 'node'}({unparse(x)}, '+')."
         )
+    context.has_directed_term = True
     return (_factor if is_factor else _numeric)(context, name, x, place)
 
 
