@@ -29,7 +29,7 @@ from netreg.dyads.pooling.route import Pairs, Route, pair_codes
 from netreg.dyads.problem import Likelihood, pair_loss
 from netreg.errors import InferenceWarning, counted
 from netreg.numerics.arrays import Array
-from netreg.numerics.laws import Law, Loss, Predictors
+from netreg.numerics.laws.base import Law, Loss, Predictors
 from netreg.numerics.threads import in_order
 
 _MANY_NODES, _MANY_IN_A_LEVEL = 50, 20

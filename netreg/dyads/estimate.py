@@ -18,20 +18,14 @@ from netreg.dyads.statistics import estimate_scale, first_scale
 from netreg.errors import EstimationError, some
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
-from netreg.numerics.laws import (
-    TIE,
-    Law,
-    ZeroInflatedPoisson,
-    continuous_part,
-    for_long_passes,
-    with_scale,
-)
+from netreg.numerics.laws.base import TIE, Law
+from netreg.numerics.laws.continuous import continuous_part, with_scale
+from netreg.numerics.laws.discrete import ZeroInflatedPoisson, for_long_passes
 from netreg.numerics.newton import Rules, Search, minimise
 
 SETTLED = 2e-4
 """Two quadratures agree if no estimate or standard error differs by this many standard errors."""
 
-_FOR_A_START = 1e-7  # an exact pass then confirms the estimate, and needs no second one
 _LONG_PASS = 10**7
 _COMPILED_PASS = 10**8
 
@@ -98,10 +92,10 @@ def estimate(
     for route in () if shortcut else plan.rules():
         if (finer := fit(route, last)) is not None:
             error = np.inf if last is None else _distance(last, finer)
+            last = finer
             if error < SETTLED and plan.wants_rule:
                 return finer, error
-            last = finer
-            if error < _FOR_A_START**0.5:
+            if error < SETTLED:
                 break
         failure = _failure(last)
     if (found := fit(exact or plan.exact(failure), last)) is None:
@@ -190,6 +184,8 @@ def _failure(last: Estimate | None) -> str:
     if last is not None and len(last.runaways):
         names = [last.likelihood.parameters.names[k] for k in last.runaways]
         return f"Quadrature did not settle, since {some(names)} seem to separate the ties."
+    if last is not None and not last.search.converged:
+        return "Quadrature did not settle, since its search did not converge; try a larger maxiter."
     return (
         "Quadrature did not settle, which points to a number with far outliers; its logarithm or "
         "its ranks would do better."

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from netreg.errors import EstimationError, FormulaError, suggestion
-from netreg.numerics import laws, links
+from netreg.numerics import links
+from netreg.numerics.laws.base import Law
+from netreg.numerics.laws.continuous import Gamma, Gaussian, Hurdle
+from netreg.numerics.laws.discrete import Bernoulli, Poisson, ZeroInflatedPoisson
 
 _LINKS: dict[str, dict[str, Any]] = {  # the first is the default, as in R and statsmodels
     "binomial": {"logit": links.Logit, "probit": links.Probit, "cloglog": links.CLogLog},
@@ -26,14 +29,14 @@ class Family:
     two_parts: bool
 
     @property
-    def law(self) -> laws.Law:
+    def law(self) -> Law:
         link = _LINKS[self.name][self.link]()
         if self.name == "binomial":
-            return laws.Bernoulli(link)
+            return Bernoulli(link)
         if self.name == "poisson":
-            return laws.ZeroInflatedPoisson() if self.two_parts else laws.Poisson()
-        law = (laws.Gaussian if self.name == "gaussian" else laws.Gamma)(link)
-        return laws.Hurdle(law) if self.two_parts else law
+            return ZeroInflatedPoisson() if self.two_parts else Poisson()
+        law = (Gaussian if self.name == "gaussian" else Gamma)(link)
+        return Hurdle(law) if self.two_parts else law
 
     def __str__(self) -> str:
         name = self.name.capitalize() if self.name in ("poisson", "gaussian") else self.name

@@ -10,7 +10,7 @@ from scipy import sparse
 from netreg.dyads.pooling.listed import CHUNK
 from netreg.dyads.problem import Likelihood
 from netreg.numerics.arrays import Array
-from netreg.numerics.laws import Law, Predictors
+from netreg.numerics.laws.base import Law, Predictors
 
 KINDS = ("mean", "link", "tie")
 

@@ -16,7 +16,7 @@ from netreg.dyads.design.layout import Layout
 from netreg.dyads.pooling.listed import PairFunction
 from netreg.dyads.pooling.route import Route
 from netreg.numerics.arrays import Array
-from netreg.numerics.laws import MEAN, TIE, Law, Loss, Predictors
+from netreg.numerics.laws.base import MEAN, TIE, Law, Loss, Predictors
 
 SURE = 700.0
 """Stands for plus infinity in the predictor of a tie's possibility."""

@@ -7,7 +7,8 @@ import numpy as np
 from netreg.dyads.estimate import Estimate
 from netreg.dyads.pooling.plan import Plan
 from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted, some
-from netreg.numerics.laws import TIE, ZeroInflatedPoisson
+from netreg.numerics.laws.base import TIE
+from netreg.numerics.laws.discrete import ZeroInflatedPoisson
 
 
 def doubts_of(found: Estimate, maxiter: int) -> list[NetregWarning]:
@@ -53,6 +54,26 @@ def doubts_of(found: Estimate, maxiter: int) -> list[NetregWarning]:
             ConvergenceWarning(f"The fit did not converge in {counted(steps, 'step')}. {advice}.")
         )
     return doubts
+
+
+def remarks_on(found: Estimate, cov_type: str) -> list[str]:
+    """Say what the standard errors assume, and how to read the parameters."""
+    likelihood, inflated = found.likelihood, isinstance(found.law, ZeroInflatedPoisson)
+    if cov_type == "dyadic":
+        remarks = ["Standard errors allow for dependence between pairs that share a node."]
+    elif likelihood.prior is not None:
+        remarks = ["Estimates are the posterior mode, with its normal approximation."]
+    else:
+        source = f"the {'observed' if inflated else 'expected'} information"
+        remarks = [f"Standard errors come from {source}, and assume independent pairs."]
+    if TIE in likelihood.layout.design.predictors:
+        meaning = (
+            "is possible; their signs are the opposite of a zero-inflation model's."
+            if inflated
+            else "exists; the others describe its value if it does."
+        )
+        remarks.append(f"Coefficients named tie: are for the log-odds that a tie {meaning}")
+    return [*remarks, *likelihood.parameters.remarks]
 
 
 def describe_pooling(found: Estimate, plan: Plan, error: float) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netreg.dyads.design.pieces import pairs_among
 from netreg.errors import EstimationError, NetworkError, some
 from netreg.network.edge_table import is_edge_table, read_edges
 from netreg.numerics.arrays import Array
@@ -35,7 +36,7 @@ def read_pairs(pairs: Any, labels: pd.Index) -> tuple[Array, Array]:
 
 def every_pair(n: int, directed: bool) -> tuple[Array, Array]:
     """List all pairs by source and then target, each once if they have no direction."""
-    if (n_pairs := n * (n - 1) // (1 if directed else 2)) > MAX_LISTED:
+    if (n_pairs := pairs_among(n, directed)) > MAX_LISTED:
         raise EstimationError(
             f"There are {n_pairs:,} pairs, too many to list a value for each; the limit is "
             f"{MAX_LISTED:,}. Use predict(pairs) on those that you need."

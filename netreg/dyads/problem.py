@@ -17,7 +17,8 @@ from netreg.dyads.pooling.route import Route
 from netreg.dyads.prior import Prior
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
-from netreg.numerics.laws import MEAN, TIE, Law, Loss, Predictors, ZeroInflatedPoisson
+from netreg.numerics.laws.base import MEAN, TIE, Law, Loss, Predictors
+from netreg.numerics.laws.discrete import ZeroInflatedPoisson
 from netreg.numerics.newton import Quadratic
 
 _LONGEST_STEP = 5.0  # in the predictor of a level

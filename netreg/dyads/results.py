@@ -12,7 +12,7 @@ from netreg.dyads.composition import Composition
 from netreg.dyads.dyadic import dyadic_meat, sandwich, too_few_nodes
 from netreg.dyads.estimate import Estimate
 from netreg.dyads.fitted import KINDS, Fitted
-from netreg.dyads.notes import describe_pooling, doubts_of
+from netreg.dyads.notes import describe_pooling, doubts_of, remarks_on
 from netreg.dyads.pair_labels import by_pair, every_pair, read_pairs
 from netreg.dyads.pooling.plan import Plan
 from netreg.dyads.pooling.route import Pairs, pair_codes
@@ -25,7 +25,7 @@ from netreg.formula.spec import FormulaSpec
 from netreg.network.core import Network, describe
 from netreg.network.ties import WEIGHT, EdgeList, assemble
 from netreg.numerics.arrays import Seed, generator
-from netreg.numerics.laws import ZeroInflatedPoisson, continuous_part
+from netreg.numerics.laws.continuous import continuous_part
 from netreg.progress import stage, task
 from netreg.results.base import LabelledResults, Results
 from netreg.results.hypothesis_test import HypothesisTest
@@ -83,7 +83,7 @@ class GraphGLMResults(Results):
         part, self.cov_type = continuous_part(law), cov_type
         notes = [
             *(f"Warning: {doubt}" for doubt in (*self._doubts, *self._setting.doubts)),
-            *self._remarks(),
+            *remarks_on(found, cov_type),
         ]
         super().__init__(model, params, full, part.scale if part else 1.0, search.converged, notes)
         self._llf, self.deviance = fit_statistics(
@@ -223,24 +223,6 @@ class GraphGLMResults(Results):
 
     def __repr__(self) -> str:
         return f"<GraphGLMResults: {self._setting.spec}; {self.nobs:,} pairs>"
-
-    def _remarks(self) -> list[str]:
-        likelihood, law = self._fitted.likelihood, self._fitted.law
-        information = "observed" if isinstance(law, ZeroInflatedPoisson) else "expected"
-        if self.cov_type == "dyadic":
-            errors = "Standard errors allow for dependence between pairs that share a node."
-        elif likelihood.prior is not None:
-            errors = "Estimates are the posterior mode, with its normal approximation."
-        else:
-            errors = f"Standard errors come from the {information} information, and assume "
-            errors += "independent pairs."
-        signs = "The tie: coefficients are log-odds that a tie " + (
-            "is possible; their signs are the opposite of a zero-inflation model's."
-            if information == "observed"
-            else "exists; the others describe its value if it does."
-        )
-        two_parts = len(self._setting.spec.parts) > 1
-        return [errors, *([signs] if two_parts else []), *likelihood.parameters.remarks]
 
     def _facts(self) -> dict[str, list[str]]:
         setting = self._setting

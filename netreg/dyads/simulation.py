@@ -20,6 +20,7 @@ from netreg.dyads.pooling.points import Partition, number_rows
 from netreg.dyads.pooling.route import Pairs, pair_codes
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array
+from netreg.numerics.laws.continuous import Continuous
 
 _MAX_EDGES = 10**8
 _STRIP = 1 << 18
@@ -28,7 +29,7 @@ _STRIP = 1 << 18
 def draw_ties(fitted: Fitted, plan: Plan, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """Return the source, the target and the value of each tie."""
     pairs, law, found = plan.pairs, fitted.law, []
-    if law.binary is None and hasattr(law, "scale") and pairs.design.n_pairs > _MAX_EDGES:
+    if isinstance(law, Continuous) and pairs.design.n_pairs > _MAX_EDGES:
         raise EstimationError(
             f"Without a hurdle all {pairs.design.n_pairs:,} pairs would be edges, and the limit "
             f"is {_MAX_EDGES:,}. Add | 1 to the formula."

@@ -11,18 +11,9 @@ from netreg.dyads.pooling.route import Pairs, Route
 from netreg.dyads.problem import Likelihood
 from netreg.errors import DataError, counted
 from netreg.numerics.arrays import Array
-from netreg.numerics.laws import (
-    MEAN,
-    TIE,
-    Bernoulli,
-    Continuous,
-    Gamma,
-    Hurdle,
-    Law,
-    Loss,
-    Predictors,
-    continuous_part,
-)
+from netreg.numerics.laws.base import MEAN, TIE, Law, Loss, Predictors
+from netreg.numerics.laws.continuous import Continuous, Gamma, Hurdle, continuous_part
+from netreg.numerics.laws.discrete import Bernoulli
 from netreg.numerics.links import Identity, Logit
 
 

@@ -131,8 +131,13 @@ def levels_of(value: Any, name: str) -> Levels:
     labels = tuple(map(str, found))
     if len(set(labels)) < len(labels):
         raise DataError(f"{name} has levels that differ in type alone, as 1 and '1' do. Use one.")
-    if not is_marked_categorical(value) or not 1 < len(found) ** 2 <= _MAX_CELLS // 10:
+    if not is_marked_categorical(value) or len(found) < 2:
         return Levels(codes, labels)
+    if len(found) ** 2 > _MAX_CELLS // 10:
+        raise DataError(
+            f"{name} has {len(found):,} levels, too many to take options. Order them in a "
+            "pandas.Categorical instead."
+        )
     once = FactorValues(pd.Series(found), metadata=value.__formulaic_metadata__)
     dummies = model_matrix([[name]], False, {name: once}, len(found)).matrix
     order = np.argsort(dummies.argmax(axis=1))

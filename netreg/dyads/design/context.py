@@ -13,11 +13,13 @@ from netreg.dyads.design.response import Response
 from netreg.errors import DataError, FormulaError, InferenceWarning, NetregWarning
 from netreg.formula.encode import Levels, is_marked_categorical, levels_of, unwrapped
 from netreg.formula.evaluate import Evaluator
-from netreg.formula.expression import unparse
+from netreg.formula.expression import called_name, sole_argument, unparse
 from netreg.formula.names import Namespace
 from netreg.formula.values import as_categories
 from netreg.network.statistics import STATISTICS
 from netreg.numerics.arrays import Array
+
+AS_FACTOR = ("C", "factor", "as.factor")
 
 
 class _Whole(Namespace):
@@ -100,7 +102,8 @@ class Context:
         value, name = self.column(tree), unparse(tree)
         if isinstance(value, dict) or np.ndim(value) != 1:
             raise DataError(f"The factor {name} must be one column, with a level for each node.")
-        levels = levels_of(value, name)
+        plain = called_name(tree) in AS_FACTOR and sole_argument(tree) is not None
+        levels = levels_of(unwrapped(value) if plain else value, name)
         if len(levels.labels) < 2:
             raise DataError(f"The factor {name} has a single level. Remove it from the formula.")
         return self.add(f"levels of {name}", levels.codes), levels

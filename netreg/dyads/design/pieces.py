@@ -115,6 +115,11 @@ def ordered(kernels: Collection[Kernel]) -> tuple[Kernel, ...]:
     return tuple(sorted(kernels, key=lambda kernel: (kernel.name, kernel.flipped)))
 
 
+def pairs_among(n: int, directed: bool) -> int:
+    """Count the pairs of different items."""
+    return n * (n - 1) // (1 if directed else 2)
+
+
 def take(variables: Variables, index: Any) -> dict[str, Array]:
     """Index every variable."""
     return {key: values[index] for key, values in variables.items()}
@@ -133,7 +138,7 @@ class PairDesign:
 
     @property
     def n_pairs(self) -> int:
-        return self.n_nodes * (self.n_nodes - 1) // (1 if self.directed else 2)
+        return pairs_among(self.n_nodes, self.directed)
 
     @property
     def kernels(self) -> list[Kernel]:

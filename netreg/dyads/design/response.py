@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from netreg.dyads.design.pair_covariate import repeated_edges
+from netreg.dyads.design.pieces import pairs_among
 from netreg.dyads.family import Family
 from netreg.errors import DataError, DataWarning, counted, some
 from netreg.network.core import Network
@@ -119,7 +120,7 @@ def _check_values(response: Response, network: Network, family: Family) -> None:
     if family.name == "poisson":
         advice = 'Counts are whole numbers. For amounts, use family="gamma" and add | 1.'
         refuse(y != np.round(y), "fractional", advice)
-    untied = n * (n - 1) // (1 if response.directed else 2) - len(y)
+    untied = pairs_among(n, response.directed) - len(y)
     if family.name == "gamma" and not family.two_parts and untied:
         raise DataError(
             f"A gamma response is positive, but it is zero for {counted(untied, 'pair')} without "

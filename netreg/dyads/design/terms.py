@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from netreg.dyads.design.advice import not_a_term
-from netreg.dyads.design.context import Context
+from netreg.dyads.design.context import AS_FACTOR, Context
 from netreg.dyads.design.pair_covariate import pair_covariate
 from netreg.dyads.design.pieces import Kernel, Piece, Side
 from netreg.dyads.design.user_kernel import UserKernel
@@ -116,7 +116,7 @@ def node_factor(context: Context, name: str, z: ast.expr, h: ast.expr) -> list[T
 def node_match(context: Context, name: str, z: ast.expr) -> list[Term]:
     """node.match(z): z_i == z_j."""
     variable, _ = context.levels(z)
-    bare = z.args[0] if isinstance(z, ast.Call) and called_name(z) in _AS_FACTOR else z
+    bare = z.args[0] if isinstance(z, ast.Call) and called_name(z) in AS_FACTOR else z
     key = f"node.match({unparse(bare)})"
     return [Term((Atom(name, key),), (Piece(kernels=(Kernel(key, variable, _equal),)),))]
 
@@ -162,7 +162,6 @@ TERMS: dict[str, Callable[..., list[Term]]] = {
     "receiver": receiver,
     "edge": edge,
 }
-_AS_FACTOR = ("C", "factor", "as.factor")
 _Placement = Callable[[Side], tuple[Piece, ...]]
 
 

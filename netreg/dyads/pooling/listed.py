@@ -11,7 +11,7 @@ from scipy import sparse
 
 from netreg.dyads.design.pieces import PairDesign
 from netreg.numerics.arrays import Array
-from netreg.numerics.laws import Loss, Predictors
+from netreg.numerics.laws.base import Loss, Predictors
 from netreg.numerics.threads import in_order
 
 CHUNK = 1 << 14

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-from netreg.dyads.pooling.points import Partition, pairs_among
+from netreg.dyads.design.pieces import pairs_among
+from netreg.dyads.pooling.points import Partition
 from netreg.dyads.pooling.route import Pairs, Route
 from netreg.errors import EstimationError
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from netreg.dyads.design.pieces import PairDesign, Variables, take
+from netreg.dyads.design.pieces import PairDesign, Variables, pairs_among, take
 from netreg.dyads.design.terms import has_few_values
 from netreg.numerics.arrays import Array
 from netreg.numerics.quadrature import gauss_rule
@@ -36,11 +36,6 @@ class Points:
     def n_pairs(self, directed: bool) -> int:
         """Count the pairs of points that stand for any pair of nodes."""
         return pairs_among(len(self.weights), directed) + int(np.sum(self.weights != 1))
-
-
-def pairs_among(n: int, directed: bool) -> int:
-    """Count the pairs of different items."""
-    return n * (n - 1) // (1 if directed else 2)
 
 
 def number_rows(columns: Iterable[Array], start: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The laws of a response, with the derivatives that a fit needs."""
