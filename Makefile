@@ -22,9 +22,12 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.hard_cases
 	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.graph_glm
+	$(BIN)/python -m benchmarks.graph_glm_peers
 
 coverage: $(VENV)/.base
 	$(BIN)/python -m benchmarks.interval_coverage
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.graph_glm_coverage
 
 clean:
 	rm -rf $(VENV) build dist netreg.egg-info

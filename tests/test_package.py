@@ -20,6 +20,7 @@ DEMO = """
 import sys, netreg as nr
 fit = nr.sar("CRIME ~ W(CRIME) + INC + HOVAL", *nr.datasets.columbus()).fit()
 print(fit.summary(), nr.__file__)
+print(nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).fit().summary())
 print("loaded:", {"numba", "matplotlib", "igraph", "dask", "networkx"} & set(sys.modules))
 """
 
@@ -41,6 +42,7 @@ def test_the_wheel_works_outside_the_checkout_and_loads_nothing_heavy(tmp_path):
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
     output = python("-c", DEMO, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
     assert "0.4039" in output
+    assert "2.1114" in output
     assert str(site) in output
     assert "loaded: set()" in output
     assert (site / "netreg" / "py.typed").exists()

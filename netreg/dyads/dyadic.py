@@ -32,7 +32,7 @@ from netreg.numerics.arrays import Array
 from netreg.numerics.laws.base import Law, Loss, Predictors
 from netreg.numerics.threads import in_order
 
-_MANY_NODES, _MANY_IN_A_LEVEL = 50, 20
+_MANY_NODES, _MANY_IN_A_LEVEL = 100, 20
 
 
 def dyadic_meat(likelihood: Likelihood, route: Route, law: Law, theta: Array) -> Array:

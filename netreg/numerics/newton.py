@@ -103,9 +103,10 @@ def minimise(
         if iteration == rules.maxiter:
             break
         last_decrement, last_movement = decrement, float(movement)
-        if (found := _descend(evaluate, theta, here.value, step, decrement)) is None:
+        del here, curvature  # with thousands of parameters, each matrix counts
+        if (found := _descend(evaluate, theta, search.value, step, decrement)) is None:
             break
-        theta, here = found
+        (theta, here), found = found, None
     return search
 
 

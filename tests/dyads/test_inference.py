@@ -9,6 +9,8 @@ from scipy import linalg, optimize, stats
 import netreg as nr
 from tests.pairs import FAMILIES, dyadic_meat, glm, world, zip_fit, zip_scores
 
+pytestmark = pytest.mark.filterwarnings("ignore:Dyadic standard errors tend to be too small")
+
 POOLS = ["classes", "quadrature", "none"]
 TERMS = ["node(x, '*')", "node.match(w)", "edge(sparse)"]
 FORMULA = "g ~ " + " + ".join(TERMS)
