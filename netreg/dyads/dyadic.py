@@ -4,8 +4,7 @@ With s_uv the score of the unordered pair {u, v}, both directions together, and 
 
     meat = sum over nodes of g_u g_u' - sum over unordered pairs of s_uv s_uv'
 
-which holds the product of every two pairs that share a node once (Fafchamps and Gubert; Aronow,
-Samii and Assenova).
+which holds the product of every two pairs that share a node once.
 """
 
 from __future__ import annotations

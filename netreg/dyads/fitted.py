@@ -41,7 +41,7 @@ class Fitted:
                 if len(special):
                     touched = sparse.csc_array(layout.cells[:, special].T @ columns) != 0
                     ranks = touched * np.arange(1, len(special) + 1)[:, None]
-                    found[a][part] += outcomes[ranks.max(axis=0).toarray()]
+                    found[a][part] += outcomes[ranks.max(axis=0).toarray().ravel()]
         return found
 
     def predict(self, eta: Predictors, kind: str) -> Array:

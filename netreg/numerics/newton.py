@@ -103,8 +103,10 @@ def minimise(
         if iteration == rules.maxiter:
             break
         last_decrement, last_movement = decrement, float(movement)
-        del here, curvature  # with thousands of parameters, each matrix counts
-        if (found := _descend(evaluate, theta, search.value, step, decrement)) is None:
+        # With thousands of parameters each matrix counts, so let go of these.
+        curvature = np.zeros(0)
+        here = replace(here, curvature=curvature)
+        if (found := _descend(evaluate, theta, here.value, step, decrement)) is None:
             break
         (theta, here), found = found, None
     return search

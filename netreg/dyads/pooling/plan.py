@@ -19,7 +19,7 @@ _ONE_NUMBER = (8, 16, 32, 64, 128, 256, 512)
 _SEVERAL_NUMBERS = (6, 8, 12, 16, 24, 32, 48, 64)
 _MAX_BASIS = 10**8  # numbers in the Lanczos vectors of several variables
 _SECONDS_A_PAIR = 2e-7  # for a whole fit
-_SLOW_FUNCTION = 200
+_SLOW_FUNCTION = 40
 
 
 class Plan:
