@@ -10,7 +10,7 @@ from tests.pairs import DIRECTED_TERMS, FAMILIES, UNDIRECTED_TERMS, glm, world, 
 
 pytestmark = pytest.mark.filterwarnings("ignore:The .* link function does not respect")
 
-POOLS = ["auto", "classes", "quadrature", "none"]
+POOLS = ["classes", "quadrature", "none"]  # on graphs this small, "auto" is the first or the last
 TWO_PARTS = ["poisson", "gaussian", "gamma", "gamma log"]
 
 
