@@ -138,7 +138,7 @@ def _by_node(route: Route, score: PairFunction, vectors: Sequence[Array]) -> Arr
         return scores.T @ scores
 
     progress.detail("the scores of the nodes")
-    threaded = n > 20 * TILE and not any(kernel.is_slow for kernel in pairs.design.kernels)
+    threaded = n > 20 * TILE and not pairs.design.is_slow
     total = np.zeros((pairs.design.n_slots,) * 2)
     for part in in_order(work, range(0, n, 4 * TILE), threaded):
         total += part

@@ -57,7 +57,7 @@ class Estimate:
     def covariance(self) -> Array:
         """The inverse information for theta: observed under zero inflation, else expected."""
         law, factor = self.law, self.search.factor
-        as_searched = isinstance(law, ZeroInflatedPoisson) or law.second_is_expected
+        as_searched = isinstance(law, ZeroInflatedPoisson) or law.is_linear
         if not (as_searched or self.search.expected):
             expected = Cholesky.of(
                 self.likelihood.evaluate(self.route, law, self.theta, True).curvature
@@ -81,11 +81,8 @@ def estimate(
 
     Also return how far a coarser quadrature put the estimate, in standard errors.
     """
-    plan.check()
     progress.stage("counting pairs")
-    shortcut, exact = None if plan.wants_rule else plan.shortcut(), None
-    pilot = shortcut or next(plan.rules(), None) or (exact := plan.exact())
-    problem = set_up(layout, pilot, law, prior)
+    problem, shortcut = set_up(layout, plan.pilot(), law, prior), plan.shortcut
     fit = partial(_fit, problem, with_scale(law, first_scale(law, plan.pairs)), maxiter)
     progress.stage("maximising")
     last, failure = (fit(shortcut, None) if shortcut else None), ""
@@ -98,7 +95,7 @@ def estimate(
             if error < SETTLED:
                 break
         failure = _failure(last)
-    if (found := fit(exact or plan.exact(failure), last)) is None:
+    if (found := fit(plan.exact(failure), last)) is None:
         raise EstimationError(
             "The likelihood is not finite at the starting values, or says nothing about some "
             'parameter. Check the size of any offset; for the gamma family, try link="log".'
@@ -110,9 +107,8 @@ def _fit(
     problem: Problem, law: Law, maxiter: int, route: Route, last: Estimate | None
 ) -> Estimate | None:
     """Search from where a coarser route ended, or else afresh. Return None if nothing is finite."""
-    if last is not None and last.search.converged:
-        same = last.problem is problem
-        found = _search(last.problem, route, last.law, [last.theta], maxiter) if same else None
+    if last is not None and last.search.converged and last.problem is problem:
+        found = _search(problem, route, last.law, [last.theta], maxiter)
         if found is not None and found.search.converged:
             return found
     found = _search(problem, route, law, problem.starts, maxiter)

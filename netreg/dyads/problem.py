@@ -74,9 +74,10 @@ class Likelihood:
         curvature += curvature.T.copy()
         if self.prior is None:
             return Quadratic(sums.value, gradient, curvature)
-        pull = self.prior.precision @ (parameters.to_free @ theta - self.prior.mean)
-        gradient += parameters.to_free.T @ pull
-        return Quadratic(sums.value + self.penalty(theta), gradient, curvature + self.precision())
+        to_free, precision = parameters.to_free, self.prior.precision
+        gradient += to_free.T @ (precision @ (to_free @ theta - self.prior.mean))
+        curvature = curvature + to_free.T @ precision @ to_free
+        return Quadratic(sums.value + self.penalty(theta), gradient, curvature)
 
     def penalty(self, theta: Array) -> float:
         """Return minus the logarithm of the prior, less a constant."""
@@ -84,11 +85,6 @@ class Likelihood:
             return 0.0
         gap = self.parameters.to_free @ theta - self.prior.mean
         return float(gap @ (self.prior.precision @ gap)) / 2
-
-    def precision(self) -> Array | float:
-        """Return the prior's precision for theta."""
-        to_free = self.parameters.to_free
-        return 0.0 if self.prior is None else to_free.T @ self.prior.precision @ to_free
 
 
 @dataclass(frozen=True)

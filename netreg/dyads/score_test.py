@@ -22,9 +22,7 @@ from netreg.results.hypothesis_test import HypothesisTest
 
 def score_test(fitted: Fitted, layout: Layout, plan: Plan, cov_type: str) -> HypothesisTest:
     """Test the blocks that `layout` has beyond the fitted ones, with the expected information."""
-    exact = None if plan.wants_rule else plan.exact()
-    pilot = plan.shortcut() or next(plan.rules(), None) or exact or plan.exact()
-    likelihood = _extended(fitted.likelihood, layout, pilot)
+    likelihood = _extended(fitted.likelihood, layout, plan.pilot())
     old, parameters = len(fitted.theta), likelihood.parameters
     theta = np.zeros(len(parameters.free))
     theta[:old] = fitted.theta
@@ -39,7 +37,7 @@ def score_test(fitted: Fitted, layout: Layout, plan: Plan, cov_type: str) -> Hyp
             break
         last = value
     else:
-        route = exact or plan.exact("Quadrature did not settle.")
+        route = plan.exact("Quadrature did not settle.")
         value = np.nan
     if cov_type == "dyadic" or np.isnan(value):
         value = statistic(route, cov_type)

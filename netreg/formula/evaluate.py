@@ -46,7 +46,7 @@ class Evaluator:
     def factor(self, tree: ast.expr) -> Any:
         """Return one complete value for each node: floats, a table of floats, or categories."""
         with self._blaming(tree):
-            return self._checked(self.raw(tree), tree)
+            return self.as_factor(self.raw(tree), tree)
 
     def per_node(self, tree: ast.expr) -> Any:
         """Return one complete value for each node, of the type that it has."""
@@ -167,7 +167,8 @@ class Evaluator:
             raise DataError(f"{name} holds lists or the like. Give each node a single value.")
         return data
 
-    def _checked(self, value: Any, tree: ast.expr) -> Any:
+    def as_factor(self, value: Any, tree: ast.expr) -> Any:
+        """Convert the value of an expression as `factor` does."""
         name, data = unparse(tree), self._complete(value, tree)
         if encode.is_marked_categorical(value):
             encode.check_levels(data, name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,7 @@ def attribute_names(ties: Ties) -> list[Hashable]:
 
 def numeric_attributes(ties: Ties) -> dict[Hashable, pd.Series]:
     """Return the edges' attributes that hold numbers, other than the weights in the matrix."""
-    columns = {} if ties.listed is None else ties.listed.columns
-    return {name: column for name, column in columns.items() if column.dtype.kind in "biuf"}
+    return {name: column for name, column in _columns(ties).items() if column.dtype.kind in "biuf"}
 
 
 def has_weights(ties: Ties) -> bool:
@@ -34,17 +33,22 @@ def is_weight(ties: Ties, name: Hashable) -> bool:
     return ties.weighted and name in (WEIGHT, ties.weight_name) and name not in _columns(ties)
 
 
+def adjacency_edges(ties: Ties, weights: bool) -> tuple[Array, Array, Array]:
+    """Return the source, the target and the weight, or else one, of each edge in the matrix."""
+    rows, columns = entry_rows(ties.adjacency), ties.adjacency.indices
+    once = slice(None) if ties.directed else rows < columns
+    rows = rows[once]
+    values = ties.adjacency.data[once] if weights else np.broadcast_to(1.0, len(rows))
+    return rows, columns[once], values
+
+
 def edge_values(ties: Ties, name: Hashable | None) -> tuple[Array, Array, Array]:
     """Return the source, the target and the value of each edge whose value is not zero.
 
     Without a name every value is one. An undirected edge has its smaller end as the source.
     """
     if name is None or is_weight(ties, name):
-        rows, columns = entry_rows(ties.adjacency), ties.adjacency.indices
-        once = slice(None) if ties.directed else rows < columns
-        rows = rows[once]
-        values = np.broadcast_to(1.0, len(rows)) if name is None else ties.adjacency.data[once]
-        return rows, columns[once], values
+        return adjacency_edges(ties, weights=name is not None)
     if ties.listed is None or name not in ties.listed.columns:
         known = attribute_names(ties)
         raise NetworkError(
@@ -61,8 +65,8 @@ def edge_values(ties: Ties, name: Hashable | None) -> tuple[Array, Array, Array]
     return source[values != 0], target[values != 0], values[values != 0]
 
 
-def _columns(ties: Ties) -> list[Hashable]:
-    return [] if ties.listed is None else list(ties.listed.columns)
+def _columns(ties: Ties) -> Mapping[Hashable, pd.Series]:
+    return {} if ties.listed is None else ties.listed.columns
 
 
 def _numbers(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from netreg.network.core import Network
+from netreg.network.edge_values import adjacency_edges
 from netreg.numerics.arrays import Array
-from netreg.numerics.products import entry_rows
 
 
 def outdegree(network: Network) -> Array:
@@ -30,13 +30,12 @@ def degree(network: Network) -> Array:
 def _to_igraph(network: Network) -> Any:
     import igraph
 
-    adjacency = network._ties.adjacency
-    rows, columns = entry_rows(adjacency), adjacency.indices
-    keep = np.ones(len(rows), bool) if network.directed else rows < columns
-    edges = np.column_stack([rows[keep], columns[keep]]).astype(np.int64)
+    ties = network._ties
+    source, target, weights = adjacency_edges(ties, ties.weighted)
+    edges = np.column_stack([source, target]).astype(np.int64)
     graph = igraph.Graph(network.n_nodes, edges, directed=network.directed)
     if network.weighted:
-        graph.es["weight"] = adjacency.data[keep].tolist()
+        graph.es["weight"] = weights.tolist()
     return graph
 
 

@@ -64,14 +64,17 @@ class Context:
     def __post_init__(self) -> None:
         whole = _Whole(*(getattr(self.names, f.name) for f in fields(self.names)))
         self._nodes, self._whole = Evaluator(self.names, _no_lag), Evaluator(whole, _no_lag)
+        self._columns: dict[str, Any] = {}
 
     def anything(self, tree: ast.expr) -> Any:
         """Evaluate an argument that is not a variable of the nodes."""
         return self._whole.raw(tree)
 
     def column(self, tree: ast.expr) -> Any:
-        """Evaluate a variable of the nodes, of any type."""
-        value, name = self._nodes.per_node(tree), unparse(tree)
+        """Evaluate a variable of the nodes, of any type, once however often it is named."""
+        if (name := unparse(tree)) in self._columns:
+            return self._columns[name]
+        value = self._columns[name] = self._nodes.per_node(tree)
         self._check_exogenous(tree)
         if np.ndim(data := unwrapped(value)) == 1:
             self.attributes[name] = pd.Series(data).reset_index(drop=True)
@@ -93,7 +96,7 @@ class Context:
 
     def numbers(self, tree: ast.expr) -> dict[str, str]:
         """Return the key of each column of a numeric variable, by the suffix of its name."""
-        value, name = self._nodes.factor(tree), unparse(tree)
+        value, name = self._nodes.as_factor(self.column(tree), tree), unparse(tree)
         columns = {f"[{k}]": v for k, v in value.items()} if value.ndim == 2 else {"": value}
         return {end: self.add(name + end, column.to_numpy()) for end, column in columns.items()}
 

@@ -145,6 +145,11 @@ class PairDesign:
         return list(dict.fromkeys(kernel for piece in self.pieces for kernel in piece.kernels))
 
     @property
+    def is_slow(self) -> bool:
+        """Whether Python calls a kernel pair by pair, which threads would only slow down."""
+        return any(kernel.is_slow for kernel in self.kernels)
+
+    @property
     def sides(self) -> list[Side]:
         return [side for piece in self.pieces for side in (piece.left, piece.right)]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -107,18 +107,16 @@ def node_factor(context: Context, name: str, z: ast.expr, h: ast.expr) -> list[T
     """node.factor(z, h), with h '+' or '*': for each level k, h(z_i == k, z_j == k)."""
     if _option(context, name, h, ("+", "*")) == "+":
         return _factor(context, name, z, _added)
-    (match,) = node_match(context, name, z)
-    (term,) = _factor(context, name, z, _sent)
-    atom = replace(term.atoms[0], summed=(match.atoms[0].key,))
-    return [Term((atom,), match.times(term).pieces)]
+    variable, levels = context.levels(z)
+    equal = _equality(z, variable)
+    piece = Piece(left=Side(levels=((variable, 1),)), kernels=(equal,))
+    return [Term((Atom(name, name, levels, summed=(equal.name,)),), (piece,))]
 
 
 def node_match(context: Context, name: str, z: ast.expr) -> list[Term]:
     """node.match(z): z_i == z_j."""
-    variable, _ = context.levels(z)
-    bare = z.args[0] if isinstance(z, ast.Call) and called_name(z) in AS_FACTOR else z
-    key = f"node.match({unparse(bare)})"
-    return [Term((Atom(name, key),), (Piece(kernels=(Kernel(key, variable, _equal),)),))]
+    equal = _equality(z, context.levels(z)[0])
+    return [Term((Atom(name, equal.name),), (Piece(kernels=(equal,)),))]
 
 
 def sender(context: Context, name: str, x: ast.expr) -> list[Term]:
@@ -187,6 +185,12 @@ def _distance(a: Array, b: Array) -> Array:
 
 def _equal(a: Array, b: Array) -> Array:
     return a == b
+
+
+def _equality(z: ast.expr, variable: str) -> Kernel:
+    """Name the kernel alike for z and C(z), so that contrasts know them for the same."""
+    bare = z.args[0] if isinstance(z, ast.Call) and called_name(z) in AS_FACTOR else z
+    return Kernel(f"node.match({unparse(bare)})", variable, _equal)
 
 
 def _option(

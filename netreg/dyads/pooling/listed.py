@@ -71,7 +71,7 @@ class Listed:
             ]
             return value, gradient, halves
 
-        threaded = len(self.source) > 8 * CHUNK and not any(k.is_slow for k in self.design.kernels)
+        threaded = len(self.source) > 8 * CHUNK and not self.design.is_slow
         for value, gradient, halves in in_order(work, self.chunks(), threaded):
             sums.value += value
             sums.gradient += gradient

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 
 from netreg.dyads.design.pieces import pairs_among
 from netreg.dyads.pooling.points import Partition
@@ -42,14 +43,19 @@ class Plan:
         self._sizes = self._rule_sizes()
         self.wants_rule = pool in ("auto", "quadrature") and bool(self._sizes)
 
-    def check(self) -> None:
-        """Refuse at once a fit that is sure to be too long."""
+    def pilot(self) -> Route:
+        """Return the quickest route, for counts and a start. Refuse a fit that is too long."""
         if not self.wants_rule:
             self.check_size(self._n_exact)
+        return self.shortcut or next(self.rules(), None) or self.exact()
 
     def exact(self, failure: str = "") -> Route:
         """Return the classes or the traversal. `failure` says why a quadrature did not do."""
         self.check_size(self._n_exact, failure)
+        return self._exact
+
+    @cached_property
+    def _exact(self) -> Route:
         partition = self.partition
         return Route(self.pairs, partition.by_node() if self._by_node else partition.by_class())
 
@@ -60,8 +66,9 @@ class Plan:
                 self._rules[k] = Route(self.pairs, self.partition.by_rule(k))
             yield self._rules[k]
 
+    @cached_property
     def shortcut(self) -> Route | None:
-        """Return the classes, if a traversal was asked for that they are far quicker than."""
+        """The classes, if a traversal was asked for that they are far quicker than."""
         if self._n_exact <= max(CHEAP, 2 * self.partition.n_classes):
             return None
         return Route(self.pairs, self.partition.by_class())
@@ -81,8 +88,7 @@ class Plan:
 
     def _cost(self, n_points: int) -> int:
         design = self.pairs.background
-        slow = any(kernel.is_slow for kernel in design.kernels)
-        return pairs_among(n_points, design.directed) * (_SLOW_FUNCTION if slow else 1)
+        return pairs_among(n_points, design.directed) * (_SLOW_FUNCTION if design.is_slow else 1)
 
     def _cause(self) -> str:
         kernels = self.pairs.background.kernels
@@ -101,11 +107,8 @@ class Plan:
 
     def _rule_sizes(self) -> list[int]:
         """The values of k whose rules are worth trying, and integrate the squared columns."""
-        partition, design, insisted = (
-            self.partition,
-            self.pairs.background,
-            self.pool == "quadrature",
-        )
+        partition, design = self.partition, self.pairs.background
+        insisted = self.pool == "quadrature"
         d, dense = len(partition.smooth), 4 * self.pairs.n_listed > design.n_pairs
         if d == 0 or not (insisted or (partition.n_classes > CHEAP and not dense)):
             return []

@@ -110,12 +110,16 @@ class Route:
         ]
 
     @cached_property
+    def _ties_by_points(self) -> tuple[Array, Array, Array, Array]:
+        return pool_pairs(self.pairs.ties, self.points.member)
+
+    @cached_property
     def _pooled_ties(self) -> Listed:
         """The ties between each two classes as one, with their number and their mean."""
         pairs, points = self.pairs, self.points
         if points.kind != "classes" or pairs.background.pieces != pairs.design.pieces:
             return pairs.ties
-        source, target, counts, totals = pool_pairs(pairs.ties, points.member)
+        source, target, counts, totals = self._ties_by_points
         design = replace(pairs.background, variables=points.variables)
         return Listed(design, source, target, totals / counts, counts)
 
@@ -123,12 +127,14 @@ class Route:
     def _excluded(self) -> Excluded | None:
         if not self.points.is_exact:
             return None
-        listed = self.pairs.ties
-        if len(self.pairs.untied.source):
-            source = np.concatenate([listed.source, self.pairs.untied.source])
-            target = np.concatenate([listed.target, self.pairs.untied.target])
-            listed = Listed(listed.design, source, target)
-        source, target, counts, _ = pool_pairs(listed, self.points.member)
+        ties, untied = self.pairs.ties, self.pairs.untied
+        if len(untied.source):
+            source = np.concatenate([ties.source, untied.source])
+            target = np.concatenate([ties.target, untied.target])
+            pooled = pool_pairs(Listed(ties.design, source, target), self.points.member)
+        else:
+            pooled = self._ties_by_points
+        source, target, counts, _ = pooled
         return Excluded(source, target, counts, len(self.points.weights))
 
 

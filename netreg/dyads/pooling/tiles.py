@@ -65,9 +65,7 @@ class Tiles:
         self._features = Features(points.variables, len(points.weights))
         self._plans: dict[Order, list[Group]] = {}
         self._unit = bool(np.all(points.weights == 1))
-        self.threaded = len(points.weights) > 4 * TILE and not any(
-            kernel.is_slow for kernel in design.kernels
-        )
+        self._threaded = len(points.weights) > 4 * TILE and not design.is_slow
 
     def add_to(
         self,
@@ -93,7 +91,7 @@ class Tiles:
             return row, value, moments
 
         tables = [np.zeros((features[f].width, features[g].width)) for _, f, g in wanted]
-        for row, value, moments in in_order(work, range(len(features.blocks)), self.threaded):
+        for row, value, moments in in_order(work, range(len(features.blocks)), self._threaded):
             sums.value += value
             for (_, left, _), table, moment in zip(wanted, tables, moments, strict=True):
                 table[lefts[left][row].used] += moment

@@ -48,14 +48,14 @@ class Law:
     binary : int or None
         The predictor of a probability.
     is_linear : bool
-        Whether a tie's loss is the loss at zero less y times the predictor.
+        Whether a tie's loss is the loss at zero less y times the predictor. Its second
+        derivative is then the expected one.
     """
 
     at_zero: tuple[int, ...] = (MEAN,)
     vanishing: tuple[int, ...] = (MEAN,)
     binary: int | None = None
     is_linear: bool = False
-    second_is_expected: bool = False
 
     def zero(self, eta: Predictors, expected: bool = False) -> Loss:
         """Return the loss of pairs without a tie."""

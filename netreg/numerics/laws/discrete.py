@@ -21,10 +21,6 @@ class Bernoulli(Law):
     def is_linear(self) -> bool:  # type: ignore[override]
         return isinstance(self.link, Logit)
 
-    @property
-    def second_is_expected(self) -> bool:  # type: ignore[override]
-        return self.is_linear
-
     def zero(self, eta: Predictors, expected: bool = False) -> Loss:
         value, first, second = self.link.zero(eta[MEAN])
         return single(value, first, -first * self.link.one(eta[MEAN])[1] if expected else second)
@@ -47,7 +43,7 @@ class Bernoulli(Law):
 
 
 class Poisson(Law):
-    is_linear = second_is_expected = True
+    is_linear = True
 
     def zero(self, eta: Predictors, expected: bool = False) -> Loss:
         mu = np.exp(eta[MEAN])
@@ -80,7 +76,7 @@ class ZeroInflatedPoisson(Poisson):
 
     at_zero = vanishing = (MEAN, TIE)
     binary = TIE
-    is_linear = second_is_expected = False
+    is_linear = False
 
     def zero(self, eta: Predictors, expected: bool = False) -> Loss:
         mu, pi, q = np.exp(eta[MEAN]), *_both_chances(eta[TIE])
