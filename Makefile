@@ -22,11 +22,13 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.hard_cases
 	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.influence
 	$(BIN)/python -m benchmarks.graph_glm
 	$(BIN)/python -m benchmarks.graph_glm_peers
 
 coverage: $(VENV)/.base
 	$(BIN)/python -m benchmarks.interval_coverage
+	$(BIN)/python -m benchmarks.influence_study
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.graph_glm_coverage
 
 clean:

@@ -5,6 +5,7 @@ The public interface is the names in ``__all__``. Every other module is internal
 
 from netreg import datasets, simulate
 from netreg.api import gglm, sar
+from netreg.autoregression.adaptive.model import AdaptiveSAR
 from netreg.autoregression.model import SAR
 from netreg.dyads.model import GraphGLM
 from netreg.errors import (
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "SAR",
+    "AdaptiveSAR",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",

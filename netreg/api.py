@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any
 
+from netreg.autoregression.adaptive.model import AdaptiveSAR
 from netreg.autoregression.model import SAR
 from netreg.dyads.model import MAX_PARAMS, GraphGLM
 from netreg.formula.spec import FormulaSpec
@@ -15,11 +16,12 @@ def sar(
     data: Any = None,
     network: Any = None,
     *,
+    influence: str | FormulaSpec | None = None,
     id: Hashable | None = None,
     normalize: str = "row",
     missing: str = "raise",
     progress: bool = True,
-) -> SAR:
+) -> SAR | AdaptiveSAR:
     """Set up a network autoregression, y = sum_l rho_l W_l y + X beta + e.
 
     Parameters
@@ -30,6 +32,10 @@ def sar(
         One row for each node. The default is the graph's vertex attributes.
     network : Network, anything that `Network` accepts, or a dict of these by name
         A single network is called ``W`` in the formula.
+    influence : str or FormulaSpec, optional
+        Such as ``'lambda ~ degree + z | link="exp"'``, to give each node that is followed its own
+        rho. The links are "logit" (the default), "probit", "cloglog" and "exp". With
+        ``signed=True`` the first three run from -1 to 1.
     id : str, optional
         The column with the nodes' labels. The default is the index. Rows are matched by position
         only to a network that has no labels.
@@ -43,7 +49,7 @@ def sar(
 
     Returns
     -------
-    SAR
+    SAR, or AdaptiveSAR if there is an influence formula
         Call its ``fit`` method.
 
     Examples
@@ -57,9 +63,15 @@ def sar(
     W(CRIME)      0.404
     dtype: float64
     """
-    return SAR.from_formula(
-        formula, data, network, id=id, normalize=normalize, missing=missing, progress=progress
-    )
+    options: dict[str, Any] = {
+        "id": id,
+        "normalize": normalize,
+        "missing": missing,
+        "progress": progress,
+    }
+    if influence is None:
+        return SAR.from_formula(formula, data, network, **options)
+    return AdaptiveSAR.from_formula(formula, data, network, influence=influence, **options)
 
 
 def gglm(

@@ -9,12 +9,14 @@ where mu = X beta + offset. They have the form that `netreg.numerics.variance` c
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from netreg.autoregression.regression import Regression
+from netreg.errors import EstimationError, InferenceWarning
 from netreg.numerics.arrays import Array, inverse, is_positive_definite
 from netreg.numerics.plan import Plan
 from netreg.numerics.solvers import Iterative, Solver
@@ -23,32 +25,53 @@ from netreg.numerics.variance import Shape, score_covariance
 from netreg.numerics.weights import any_large
 
 COV_TYPES = ("nonrobust", "qmle", "observed")
+_TOLERATED_SHARE = 0.12  # of the information; losing more takes a 95% interval below 93%
 
 
 @dataclass(frozen=True)
 class Covariances:
-    """The covariance of theta of each type, and the traces behind them.
+    """The covariance of (theta, log s) of each type, and the traces behind them.
 
-    The observed one is absent where the estimate is no interior maximum. `absorbed`, shape (L,),
-    is the share of each rho's expected information that is a shift of all lags by hubs.
+    The observed one is absent where the estimate is no interior maximum. `absorbed`, shape (L, L),
+    is how much of the expected covariance of rho rests on a shift of all lags by hubs.
     """
 
     by_type: dict[str, Array]
     traces: Traces
     absorbed: Array
 
+    def of_lags(self, cov_type: str) -> Array:
+        """Return the block of rho."""
+        lags = slice(-1 - len(self.absorbed), -1)
+        return self.by_type[cov_type][lags, lags]
+
 
 def covariances(
-    regression: Regression, plan: Plan, rho: Array, rng: np.random.Generator
+    regression: Regression,
+    residuals: Array,
+    plan: Plan,
+    rho: Array,
+    rng: np.random.Generator,
+    bend: Array | float = 0.0,
 ) -> Covariances:
-    """Return the inverse information, its sandwich for non-normal errors, and the observed one."""
+    """Return the inverse information, its sandwich for non-normal errors, and the observed one.
+
+    Parameters
+    ----------
+    regression : Regression
+        Its weights are the W_l = -dS/drho_l.
+    plan, rho
+        Give S. With node-wise influence its matrix is none of the W_l.
+    bend : array, shape (L, L)
+        What the log-likelihood's second derivative gains because S is not linear in rho.
+    """
     weights, n, k = regression.weights, regression.n, regression.n_covariates
-    residuals = regression.residuals(regression.profiled(rho))
     sd = np.sqrt(np.mean(residuals**2))
     solver = plan.solver(rho)
     solved = solver.solve(residuals / sd)
     carried = [w @ solved for w in weights]  # G_l u
-    shifts = _common_shifts(regression, solver if plan.factorise else Iterative(weights, rho, 0.03))
+    rough = solver if plan.factorise else Iterative(plan.weights, rho, 0.03)
+    shifts = _common_shifts(regression, rough)
 
     def products(block: Array) -> tuple[list[Array], list[Array]]:
         solved = solver.solve(block)
@@ -68,18 +91,61 @@ def covariances(
     with_variance = traces.with_identity()
     bread = inverse(score_covariance(with_variance, linear, Shape()))
     sandwich = bread @ score_covariance(with_variance, linear, Shape.of(residuals)) @ bread
-    by_type = {"nonrobust": bread[:-1, :-1], "qmle": sandwich[:-1, :-1]}
+    by_type = {"nonrobust": bread, "qmle": sandwich}
 
-    pull = residuals @ regression.regressors[:, k:] / sd**2
-    observed = realised + traces.squares - 2 / n * np.outer(pull, pull)
+    pull = 2 * residuals @ regression.regressors[:, k:] / sd**2
+    observed = np.block([[realised + traces.squares - bend, pull[:, None]], [pull, 2 * n]])
     if is_positive_definite(observed):
         by_type["observed"] = block_diag(sd**2 * np.eye(k), inverse(observed))
-    absorbed = shifts * np.diag(bread)[k:-1]
-    return Covariances(by_type, traces, absorbed)
+    of_lags = bread[k:-1, k:-1]
+    return Covariances(by_type, traces, of_lags @ shifts @ of_lags)
+
+
+def chosen(found: Covariances, cov_type: str) -> Array:
+    """Return the covariance that the user asked for."""
+    if cov_type not in found.by_type:
+        raise EstimationError(
+            "The observed information is not positive definite, because the estimate is not an "
+            "interior maximum. Fit with the default cov_type to see where the search ended."
+        )
+    return found.by_type[cov_type]
+
+
+def curvature_doubts(
+    found: Covariances, change: Array, names: Sequence[str], n: int
+) -> list[InferenceWarning]:
+    """Doubt the expected information if the network inflates it, or if this sample holds less.
+
+    A hub's own error moves the lags of all its followers alike. The expected information counts
+    that as variation, although the intercept absorbs it. The names are those of change @ rho.
+    """
+    if "observed" not in found.by_type:
+        return []
+    expected, observed, absorbed = (
+        np.diag(change @ matrix @ change.T)
+        for matrix in (found.of_lags("nonrobust"), found.of_lags("observed"), found.absorbed)
+    )
+    doubts = []
+    for name, ratio, share in zip(
+        names, np.sqrt(observed / expected), absorbed / expected, strict=True
+    ):
+        if share > _TOLERATED_SHARE:
+            cause = "because hubs that many nodes follow inflate the expected information"
+        elif ratio > 1.15 + 3 / np.sqrt(n):
+            cause = "because the likelihood is flatter than the model expects"
+        else:
+            continue
+        doubts.append(
+            InferenceWarning(
+                f"The standard error of {name} is likely to be too small, {cause}. The observed "
+                f'information gives {ratio:.2f} times its size. Use cov_type="observed".'
+            )
+        )
+    return doubts
 
 
 def _common_shifts(regression: Regression, solver: Solver) -> Array:
-    """Return the part of each tr(G'G) that hubs add along the constant, if X can absorb it.
+    """Return the part of each tr(G_k'G_l) that hubs add along the constant, if X can absorb it.
 
     For the unit vector q nearest the constant in X's span, that is |G'q|^2 less the (q'Gq)^2 which
     a network of equal in-degrees would have. It only decides on a warning, so a rough solver does.
@@ -88,7 +154,8 @@ def _common_shifts(regression: Regression, solver: Solver) -> Array:
     constant = np.einsum("ik,k->i", basis, basis.sum(axis=0)) / np.sqrt(regression.n)
     length = np.sqrt(np.sum(constant**2))
     if length < 0.1:
-        return np.zeros(len(regression.weights))
+        return np.zeros((len(regression.weights),) * 2)
     q = constant / length
-    pulled = [solver.solve(w.transposed(q), transpose=True) for w in regression.weights]
-    return np.array([np.sum(p * p) - np.sum(p * q) ** 2 for p in pulled])
+    pulled = np.array([solver.solve(w.transposed(q), transpose=True) for w in regression.weights])
+    along = np.einsum("ki,i->k", pulled, q)
+    return np.einsum("ki,li->kl", pulled, pulled) - np.outer(along, along)

@@ -13,6 +13,9 @@ from netreg.numerics.weights import Weights, is_stable
 NEAR_EDGE = 1.005
 """An estimate is at the boundary if this multiple of it is outside the admissible range."""
 
+TOLERATED_ERROR = 0.05
+"""The numerical error, in standard errors, above which a result warns."""
+
 
 @dataclass(frozen=True)
 class Likelihood:
@@ -56,6 +59,21 @@ def iteration_doubt(n_iterations: int) -> ConvergenceWarning:
         f"The fit did not converge (iterations: {n_iterations}), so do not rely on these "
         "estimates. Raise maxiter, or try another method."
     )
+
+
+def probe_report(accuracy: Accuracy) -> tuple[list[str], list[NetregWarning]]:
+    """Return the remarks and the doubts about a log-determinant that rests on probes."""
+    if not accuracy.n_probes:
+        return [], []
+    text = (
+        f"The log-determinant uses {accuracy.n_probes} random probes. The numerical error is about "
+        f"{accuracy.estimate_error:.2g} standard errors in the network effect, and "
+        f"{accuracy.value_error:.2g} in the log-likelihood."
+    )
+    if accuracy.estimate_error > TOLERATED_ERROR:
+        advice = 'If the network is small or a map, logdet="lu" is exact.'
+        return [], [ConvergenceWarning(f"{text} {advice}")]
+    return [text], []
 
 
 def trace_report(traces: Traces) -> tuple[list[str], list[NetregWarning]]:

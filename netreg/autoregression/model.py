@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import pandas as pd
 from numpy.linalg import LinAlgError
@@ -16,6 +17,7 @@ from netreg.autoregression.regression import reduce_design
 from netreg.autoregression.results import METHODS, SARResults
 from netreg.errors import EstimationError, FormulaError, check_maxiter, check_option, warn
 from netreg.formula.design import Design, build_design
+from netreg.formula.influence import InfluenceFormula
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import align, named_networks
@@ -25,7 +27,46 @@ from netreg.results.base import LabelledResults, Model
 from netreg.stack import caller_scope
 
 
-class SAR(Model):
+class Autoregression(Model):
+    """What the autoregressions share: a design, and its plain regression on X and the lags."""
+
+    def __init__(self, design: Design) -> None:
+        response = pd.Series(design.response, design.nodes.labels, name=design.response_name)
+        super().__init__(response, design.parameter_names, design.terms)
+        self.spec = design.spec
+        self._design = design
+        self._regression = reduce_design(design)
+
+    @classmethod
+    def _build(
+        cls,
+        formula: str | FormulaSpec,
+        data: Any,
+        network: Any,
+        id_column: Hashable | None,
+        normalize: str,
+        missing: str,
+        progress: bool,
+        influence: InfluenceFormula | None = None,
+    ) -> Self:
+        spec, graphs = parse(formula), named_networks(network)
+        with task("Model", 2, progress):
+            stage("matching rows to nodes")
+            nodes = align(data, graphs, id_column)
+            nodes = replace(nodes, table=nodes.table.copy())  # a score test reads it later
+            stage("evaluating the formula")
+            scope = caller_scope()
+            design = build_design(spec, nodes, scope, normalize, missing, influence=influence)
+            if not design.lags:
+                lag = f"{next(iter(graphs))}({spec.responses[0]})"
+                raise FormulaError(f"{str(spec)!r} has no lag of the response. Add the term {lag}.")
+            model = cls(design)
+        for doubt in design.doubts:
+            warn(doubt)
+        return model
+
+
+class SAR(Autoregression):
     """Network autoregression, y = sum_l rho_l W_l y + X beta + e.
 
     Make one with `netreg.sar` or `SAR.from_formula`.
@@ -38,13 +79,6 @@ class SAR(Model):
     exog_names : list of str
         The parameters: the covariates' columns, then the lags of the response.
     """
-
-    def __init__(self, design: Design) -> None:
-        response = pd.Series(design.response, design.nodes.labels, name=design.response_name)
-        super().__init__(response, design.parameter_names, design.terms)
-        self.spec = design.spec
-        self._design = design
-        self._regression = reduce_design(design)
 
     @classmethod
     def from_formula(
@@ -66,19 +100,7 @@ class SAR(Model):
         >>> nr.SAR.from_formula("CRIME ~ W(CRIME) + INC", *nr.datasets.columbus())
         <SAR: CRIME ~ W(CRIME) + INC; 49 nodes>
         """
-        spec, graphs = parse(formula), named_networks(network)
-        with task("Model", 2, progress):
-            stage("matching rows to nodes")
-            nodes = align(data, graphs, id)
-            stage("evaluating the formula")
-            design = build_design(spec, nodes, caller_scope(), normalize, missing)
-            if not design.lags:
-                lag = f"{next(iter(graphs))}({spec.responses[0]})"
-                raise FormulaError(f"{str(spec)!r} has no lag of the response. Add the term {lag}.")
-            model = cls(design)
-        for doubt in design.doubts:
-            warn(doubt)
-        return model
+        return cls._build(formula, data, network, id, normalize, missing, progress)
 
     def fit(
         self,
@@ -133,9 +155,9 @@ class SAR(Model):
                 else:
                     estimate = fit_naive(regression, lags)
         except LinAlgError as error:
-            raise _unidentified(method) from error
+            raise unidentified(method) from error
         if not is_positive_definite(estimate.covariance):
-            raise _unidentified(method)
+            raise unidentified(method)
         for doubt in estimate.doubts:
             warn(doubt)
         return LabelledResults(
@@ -146,7 +168,8 @@ class SAR(Model):
         return f"<SAR: {self.spec}; {self._regression.n:,} nodes>"
 
 
-def _unidentified(method: str) -> EstimationError:
+def unidentified(method: str) -> EstimationError:
+    """Return the error for an estimate without a covariance."""
     advice = "Use fewer terms or more nodes" if method == "qmle" else 'Use method="qmle"'
     return EstimationError(
         f"method={method!r} finds no valid covariance: these data and this network say too little "

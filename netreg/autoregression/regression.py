@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
 from netreg.errors import DataError, counted
 from netreg.formula.design import Design
@@ -68,6 +68,21 @@ class Regression:
         """Return the errors that theta implies."""
         return self.columns @ np.append(-theta, 1)
 
+    def project(self, columns: Array) -> Array:
+        """Return the residuals on X of an (n,) or (n, m) block."""
+        basis = self.columns[:, : self.n_covariates]
+        return columns - basis @ (basis.T @ columns)
+
+    def relagged(self, weights: Weights, y: Array, response: Array) -> Regression:
+        """Return the regression of another response on the same X and on other lags of y."""
+        k = self.n_covariates
+        added = np.column_stack([*(w @ y for w in weights), response])
+        columns = np.empty((self.n, k + added.shape[1]), order="F")
+        columns[:, :k], columns[:, k:] = self.columns[:, :k], self.project(added)
+        factor = block_diag(self.factor[:k, :k], triangular_factor(columns[:, k:]))
+        factor[:k, k:] = columns[:, :k].T @ added
+        return Regression(weights, columns, factor)
+
     def original(self, theta: Array, covariance: Array) -> tuple[Array, Array]:
         """Return (beta, rho) and their covariance, from theta and its covariance."""
         k = self.n_covariates
@@ -80,12 +95,9 @@ class Regression:
 
 def reduce_design(design: Design) -> Regression:
     """Check that the parameters are identified, and project the covariates out."""
-    y, names, weights = design.response, design.parameter_names, tuple(design.lags.values())
-    if len(y) <= len(names):
-        raise DataError(
-            f"The model has {counted(len(names), 'parameter')} and the error variance, but only "
-            f"{counted(len(y), 'node')}. It needs more nodes than parameters: remove terms."
-        )
+    y, weights = design.response, tuple(design.lags.values())
+    names = [*design.covariates.names, *design.lags]
+    check_size(len(design.parameter_names), len(y))
     if np.ptp(y) <= ALIASED * np.abs(y).max():
         raise DataError(
             f"The response {design.response_name} is constant ({y[0]:g}), so there is nothing to "
@@ -103,6 +115,15 @@ def reduce_design(design: Design) -> Regression:
     change[:k] = factor[:k]
     projection = solve_triangular(change, np.eye(len(factor)))
     return Regression(weights, (projection.T @ columns.T).T, factor)
+
+
+def check_size(n_params: int, n: int) -> None:
+    """Refuse a model that could fit its response exactly."""
+    if n <= n_params:
+        raise DataError(
+            f"The model has {counted(n_params, 'parameter')} and the error variance, but only "
+            f"{counted(n, 'node')}. It needs more nodes than parameters: remove terms."
+        )
 
 
 def _check_rank(factor: Array, names: list[str], response: str) -> None:

@@ -4,13 +4,24 @@ from __future__ import annotations
 
 import numpy as np
 
+from netreg.autoregression.attributes import standardise
 from netreg.autoregression.estimate import Estimate
-from netreg.autoregression.regression import Regression
+from netreg.autoregression.homogeneity import score_test
+from netreg.autoregression.regression import Regression, check_size
+from netreg.errors import EstimationError, FormulaError, warn
 from netreg.formula.design import Design
+from netreg.formula.influence import read_influence
+from netreg.formula.spec import FormulaSpec
 from netreg.network.core import describe
 from netreg.network.normalise import NORMALISATIONS
+from netreg.numerics.arrays import Array, Seed, generator
+from netreg.numerics.plan import make_plan
+from netreg.numerics.threads import blas_aside
+from netreg.progress import stage, task
 from netreg.results.base import Model, Results
+from netreg.results.hypothesis_test import HypothesisTest
 from netreg.results.summary import number
+from netreg.stack import caller_scope
 
 METHODS = {
     "qmle": "quasi-maximum likelihood",
@@ -31,7 +42,7 @@ _STANDARD_ERRORS = {
 }
 
 
-class SARResults(Results):
+class AutoregressionResults(Results):
     """A fitted network autoregression, with the attributes and tests of statsmodels' results.
 
     Attributes
@@ -54,19 +65,18 @@ class SARResults(Results):
         The notes under the summary, warnings included.
     """
 
-    _title = "Network autoregression"
-
     def __init__(
         self,
         model: Model,
         design: Design,
-        regression: Regression,
+        params: Array,
+        covariance: Array,
+        residuals: Array,
         estimate: Estimate,
         method: str,
         cov_type: str,
     ) -> None:
-        params, covariance = regression.original(estimate.theta, estimate.covariance)
-        self.resid = regression.residuals(estimate.theta)
+        self.resid = residuals
         self.fittedvalues = design.response - self.resid
         notes = [
             *(f"Warning: {doubt}" for doubt in (*estimate.doubts, *design.doubts)),
@@ -98,9 +108,6 @@ class SARResults(Results):
         """The Bayesian information criterion."""
         return -2 * self.llf + float(np.log(self.nobs)) * (len(self.params) + 1)
 
-    def __repr__(self) -> str:
-        return f"<SARResults: {self._design.spec}; {self.method}, {self.nobs:,} nodes>"
-
     def _facts(self) -> dict[str, list[str]]:
         design = self._design
         method = [f"{METHODS[self.method]} ({self.method})"]
@@ -126,3 +133,74 @@ class SARResults(Results):
             criteria = {"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
             statistics |= {label: f"{value:.3f}" for label, value in criteria.items()}
         return statistics
+
+
+class SARResults(AutoregressionResults):
+    """A fitted plain autoregression, whose nodes all have the same influence."""
+
+    _title = "Network autoregression"
+
+    def __init__(
+        self,
+        model: Model,
+        design: Design,
+        regression: Regression,
+        estimate: Estimate,
+        method: str,
+        cov_type: str,
+    ) -> None:
+        params, covariance = regression.original(estimate.theta, estimate.covariance)
+        residuals = regression.residuals(estimate.theta)
+        super().__init__(model, design, params, covariance, residuals, estimate, method, cov_type)
+        self._regression = regression
+
+    def score_test(self, formula: str | FormulaSpec, *, seed: Seed = 0) -> HypothesisTest:
+        """Test whether influence depends on the nodes' attributes, without fitting that model.
+
+        This is the quasi-score test of Zou et al. It does not depend on the link, and rho may have
+        either sign.
+
+        Parameters
+        ----------
+        formula : str or FormulaSpec
+            Such as ``"lambda ~ degree + z"``. Its columns are those that the data had when the
+            model was built.
+        seed : int or Generator
+            For the probes, on a large network.
+
+        Returns
+        -------
+        test
+            With ``statistic``, ``df``, ``pvalue``, and the ``weights`` of its chi-squared law.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC", *nr.datasets.columbus()).fit()
+        >>> fit.score_test("lambda ~ degree")
+        <Quasi-score test of homogeneity: weighted chi2(1) = 2.6403, p = 0.08956>
+        """
+        influence, regression = read_influence(formula), self._regression
+        if self.logdet is None or not self.converged or self.at_boundary:
+            raise EstimationError(
+                'The score test needs a fit by method="qmle" that converged inside its range.'
+            )
+        with task("Score test", 1), blas_aside(regression.weights[0].large):
+            z = self._design.attributes(influence, caller_scope())
+            if len(z.columns.names) == 1:
+                raise FormulaError(
+                    f"{str(influence.spec)!r} has nothing to test. List the attributes on which "
+                    'influence may depend, as in "lambda ~ degree + z".'
+                )
+            check_size(regression.n_covariates + len(z.columns.names), regression.n)
+            stage("traces")
+            attributes = standardise(z.columns, regression.weights[0])
+            plan, rho = make_plan(regression.weights, self.logdet), self._estimate.theta[-1:]
+            y, rng = self._design.response, generator(seed, "score")
+            test, doubts = score_test(regression, y, attributes, plan, rho, rng)
+        for doubt in (*z.doubts, *doubts):
+            warn(doubt)
+        return test
+
+    def __repr__(self) -> str:
+        return f"<SARResults: {self._design.spec}; {self.method}, {self.nobs:,} nodes>"

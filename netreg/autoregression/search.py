@@ -10,6 +10,7 @@ from netreg import progress
 from netreg.autoregression.regression import Regression
 from netreg.numerics.arrays import Array, inverse, is_positive_definite
 from netreg.numerics.logdet.base import Evaluation, LogDeterminant
+from netreg.numerics.newton import secant_update
 from netreg.numerics.weights import reach, trace_products
 
 
@@ -98,7 +99,9 @@ def _line_search(
         if (evaluation := logdet.evaluate(rho)) is None:
             blocked = True
             continue
-        trial = _point(regression, rho, evaluation, _secant(start, rho, evaluation))
+        change = start.logdet.gradient - evaluation.gradient
+        curvature = secant_update(start.curvature, rho - start.rho, change, start.information)
+        trial = _point(regression, rho, evaluation, curvature)
         flatter = trial.score @ covariance @ trial.score < 0.8 * step @ start.score
         if trial.value > start.value or (flatter and trial.value > start.value - 0.5):
             return trial, blocked
@@ -116,20 +119,6 @@ def _point(regression: Regression, rho: Array, logdet: Evaluation, curvature: Ar
     if not is_positive_definite(information):
         information = fixed_variance + _positive_part(curvature, regression)
     return Point(rho, float(value), logdet.gradient + pull, logdet, curvature, information)
-
-
-def _secant(start: Point, rho: Array, logdet: Evaluation) -> Array:
-    """Powell's symmetric update, in the metric of the information so that units do not matter."""
-    step = rho - start.rho
-    direction = start.information @ step
-    length = step @ direction
-    if length < 1e-12:  # the difference of gradients would be rounding
-        return start.curvature
-    miss = (start.logdet.gradient - logdet.gradient - start.curvature @ step) / length
-    change = np.outer(miss, direction)
-    return (
-        start.curvature + change + change.T - miss @ step / length * np.outer(direction, direction)
-    )
 
 
 def _positive_part(matrix: Array, regression: Regression) -> Array:

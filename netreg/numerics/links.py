@@ -24,6 +24,10 @@ class BinaryLink:
     def predictor(self, p: Array) -> Array:
         raise NotImplementedError
 
+    def density(self, eta: Array) -> tuple[Array, Array]:
+        """Return the first two derivatives of p."""
+        raise NotImplementedError
+
     def zero(self, eta: Array) -> Expansion:
         raise NotImplementedError
 
@@ -39,6 +43,11 @@ class Logit(BinaryLink):
 
     def predictor(self, p: Array) -> Array:
         return special.logit(p)
+
+    def density(self, eta: Array) -> tuple[Array, Array]:
+        odds = np.exp(-np.abs(eta))
+        first = odds / (1 + odds) ** 2
+        return first, -first * np.tanh(eta / 2)
 
     def zero(self, eta: Array) -> Expansion:
         odds = np.exp(eta)
@@ -69,6 +78,10 @@ class Probit(BinaryLink):
     def predictor(self, p: Array) -> Array:
         return special.ndtri(p)
 
+    def density(self, eta: Array) -> tuple[Array, Array]:
+        first = np.exp(-eta * eta / 2) / np.sqrt(2 * np.pi)
+        return first, -eta * first
+
     def zero(self, eta: Array) -> Expansion:
         loss = -special.log_ndtr(-eta)
         hazard = np.exp(loss - eta * eta / 2) / np.sqrt(2 * np.pi)
@@ -81,6 +94,11 @@ class CLogLog(BinaryLink):
 
     def predictor(self, p: Array) -> Array:
         return np.log(-np.log1p(-p))
+
+    def density(self, eta: Array) -> tuple[Array, Array]:
+        rate = np.exp(np.minimum(eta, 18))
+        first = rate * np.exp(-rate)
+        return first, first * (1 - rate)
 
     def zero(self, eta: Array) -> Expansion:
         # A tie's zero term may be added and taken off again, and must not swamp the sum. No

@@ -38,6 +38,10 @@ class Rules:
         How far a unit of each parameter moves the predictors; zero if it cannot run away.
     longest : array, shape (p,)
         How far each parameter may go in one step, beyond half its present size.
+    roughness : float
+        How much the loss may rise in a step, through its own numerical error.
+    resolution : float
+        The shortest move of the predictors that is worth trying where the loss is infinite.
     """
 
     maxiter: int
@@ -45,6 +49,8 @@ class Rules:
     flat: float
     lengths: Array
     longest: Array
+    roughness: float = 1e-7
+    resolution: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,9 @@ def minimise(
         search = Search(theta, here.value, factor, expected, iteration)
         progress.detail(f"step {iteration + 1}, {np.sqrt(abs(decrement)):.0e} standard errors")
         moving = movement > 1e-3
-        stalled = decrement < rules.flat and moving and movement > last_movement / 2
+        # On the way off a plateau, the decrement grows.
+        flat = decrement < min(rules.flat, 2 * last_decrement)
+        stalled = flat and moving and movement > last_movement / 2
         stalls = stalls + 1 if stalled else 0
         if stalls >= 2:
             return replace(search, runaway=step)
@@ -106,10 +114,24 @@ def minimise(
         # With thousands of parameters each matrix counts, so let go of these.
         curvature = np.zeros(0)
         here = replace(here, curvature=curvature)
-        if (found := _descend(evaluate, theta, here.value, step, decrement)) is None:
+        if (found := _descend(evaluate, theta, here.value, step, decrement, rules)) is None:
             break
         (theta, here), found = found, None
     return search
+
+
+def secant_update(curvature: Array, step: Array, change: Array, metric: Array) -> Array:
+    """Make curvature @ step equal a gradient's change, by Powell's symmetric update.
+
+    The metric is an information matrix, so that units do not matter.
+    """
+    direction = metric @ step
+    length = step @ direction
+    if length < 1e-12:  # the difference of gradients would be rounding
+        return curvature
+    miss = (change - curvature @ step) / length
+    half = np.outer(miss, direction)
+    return curvature + half + half.T - miss @ step / length * np.outer(direction, direction)
 
 
 def _step(factor: Cholesky, curvature: Array, gradient: Array, longest: Array) -> Array:
@@ -133,13 +155,16 @@ def _descend(
     value: float,
     step: Array,
     decrement: float,
+    rules: Rules,
 ) -> tuple[Array, Quadratic] | None:
     """Shorten a step until the loss falls, or changes by no more than its rounding error."""
-    share, rounding = 1.0, 1e-12 * abs(value) + 1e-7
+    share, rounding = 1.0, 1e-12 * abs(value) + rules.roughness
     for _ in range(_MAX_CUTS):
         trial = evaluate(theta + share * step, False)
         rise = trial.value - value
         if np.isfinite(rise) and rise <= rounding - 1e-4 * share * decrement:
             return theta + share * step, trial
         share /= 2 if rise < 10 * share * decrement else 5
+        if rise == np.inf and share * np.linalg.norm(step * rules.lengths) < rules.resolution:
+            break
     return None

@@ -11,6 +11,9 @@ from netreg.errors import EstimationError, check_option
 from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.base import LogDeterminant
 from netreg.numerics.logdet.exact import Eigenvalues, Factorisation
+from netreg.numerics.logdet.nodewise.base import NodewiseDeterminant
+from netreg.numerics.logdet.nodewise.exact import DenseInverse, SparseFactors
+from netreg.numerics.logdet.nodewise.probes import NodewiseProbes
 from netreg.numerics.logdet.probes import Probes
 from netreg.numerics.solvers import DenseLU, Iterative, Solver, SparseLU
 from netreg.numerics.structure import factorises_cheaply, rank_within, seems_fragmented
@@ -55,6 +58,13 @@ class Plan:
             return Eigenvalues(self.weights[0])
         assert self.factorise is not None
         return Factorisation(self.weights, self.factorise)
+
+    def nodewise_determinant(self, rng: np.random.Generator) -> NodewiseDeterminant:
+        """Set up log|I - W Lambda| for the one network. Factorisations stand in for eigenvalues."""
+        (w,) = self.weights
+        if self.method == "probes":
+            return NodewiseProbes(w, rng)
+        return DenseInverse(w) if self.factorise is DenseLU else SparseFactors(w)
 
     def solver(self, rho: Array) -> Solver:
         """Set up solves with I - sum_l rho_l W_l, accurate enough for standard errors."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -35,8 +36,25 @@ class DenseLU:
             self._factors = linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
 
     def solve(self, block: Array, transpose: bool = False) -> Array:
+        if block.size >= 64 * len(block) and np.count_nonzero(block) < block.size / 20:
+            # Exact traces solve for every unit vector and for every row of W.
+            rows = sparse.csr_array(block.T) @ (
+                self.inverse if transpose else self.transposed_inverse
+            )
+            return np.ascontiguousarray(rows.T)
         solution = linalg.lu_solve(self._factors, block, int(transpose), check_finite=False)
         return np.ascontiguousarray(solution)
+
+    @cached_property
+    def inverse(self) -> Array:
+        """S^-1, for a real rho."""
+        return np.ascontiguousarray(self.transposed_inverse.T)
+
+    @cached_property
+    def transposed_inverse(self) -> Array:
+        """The transpose of S^-1, in C order as well."""
+        factors, swaps = self._factors
+        return linalg.lapack.dgetri(factors, swaps, lwork=64 * len(swaps))[0].T
 
     def pivots(self) -> Array | None:
         """Return the pivots, or None if S is singular somewhere between zero and rho."""
@@ -48,9 +66,9 @@ class DenseLU:
     def _admissible(self) -> bool:
         if reach(self._weights, self._rho) < 1:
             return True
-        if np.all(self._rho >= 0):  # then S^-1 1 > 0 exactly if the spectral radius is below one
-            return bool(np.all(self.solve(np.ones(self._weights[0].n)).real > 0))
         matrix = combine(self._weights, self._rho)
+        if np.all(matrix.data >= 0):  # then S^-1 1 > 0 exactly if the spectral radius is below one
+            return bool(np.all(self.solve(np.ones(self._weights[0].n)).real > 0))
         return _powers_shrink(matrix.toarray()) or real_range(eigenvalues(matrix))[1] < 1
 
 
@@ -125,9 +143,9 @@ class Iterative:
             )
             if failed:
                 raise EstimationError(
-                    f"I - rho W is too close to singular at rho = {self._rho.round(6).tolist()} "
-                    "for an iterative solve. The response is close to non-stationary over the "
-                    "network: add the covariates that explain its trend."
+                    "I - rho W (or I - W Lambda) is too close to singular for an iterative solve. "
+                    "The response is close to non-stationary over the network: add the covariates "
+                    "that explain its trend."
                 )
         return solution.reshape(block.shape)
 

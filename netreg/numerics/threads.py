@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -23,6 +24,15 @@ def n_cores() -> int:
     return (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     ) or 1
+
+
+def blas_aside(wanted: bool) -> AbstractContextManager[object]:
+    """Keep BLAS to one thread, if wanted. Its idle ones would spin through the next product."""
+    if not wanted:
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
 
 
 def checkpoint() -> None:
@@ -45,14 +55,12 @@ def in_order(work: Callable[[S], T], items: Sequence[S], threaded: bool) -> Iter
     if not threaded or n_threads < 2:
         yield from map(quietly, items)
         return
-    from threadpoolctl import threadpool_limits
-
     # Once it has freed a block this large, glibc stops returning each tile's memory to the system.
     np.empty(1 << 24, np.uint8)
     abandoned = threading.Event()
     running: deque[Future[T]] = deque()
     pool = ThreadPoolExecutor(n_threads, initializer=_abandoned.set, initargs=(abandoned,))
-    with threadpool_limits(1, "blas"), pool:
+    with blas_aside(True), pool:
         try:
             for item in items:
                 running.append(pool.submit(quietly, item))

@@ -57,6 +57,13 @@ class WeightMatrix:
         return float(self.matrix.sum(axis=1).max())
 
     @cached_property
+    def mutual(self) -> WeightMatrix:
+        """W * W', element by element, which has an entry for each edge that is returned."""
+        values = self.matrix.data * products.reverse_values(self.matrix, self.matrix)
+        matrix = products.with_values(self.matrix, values)
+        return WeightMatrix(matrix if values.all() else products.keep_entries(matrix, values > 0))
+
+    @cached_property
     def radius(self) -> float:
         """The largest eigenvalue."""
         return perron_root(self.matrix)
@@ -97,6 +104,32 @@ class WeightMatrix:
                 if ratio.max(initial=1.0) < 1 + 1e-12:
                     return scale
         return None
+
+
+class ScaledColumns(WeightMatrix):
+    """W diag(scale), which is formed only if `matrix` is read.
+
+    Products and solves take a scale of any sign. The spectrum needs a non-negative one.
+    """
+
+    def __init__(self, w: WeightMatrix, scale: Array) -> None:
+        self.n, self.large, self._row_scale = w.n, w.large, None
+        self._w, self._scale = w, scale
+
+    def __matmul__(self, block: Array) -> Array:
+        return self._w @ (block.T * self._scale).T
+
+    def transposed(self, block: Array) -> Array:
+        return (self._w.transposed(block).T * self._scale).T
+
+    @cached_property
+    def matrix(self) -> csr_array:  # type: ignore[override]
+        matrix = self._w.matrix
+        return products.with_values(matrix, matrix.data * self._scale[matrix.indices])
+
+    @cached_property
+    def row_sum_bound(self) -> float:
+        return float((self._w @ np.abs(self._scale)).max())
 
 
 Weights = Sequence[WeightMatrix]
@@ -140,6 +173,16 @@ def trace_products(weights: Weights) -> Array:
 def reach(weights: Weights, rho: Array) -> float:
     """Return a cheap upper bound on the spectral radius of sum_l rho_l W_l."""
     return float(np.abs(rho) @ [w.row_sum_bound for w in weights])
+
+
+def powers_vanish(w: WeightMatrix, most: int = 30) -> bool:
+    """Try to prove a non-negative matrix's spectral radius below one, by a power's row sums."""
+    sums = np.ones(w.n)
+    for _ in range(most):
+        sums = w @ sums
+        if not 1 <= sums.max() < 1e30:
+            break
+    return bool(sums.max() < 1)
 
 
 def is_stable(weights: Weights, rho: Array) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 from statsmodels.base.data import PandasData
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
@@ -17,6 +18,7 @@ from statsmodels.iolib import summary2
 
 from netreg.errors import EstimationError, some
 from netreg.numerics.arrays import Array
+from netreg.results.hypothesis_test import HypothesisTest
 from netreg.results.summary import Summary
 
 
@@ -97,8 +99,7 @@ class Results(LikelihoodModelResults):
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the lower and upper bounds of the intervals of level 1 - alpha."""
-        if not 0 < alpha < 1:
-            raise EstimationError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95%.")
+        check_alpha(alpha)
         return super().conf_int(alpha)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -143,10 +144,8 @@ class Results(LikelihoodModelResults):
             The intervals have level 1 - alpha.
         title : str, optional
         """
-        numbers = [self.params, self.bse, self.tvalues, self.pvalues, *self.conf_int(alpha).T]
-        headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        table = pd.DataFrame(np.column_stack(numbers), self.model.exog_names, headers)
-        return Summary(title or self._title, self._facts(), self._statistics(), table, self.notes)
+        parts = (self._facts(), self._statistics(), self._blocks(alpha), self._tests())
+        return Summary(title or self._title, *parts, self.notes)
 
     def summary2(
         self, *, alpha: float = 0.05, title: str | None = None, float_format: str = "%.4f"
@@ -154,8 +153,15 @@ class Results(LikelihoodModelResults):
         """Summarise the fit in statsmodels' second format, whose tables are DataFrames."""
         summary = summary2.Summary()
         summary.add_dict({"Dependent variable": self.model.endog_names, **self._statistics()})
-        table = summary2.summary_params(self, alpha=alpha, use_t=False)
-        summary.add_df(table, float_format=float_format)
+        blocks = self._blocks(alpha)
+        headers = ["Coef.", "Std.Err.", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        summary.add_df(
+            pd.concat(blocks.values()).set_axis(headers, axis=1), float_format=float_format
+        )
+        if tests := self._tests():
+            rows = {test.title: (test.statistic, test.law, test.pvalue) for test in tests}
+            table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "law", "p-value"])
+            summary.add_df(table, float_format=float_format)
         summary.add_title(title or self._title)
         facts = [f"{label}: {'; '.join(lines)}" for label, lines in self._facts().items()]
         for text in [*facts, *self.notes]:
@@ -193,6 +199,29 @@ class Results(LikelihoodModelResults):
     def _statistics(self) -> dict[str, str]:
         """Return the short figures above the coefficients, by label."""
         raise NotImplementedError
+
+    def _blocks(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """Return the table of coefficients, in parts by heading. An empty heading is not shown."""
+        return {"": normal_table(self.params, self.bse, self.model.exog_names, alpha)}
+
+    def _tests(self) -> list[HypothesisTest]:
+        """Return the tests below the coefficients."""
+        return []
+
+
+def check_alpha(alpha: float) -> None:
+    """Refuse a level that is no probability."""
+    if not 0 < alpha < 1:
+        raise EstimationError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95%.")
+
+
+def normal_table(values: Array, errors: Array, names: Sequence[str], alpha: float) -> pd.DataFrame:
+    """Return estimates with their standard errors, tests of zero and intervals."""
+    check_alpha(alpha)
+    z, margin = values / errors, norm.isf(alpha / 2) * errors
+    numbers = [values, errors, z, 2 * norm.sf(np.abs(z)), values - margin, values + margin]
+    headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    return pd.DataFrame(np.column_stack(numbers), names, headers)
 
 
 class LabelledResults(LikelihoodResultsWrapper):

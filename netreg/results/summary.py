@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import html
+import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
 import pandas as pd
 from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
 
+from netreg.results.hypothesis_test import HypothesisTest
+
 WIDTH = 80
+_TEST_HEADERS = ["statistic", "law", "p-value"]
 _LATEX = str.maketrans(
     {
         **{character: "\\" + character for character in "#$%&_{}"},
@@ -48,14 +52,34 @@ def _cells(coefficients: pd.DataFrame) -> list[list[str]]:
     return rows
 
 
+def _rows(blocks: Mapping[str, pd.DataFrame]) -> tuple[list[str], list[list[str]]]:
+    """Return each row's name and cells. A heading is a row of empty cells."""
+    formatted = iter(_cells(pd.concat(blocks.values())))
+    names, cells = [], []
+    for heading, block in blocks.items():
+        if heading and len(block):
+            names.append(heading)
+            cells.append([""] * block.shape[1])
+        names += list(block.index)
+        cells += islice(formatted, len(block))
+    return names, cells
+
+
+def _test_cells(test: HypothesisTest) -> list[str]:
+    if math.isnan(test.statistic):
+        return ["none", "", ""]
+    pvalue = number(test.pvalue) if test.pvalue > 1e-300 else "<1e-300"
+    return [number(test.statistic, 3), test.law, pvalue]
+
+
 class Summary(statsmodels_summary.Summary):
-    """A fit's description, coefficients and notes. `tables` holds the first two.
+    """A fit's description, coefficients, tests and notes. `tables` holds all but the notes.
 
     Parameters
     ----------
     facts : mapping of label to lines of text
     statistics : mapping of label to a short figure
-    coefficients : DataFrame
+    blocks : mapping of heading to DataFrame
         Estimate, standard error, z, p-value and the two bounds, by parameter.
     """
 
@@ -64,13 +88,15 @@ class Summary(statsmodels_summary.Summary):
         title: str,
         facts: Mapping[str, Sequence[str]],
         statistics: Mapping[str, str],
-        coefficients: pd.DataFrame,
+        blocks: Mapping[str, pd.DataFrame],
+        tests: Sequence[HypothesisTest],
         notes: Sequence[str],
     ) -> None:
         super().__init__()
         self._title, self._facts, self._statistics, self._notes = title, facts, statistics, notes
-        self._headers, self._names = list(coefficients.columns), list(coefficients.index)
-        self._cells = _cells(coefficients)
+        self._headers = list(next(iter(blocks.values())).columns)
+        self._names, self._cells = _rows(blocks)
+        self._tests = {test.title: _test_cells(test) for test in tests}
         self.tables = self._simple_tables(str)
         self.extra_txt = "\n".join(self._numbered_notes()) or None
 
@@ -83,7 +109,11 @@ class Summary(statsmodels_summary.Summary):
         header, *rows = self._coefficient_lines()
         lines = [*(line.center(WIDTH) for line in _wrapped(self._title, WIDTH)), heavy]
         lines += [*self._fact_lines(), light, *self._statistic_lines(), heavy]
-        lines += [header, light, *rows, heavy]
+        lines += [header, *([] if rows[:1] == [light] else [light]), *rows, heavy]
+        if self._tests:
+            tests = {"": _TEST_HEADERS, **self._tests}
+            header, *rows = (f"{k:<43}{a:>9}{b:>18}{c:>10}" for k, (a, b, c) in tests.items())
+            lines += [header, light, *rows, heavy]
         if self._notes:
             lines.append("Notes:")
         for note in self._numbered_notes():
@@ -115,10 +145,17 @@ class Summary(statsmodels_summary.Summary):
         ]
         labels, values = [row[0] for row in rows], [[row[1]] for row in rows]
         headers, names = list(map(escape, self._headers)), list(map(escape, self._names))
-        return [
+        tables = [
             SimpleTable(values, stubs=labels, title=escape(self._title), data_aligns="l"),
             SimpleTable(self._cells, headers, names, data_aligns="r", header_align="r"),
         ]
+        if self._tests:
+            cells = [list(map(escape, row)) for row in self._tests.values()]
+            titles = list(map(escape, self._tests))
+            tables.append(
+                SimpleTable(cells, _TEST_HEADERS, titles, data_aligns="r", header_align="r")
+            )
+        return tables
 
     def _numbered_notes(self) -> list[str]:
         return [f"[{k}] {note}" for k, note in enumerate(self._notes, start=1)]
@@ -144,10 +181,16 @@ class Summary(statsmodels_summary.Summary):
         """A name that does not fit beside its numbers stands on a line of its own above them."""
         rows = [self._headers, *self._cells]
         widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
-        spare = WIDTH - sum(widths) - max(map(len, self._names))
+        longest = max(
+            len(name) for name, row in zip(["", *self._names], rows, strict=True) if row[0]
+        )
+        spare = WIDTH - sum(widths) - longest
         widths = [width + min(max(spare // len(widths), 0), 2) for width in widths]
         margin, lines = WIDTH - sum(widths), []
         for name, row in zip(["", *self._names], rows, strict=True):
+            if not row[0]:
+                lines += ["-" * WIDTH, *_wrapped(name, WIDTH)]
+                continue
             if len(name) > margin:
                 lines += _wrapped(name, WIDTH, indent=2)
             numbers = "".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))

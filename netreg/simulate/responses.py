@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import DataError, FormulaError, check_option, some, warn
-from netreg.formula.design import build_design
+from netreg.formula.design import Design, build_design
 from netreg.formula.expression import parse_expression
+from netreg.formula.influence import read_influence
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import align, named_networks
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.solvers import Iterative
-from netreg.numerics.weights import is_stable
+from netreg.numerics.weights import ScaledColumns, Weights, is_stable
 from netreg.progress import stage, task
 from netreg.stack import caller_scope
 
@@ -27,6 +28,10 @@ _LAWS: dict[str, ErrorLaw] = {
     "normal": lambda rng, n: rng.standard_normal(n),
     "exponential": lambda rng, n: rng.standard_exponential(n) - 1,
     "t5": lambda rng, n: rng.standard_t(5, n) * np.sqrt(3 / 5),
+    "t3": lambda rng, n: rng.standard_t(3, n) / np.sqrt(3),
+    "mixture": lambda rng, n: (
+        rng.standard_normal(n) * np.sqrt(np.where(rng.random(n) < 0.1, 5, 5 / 9))
+    ),
 }
 
 
@@ -36,6 +41,7 @@ def response(
     network: Any = None,
     *,
     params: Mapping[str, float] | pd.Series,
+    influence: str | FormulaSpec | None = None,
     scale: float = 1.0,
     errors: str | ErrorLaw = "normal",
     id: Hashable | None = None,
@@ -45,16 +51,19 @@ def response(
 ) -> pd.Series:
     """Draw y = (I - sum_l rho_l W_l)^-1 (X beta + offset + e), by an iterative solve.
 
+    With an influence formula, W Lambda takes the place of the sum.
+
     Parameters
     ----------
-    formula, data, network, id, normalize, progress
+    formula, data, network, influence, id, normalize, progress
         As in `netreg.sar`. The left side is a plain name, which need not be in the data.
     params : mapping or Series
         Every parameter's value, by the name that a fit gives it.
     scale : float
         The variance of the errors.
-    errors : {"normal", "exponential", "t5"} or callable
-        Their law, with mean 0 and variance 1. A callable takes (generator, n).
+    errors : {"normal", "exponential", "t5", "t3", "mixture"} or callable
+        Their law, with mean 0 and variance 1. The mixture is 0.9 N(0, 5/9) + 0.1 N(0, 5). A
+        callable takes (generator, n).
     seed : int or Generator
 
     Returns
@@ -77,16 +86,14 @@ def response(
     with task("Response", 2, progress):
         stage("evaluating the formula")
         nodes = align(data, named_networks(network), id)
-        design = build_design(spec, nodes, caller_scope(), normalize, observed=False)
-        beta, rho = np.split(
+        adaptive = None if influence is None else read_influence(influence)
+        design = build_design(
+            spec, nodes, caller_scope(), normalize, observed=False, influence=adaptive
+        )
+        beta, effects = np.split(
             _values(params, design.parameter_names), [len(design.covariates.names)]
         )
-        weights = tuple(design.lags.values())
-        if not is_stable(weights, rho):
-            raise DataError(
-                f"The network effects {rho.tolist()} are outside the stable range. With "
-                "row-normalised networks, their absolute values must sum to less than 1."
-            )
+        weights, rho = _feedback(design, effects)
         stage("solving")
         noise = _draw(errors, generator(seed, "errors"), len(nodes.labels))
         y = design.covariates.matrix @ beta + design.offset + np.sqrt(scale) * noise
@@ -95,6 +102,25 @@ def response(
     for doubt in design.doubts:
         warn(doubt)
     return pd.Series(y, nodes.table.index, name=design.response_name)
+
+
+def _feedback(design: Design, effects: Array) -> tuple[Weights, Array]:
+    """Return the W_l and rho_l of a stable process."""
+    weights = tuple(design.lags.values())
+    if design.influence is None:
+        if not is_stable(weights, effects):
+            raise DataError(
+                f"The network effects {effects.tolist()} are outside the stable range. With "
+                "row-normalised networks, their absolute values must sum to less than 1."
+            )
+        return weights, effects
+    values = design.influence.formula.link.expand(design.influence.columns.matrix @ effects)[0]
+    if not is_stable([ScaledColumns(weights[0], np.abs(values))], np.ones(1)):
+        raise DataError(
+            f"I - W Lambda is singular or unstable: influences of up to {np.abs(values).max():.3g} "
+            "feed back without bound. Lower lambda:Intercept, or the attributes' coefficients."
+        )
+    return [ScaledColumns(weights[0], values)], np.ones(1)
 
 
 def _values(params: Mapping[str, float] | pd.Series, names: list[str]) -> Array:

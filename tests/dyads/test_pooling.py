@@ -159,7 +159,12 @@ def test_ctrl_c_ends_a_traversal_within_a_few_tiles():
     model = nr.gglm("g ~ node(x, h)", *covariate_problem(30_000))
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread receives signals")
-    with pytest.raises(KeyboardInterrupt):
-        model.fit(progress=False)
+    # A shell starts its background jobs with the signal ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model.fit(progress=False)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     assert len(calls) < 60  # a row has 118 tiles, and a pass 7,000
     assert threading.active_count() == before

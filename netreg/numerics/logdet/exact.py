@@ -27,11 +27,7 @@ class Eigenvalues(LogDeterminant):
 
 
 class Factorisation(LogDeterminant):
-    """The sum of the logarithms of an LU factorisation's pivots.
-
-    The derivative is taken by a complex step: at rho + ih the imaginary part of the result is
-    h times the derivative, with no cancellation, so h can be tiny.
-    """
+    """The sum of the logarithms of an LU factorisation's pivots."""
 
     tolerance = 1e-7
 
@@ -40,12 +36,23 @@ class Factorisation(LogDeterminant):
 
     def evaluate(self, rho: Array) -> Evaluation | None:
         gradient = np.empty(len(rho))
-        for k, w in enumerate(self._weights):
-            step = 1e-20 / w.row_sum_bound
-            moved = rho + 1j * step * (np.arange(len(rho)) == k)
-            pivots = self._factorise(self._weights, moved).pivots()
-            if pivots is None:
+        for k in range(len(rho)):
+            if (found := complex_step(self._factorise, self._weights, rho, k)) is None:
                 return None
-            gradient[k] = np.sum(pivots.imag / pivots.real) / step
-            value = float(np.log(np.abs(pivots.real)).sum())
+            value, gradient[k] = found
         return Evaluation(value, gradient)
+
+
+def complex_step(
+    factorise: type[DenseLU] | type[SparseLU], weights: Weights, rho: Array, k: int
+) -> tuple[float, float] | None:
+    """Return the log-determinant and its derivative in rho_k, or None if rho is inadmissible.
+
+    At rho_k + ih the imaginary part of the result is h times the derivative, with no
+    cancellation, so h can be tiny.
+    """
+    step = 1e-20 / max(weights[k].row_sum_bound, 1e-200)
+    pivots = factorise(weights, rho + 1j * step * (np.arange(len(rho)) == k)).pivots()
+    if pivots is None:
+        return None
+    return float(np.log(np.abs(pivots.real)).sum()), float(np.sum(pivots.imag / pivots.real) / step)

@@ -14,8 +14,14 @@ from typing import Protocol
 import numpy as np
 
 from netreg.numerics.arrays import Array, rademacher
+from netreg.numerics.weights import Weights, any_large
 
 WIDTH = 8
+
+_TARGET = 0.03  # standard errors, whatever it costs
+_CHEAP_TARGET = 0.001  # on a small network, while the work stays within _CHEAP_WORK
+_CHEAP_WORK = 5e7  # entries times block products
+_MAX_BLOCKS = 128
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,12 @@ class Expansion(Protocol):
         """Return the remainder, or None if the products made do not suffice at this rho."""
 
 
+def leading_guess(n: int, balance: Array | None) -> Array:
+    """Return the unit leading eigenvector of a row-normalised W, or of its symmetric form."""
+    leading = np.ones(n) if balance is None else np.sqrt(balance)
+    return leading / np.linalg.norm(leading)
+
+
 def probe_block(rng: np.random.Generator, leading: Array) -> Array:
     """Draw a single-precision block for the unit vector `leading`."""
     block = rademacher(rng, len(leading), WIDTH, np.float32)
@@ -53,3 +65,12 @@ def probe_block(rng: np.random.Generator, leading: Array) -> Array:
 def per_probe(forms: Array, n: int) -> Array:
     """Turn the quadratic forms of a block's columns, on axis 0, into estimates of a trace."""
     return forms[1:] + forms[0] / n
+
+
+def blocks_wanted(weights: Weights, have: int, error: float, products_each: int) -> int:
+    """Return how many blocks to use, if those that we `have` leave an error in standard errors."""
+    wanted = have * (error / _TARGET) ** 2
+    if not any_large(weights):
+        affordable = _CHEAP_WORK // (products_each * (weights[0].matrix.nnz + 4 * weights[0].n))
+        wanted = max(wanted, min(have * (error / _CHEAP_TARGET) ** 2, affordable))
+    return max(have, int(min(np.ceil(wanted), 8 * have, _MAX_BLOCKS)))

@@ -6,15 +6,17 @@ import numpy as np
 
 from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.base import Accuracy, Evaluation, LogDeterminant
-from netreg.numerics.logdet.expansion import Expansion, Remainder, probe_block
+from netreg.numerics.logdet.expansion import (
+    Expansion,
+    Remainder,
+    blocks_wanted,
+    leading_guess,
+    probe_block,
+)
 from netreg.numerics.logdet.lanczos import expand_lanczos
 from netreg.numerics.logdet.series import expand_series
-from netreg.numerics.weights import Weights, any_large, trace_products
+from netreg.numerics.weights import Weights, trace_products
 
-_TARGET = 0.03  # standard errors of rho, whatever it costs
-_CHEAP_TARGET = 0.001  # on a small network, while the work stays within _CHEAP_WORK
-_CHEAP_WORK = 5e7  # entries times block products
-_MAX_BLOCKS = 128
 _MAX_TWO_STEP_PATHS = 5e6  # up to which W^2 is formed, for tr(W^3) and tr(W^4)
 
 
@@ -38,8 +40,7 @@ class Probes(LogDeterminant):
         self._order = 2 + len(self._higher)
         balance = weights[0].balance if len(weights) == 1 else None
         self._symmetric = None if balance is None else weights[0].symmetric_form()
-        leading = np.ones(weights[0].n) if balance is None else np.sqrt(balance)
-        self._leading = leading / np.linalg.norm(leading)
+        self._leading = leading_guess(weights[0].n, balance)
         self._expansions: list[Expansion | None] = [None]
 
     def evaluate(self, rho: Array) -> Evaluation | None:
@@ -64,16 +65,13 @@ class Probes(LogDeterminant):
 
     def refine(self, rho: Array, covariance: Array) -> bool:
         error, have = self.accuracy(rho, covariance).estimate_error, len(self._expansions)
-        wanted = have * (error / _TARGET) ** 2
-        if not any_large(self._weights):
-            first, w = self._expansions[0], self._weights[0]
-            assert first is not None
-            evaluations = 1 if len(rho) == 1 else 4  # several networks share no products
-            affordable = _CHEAP_WORK // (evaluations * first.n_products * (w.matrix.nnz + 4 * w.n))
-            wanted = max(wanted, min(have * (error / _CHEAP_TARGET) ** 2, affordable))
-        if wanted <= have or have == _MAX_BLOCKS:
+        first = self._expansions[0]
+        assert first is not None
+        evaluations = 1 if len(rho) == 1 else 4  # several networks share no products
+        wanted = blocks_wanted(self._weights, have, error, evaluations * first.n_products)
+        if wanted == have:
             return False
-        self._expansions += [None] * (min(int(np.ceil(wanted)), 8 * have, _MAX_BLOCKS) - have)
+        self._expansions += [None] * (wanted - have)
         if self._remainder(rho) is None:  # at the very edge of the range, for one of the new blocks
             del self._expansions[have:]
         return len(self._expansions) > have

@@ -12,7 +12,7 @@ from netreg.numerics.logdet.expansion import Remainder, per_probe
 from netreg.numerics.products import column_dots
 from netreg.numerics.weights import Weights, any_large, reach
 
-_MAX_POWERS = 6000
+MAX_POWERS = 6000
 _MAX_RADIUS = 0.996
 _TRUNCATION = 1e-3  # in standard errors
 
@@ -44,7 +44,7 @@ class PowerSeries:
             return None
         count, size = len(self.terms), abs(ratio)
         norm = self.norm * size ** (2 * ((count + 1) // 2))
-        tail = _tail(norm, count, size * self.radius_bound)
+        tail = tail_bound(norm, count, size * self.radius_bound)
         if tail > _TRUNCATION * size * self.distance:
             return None
         powers = np.arange(self.order, count)
@@ -61,7 +61,7 @@ def expand_series(
     radius_bound, distance = reach(weights, rho), float(np.max(np.abs(rho) / standard_errors))
     allowed = _TRUNCATION * distance / 4  # with room for the neighbours of rho
     power, terms, norms = block, [], [float(n)]
-    for count in range(1, _MAX_POWERS + 1):
+    for count in range(1, MAX_POWERS + 1):
         progress.detail(f"log-determinant, power {count}")
         lags = [w @ power for w in weights]
         terms.append(per_probe(np.stack([column_dots(block, v, compiled) for v in lags], 1), n))
@@ -70,14 +70,14 @@ def expand_series(
         power = sum(lags[1:], lags[0])
         norms.append(float(per_probe(column_dots(power, power, compiled), n).mean()))
         norm = norms[(count + 1) // 2]
-        if count > order and _tail(norm, count, radius_bound) <= allowed:
+        if count > order and tail_bound(norm, count, radius_bound) <= allowed:
             return PowerSeries(rho, np.array(terms), norm, order, radius_bound, distance)
-        if _is_hopeless(norms):
+        if is_hopeless(norms):
             break
     return None
 
 
-def _tail(norm: float, count: int, radius_bound: float) -> float:
+def tail_bound(norm: float, count: int, radius_bound: float) -> float:
     """Bound the sum of |tr(M^j)| over j > count, given norm = |M^h|^2, h = (count + 1) // 2.
 
     By Schur's inequality sum_i |lambda_i|^(2h) <= |M^h|^2. That also bounds the spectral radius r,
@@ -89,7 +89,7 @@ def _tail(norm: float, count: int, radius_bound: float) -> float:
     return norm * radius ** (count + 1 - 2 * half) / (1 - radius) if radius < 1 else np.inf
 
 
-def _is_hopeless(norms: list[float]) -> bool:
+def is_hopeless(norms: list[float]) -> bool:
     """Say whether the norms, past their first steps, show a spectral radius near or above one."""
     count = len(norms) - 1
     slowest = _MAX_RADIUS ** (2 * (count - count // 2))

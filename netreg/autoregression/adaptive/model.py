@@ -1,0 +1,189 @@
+"""The adaptive SAR model: a checked design with a formula for each node's influence."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.linalg import LinAlgError
+
+from netreg.autoregression.adaptive.comparison import compare_links
+from netreg.autoregression.adaptive.fit import fit_adaptive
+from netreg.autoregression.adaptive.objective import Problem
+from netreg.autoregression.adaptive.results import AdaptiveResults
+from netreg.autoregression.attributes import standardise
+from netreg.autoregression.covariance import COV_TYPES
+from netreg.autoregression.model import Autoregression, unidentified
+from netreg.errors import EstimationError, check_maxiter, check_option, some, warn
+from netreg.formula.design import Design
+from netreg.formula.influence import read_influence
+from netreg.formula.spec import FormulaSpec
+from netreg.numerics.arrays import Array, Seed, generator
+from netreg.numerics.influence_links import EVERY_LINK
+from netreg.numerics.threads import blas_aside
+from netreg.progress import task
+from netreg.results.base import LabelledResults
+
+_LOGDETS = ("auto", "lu", "probes")
+
+
+class AdaptiveSAR(Autoregression):
+    """Network autoregression with each node's own influence, y = W Lambda y + X alpha + e.
+
+    Lambda is diagonal, with lambda_j = F(z_j'beta) for the node j that is followed. Make one with
+    ``netreg.sar(..., influence=...)`` or `AdaptiveSAR.from_formula`.
+
+    Attributes
+    ----------
+    spec : FormulaSpec
+    endog_names : str
+        The response.
+    exog_names : list of str
+        The parameters: the covariates' columns, then those of the influence formula.
+    """
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        assert design.influence is not None
+        self._influence = design.influence
+        attributes = standardise(design.influence.columns, self._regression.weights[0])
+        self._problem = Problem(self._regression, design.response, design.offset, attributes)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str | FormulaSpec,
+        data: Any = None,
+        network: Any = None,
+        *,
+        influence: str | FormulaSpec,
+        id: Hashable | None = None,
+        normalize: str = "row",
+        missing: str = "raise",
+        progress: bool = True,
+    ) -> AdaptiveSAR:
+        """Build the model. The arguments are those of `netreg.sar`.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> df, g = nr.datasets.columbus()
+        >>> nr.AdaptiveSAR.from_formula("CRIME ~ W(CRIME)", df, g, influence="lambda ~ degree")
+        <AdaptiveSAR: CRIME ~ W(CRIME); lambda ~ degree; 49 nodes>
+        """
+        options = (id, normalize, missing, progress, read_influence(influence))
+        return cls._build(formula, data, network, *options)
+
+    def fit(
+        self,
+        method: str = "qmle",
+        *,
+        cov_type: str = "qmle",
+        logdet: str = "auto",
+        maxiter: int = 200,
+        start_params: Mapping[str, float] | pd.Series | None = None,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> LabelledResults:
+        """Estimate the parameters and test for homogeneity. The model stays as it was.
+
+        Parameters
+        ----------
+        method : {"qmle"}
+            Quasi-maximum likelihood.
+        cov_type : {"qmle", "nonrobust", "observed"}
+            Theorem 1's sandwich for non-normal errors; the inverse expected information; or the
+            inverse observed information, which suits networks with large hubs.
+        logdet : {"auto", "lu", "probes"}
+            ``"auto"`` is exact where that is cheap, and uses random probes elsewhere.
+        maxiter : int
+            The most steps that a search may take.
+        start_params : mapping or Series, optional
+            A value for each ``lambda:`` parameter, from which alone the search then starts. The
+            covariates' may be there too, as in another fit's ``params``, and are not needed.
+        seed : int or Generator
+            For the probes.
+        progress : bool
+            Whether to show a bar if the fit lasts more than two seconds.
+
+        Returns
+        -------
+        results
+            statsmodels results, labelled with pandas.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> df, g = nr.datasets.columbus()
+        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC", df, g, influence="lambda ~ degree").fit()
+        >>> fit.params.round(3)
+        Intercept           43.032
+        INC                 -1.312
+        lambda:Intercept    -3.941
+        lambda:degree        0.547
+        dtype: float64
+        """
+        if method != "qmle":
+            raise EstimationError(
+                f'A model with an influence formula has method="qmle" only, not {method!r}.'
+            )
+        check_option("cov_type", cov_type, COV_TYPES)
+        _check_search(logdet, maxiter)
+        start = None if start_params is None else self._start(start_params)
+        link = self._influence.formula.link
+        try:
+            with task("qmle", 4, progress), blas_aside(self._problem.w.large):
+                estimate = fit_adaptive(self._problem, link, cov_type, logdet, maxiter, start, seed)
+        except LinAlgError as error:
+            raise unidentified(method) from error
+        for doubt in estimate.record.doubts:
+            warn(doubt)
+        attributes = self._problem.attributes
+        return LabelledResults(AdaptiveResults(self, self._design, attributes, estimate, cov_type))
+
+    def compare_links(
+        self, *, logdet: str = "auto", maxiter: int = 200, seed: Seed = 0, progress: bool = True
+    ) -> pd.DataFrame:
+        """Maximise the quasi-likelihood under every link. The arguments are those of `fit`.
+
+        Returns
+        -------
+        DataFrame, shape (7, 4)
+            By link, the most likely first: ``llf``, how far that is ``behind`` the best, and
+            whether the search ``converged`` or ended ``at_boundary``.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> df, g = nr.datasets.columbus()
+        >>> model = nr.sar("CRIME ~ W(CRIME) + INC", df, g, influence="lambda ~ degree")
+        >>> print(model.compare_links().loc["exp", "llf"].round(2))
+        -185.45
+        """
+        _check_search(logdet, maxiter)
+        with task("Links", 1 + len(EVERY_LINK), progress), blas_aside(self._problem.w.large):
+            return compare_links(self._problem, logdet, maxiter, generator(seed, "probes"))
+
+    def __repr__(self) -> str:
+        influence = self._influence.formula.spec
+        return f"<AdaptiveSAR: {self.spec}; {influence}; {self._regression.n:,} nodes>"
+
+    def _start(self, given: Any) -> Array:
+        attributes = self._problem.attributes
+        named = dict(given) if isinstance(given, Mapping | pd.Series) else {}
+        if not set(attributes.names) <= set(named) <= set(self.exog_names):
+            raise EstimationError(
+                f"start_params must be a dict or Series with a value for each of "
+                f"{some(attributes.names, 20)}, and no name that the model lacks."
+            )
+        beta = pd.to_numeric(pd.Series([named[name] for name in attributes.names]), "coerce")
+        if not np.isfinite(beta).all():
+            raise EstimationError(f"Every value in start_params must be a finite number: {named}.")
+        return np.linalg.solve(attributes.change, beta.to_numpy(np.float64))
+
+
+def _check_search(logdet: str, maxiter: int) -> None:
+    check_option("logdet", logdet, _LOGDETS)
+    check_maxiter(maxiter)

@@ -1,0 +1,167 @@
+"""Maximising a likelihood that may be flat, have several maxima, or rise for ever."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netreg.autoregression.adaptive.baseline import Baseline
+from netreg.autoregression.adaptive.objective import Objective, Point, Problem, square_root
+from netreg.autoregression.adaptive.starts import flat_start, tilted_starts
+from netreg.autoregression.estimate import NEAR_EDGE
+from netreg.errors import EstimationError
+from netreg.numerics.arrays import Array, is_positive_definite
+from netreg.numerics.influence_links import InfluenceLink
+from netreg.numerics.logdet.base import Accuracy
+from netreg.numerics.logdet.nodewise.base import NodewiseDeterminant
+from netreg.numerics.newton import Rules, Search, minimise
+from netreg.numerics.weights import ScaledColumns, powers_vanish
+
+_SCOUT_STEPS = 60
+_TIE = 1e-3  # log-likelihoods this close are those of one maximum
+_RIVAL = 2.0  # how far below the best log-likelihood a scout's point is still followed up
+
+
+@dataclass(frozen=True)
+class Summit:
+    """Where a search ended.
+
+    Attributes
+    ----------
+    runaway : bool
+        Whether the likelihood rises for ever in some direction of theta.
+    singular : bool
+        Whether the edge of the determinant's range stopped the search, or is within 0.5%.
+    confined : bool
+        Whether the link's range leaves out the plain estimate, and this one is less likely.
+    """
+
+    point: Point
+    n_iterations: int
+    converged: bool
+    runaway: bool = False
+    singular: bool = False
+    confined: bool = False
+
+    @property
+    def at_boundary(self) -> bool:
+        return self.singular or self.confined or self.runaway
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """The probes' error in the worst linear function of theta, and in the likelihood."""
+        point, noise = self.point, self.point.logdet.noise
+        if noise is None:
+            return Accuracy()
+        interior = self.converged and is_positive_definite(point.information)
+        root = square_root(point.information if interior else point.realised)
+        moves = np.linalg.solve(root, np.linalg.solve(root, noise.gradient_covariance).T)
+        error = np.sqrt(max(np.linalg.eigvalsh(moves)[-1], 0))
+        return Accuracy(noise.n_probes, float(error), noise.value_error)
+
+
+def maximise(
+    problem: Problem,
+    link: InfluenceLink,
+    baseline: Baseline,
+    maxiter: int,
+    start: Array | None = None,
+) -> Summit:
+    """Search from the plain estimate and from other starts, or from the user's alone."""
+    determinant = baseline.determinant
+    objective = Objective(problem, link, determinant)
+    if start is None:
+        summit = _explore(objective, baseline, maxiter)
+    else:
+        _check_start(objective, start)
+        summit = _climb(objective, start, maxiter)
+    while summit.converged or summit.runaway:
+        if not determinant.refine(summit.accuracy.estimate_error):
+            break
+        objective.last = None  # it had fewer probes
+        if objective.at(summit.point.theta) is None:  # at the very edge, for one of the new probes
+            break
+        again = _climb(objective, summit.point.theta, maxiter)
+        summit = replace(again, n_iterations=summit.n_iterations + again.n_iterations)
+    singular = summit.singular or _is_near_singular(objective, summit.point.theta)
+    confined = not link.covers(baseline.rho) and summit.point.value < baseline.value
+    return replace(summit, singular=singular, confined=confined)
+
+
+def _check_start(objective: Objective, start: Array) -> None:
+    problem = objective.problem
+    if problem.influences(objective.link, start).first.max() * problem.w.row_sum_bound < 1e-10:
+        raise EstimationError(
+            "start_params put every influence at a limit of the link, where the likelihood is "
+            "flat. Start from smaller coefficients."
+        )
+    if objective.at(start) is None:
+        raise EstimationError(
+            "At start_params, I - W Lambda is singular, or has passed a singular point: the "
+            "influences feed back without bound. Start from a lower lambda:Intercept."
+        )
+
+
+def _explore(objective: Objective, baseline: Baseline, maxiter: int) -> Summit:
+    """Scouts climb a cheap stand-in for the likelihood, and the search goes on from their ends.
+
+    The stand-in misleads where the network effect is strong, so an end must prove itself.
+    """
+    problem, link = objective.problem, objective.link
+    scout = Objective(problem, link, NodewiseDeterminant(problem.w))
+    flat, rules = flat_start(problem, link, baseline.rho), _rules(scout, min(maxiter, _SCOUT_STEPS))
+
+    def is_above(end: Search, value: float) -> bool:
+        point = objective.at(end.theta)
+        return point is not None and point.value > value
+
+    ends = [minimise(scout.loss, [flat], rules)]
+    if ends[0].converged and is_above(ends[0], baseline.value):
+        best, followed = _climb(objective, ends[0].theta, maxiter), ends[:]
+    else:
+        if objective.at(flat) is None:  # the plain fit's determinant may cover more than this one
+            flat = flat_start(problem, link, np.sign(baseline.rho) * 0.9 / problem.w.row_sum_bound)
+        best, followed = _climb(objective, flat, maxiter), []
+    if len(flat) == 1 or maxiter == 0:
+        return best
+    ends += [minimise(scout.loss, [start], rules) for start in tilted_starts(problem, link, flat)]
+    for end in sorted(ends, key=lambda search: search.value):
+        if not -end.value > best.point.value - _RIVAL - 0.1 * abs(best.point.logdet.value):
+            break
+        if any(abs(end.value - other.value) < _TIE for other in followed):
+            continue
+        followed.append(end)
+        if is_above(end, best.point.value - _RIVAL):
+            rival = _climb(objective, end.theta, maxiter)
+            if rival.point.value > best.point.value + _TIE + objective.determinant.roughness:
+                best = rival
+    return best
+
+
+def _climb(objective: Objective, start: Array, maxiter: int) -> Summit:
+    search = minimise(objective.loss, [start], _rules(objective, maxiter))
+    blocked = objective.refused
+    # The last step of a search that converges is too short to be worth an evaluation.
+    point = objective.last if search.converged else objective.at(search.theta)
+    assert point is not None
+    point = replace(point, theta=search.theta, value=-search.value)
+    return Summit(point, search.iterations, search.converged, search.runaway is not None, blocked)
+
+
+def _rules(objective: Objective, maxiter: int) -> Rules:
+    determinant, ones = objective.determinant, np.ones(objective.problem.attributes.size)
+    tolerance = determinant.tolerance**2
+    flat = max(tolerance / 100, 1e-7)
+    return Rules(
+        maxiter, tolerance, flat, ones, ones, determinant.roughness, determinant.resolution
+    )
+
+
+def _is_near_singular(objective: Objective, theta: Array) -> bool:
+    influences = objective.problem.influences(objective.link, theta)
+    beyond = replace(influences, values=influences.values * NEAR_EDGE)
+    if powers_vanish(ScaledColumns(objective.problem.w, np.abs(beyond.values))):
+        return False
+    with np.errstate(all="ignore"):
+        return objective.determinant.evaluate(beyond) is None

@@ -1,0 +1,46 @@
+"""The right side of a node-level formula: its terms by role, and the columns of its covariates."""
+
+from __future__ import annotations
+
+import ast
+from collections import Counter
+
+from netreg.errors import FormulaError
+from netreg.formula.encode import Columns, model_matrix
+from netreg.formula.evaluate import Evaluator
+from netreg.formula.expression import called_name, display_name, parse_expression
+from netreg.formula.names import Namespace
+from netreg.formula.parser import expand_dot
+from netreg.formula.roles import Roles, assign_roles
+from netreg.formula.spec import Part
+
+
+def roles_of(part: Part, response: ast.expr, names: Namespace, evaluator: Evaluator) -> Roles:
+    """Expand a dot to the columns beside the response's and the id, and sort the terms."""
+    nodes, own = names.nodes, evaluator.variables(response)
+    others = [c for c in nodes.table.columns if isinstance(c, str) and c != nodes.id_column]
+    terms = expand_dot(part, [column for column in others if column not in own])
+    roles = assign_roles(terms, response, nodes.networks)
+    # Report an unknown network as such, and not as a misuse of the response inside it.
+    trees = [parse_expression(factor) for term in roles.covariates for factor in term]
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        if (name := called_name(node)) is not None and name not in nodes.networks:
+            names.function(name)
+    return roles
+
+
+def covariate_columns(roles: Roles, intercept: bool, evaluator: Evaluator, n: int) -> Columns:
+    """Evaluate and encode the covariates."""
+    factors = dict.fromkeys(factor for term in roles.covariates for factor in term)
+    check_distinct(["Intercept", *map(display_name, factors), *roles.lags.values()])
+    values = {display_name(f): evaluator.factor(parse_expression(f)) for f in factors}
+    named = [[display_name(factor) for factor in term] for term in roles.covariates]
+    return model_matrix(named, intercept, values, n)
+
+
+def check_distinct(names: list[str]) -> None:
+    """Refuse a column whose name another parameter has."""
+    if clashes := [name for name, count in Counter(names).items() if count > 1]:
+        raise FormulaError(
+            f"The column {clashes[0]!r} would share its name with another parameter. Rename it."
+        )

@@ -1,0 +1,1 @@
+"""log|I - W Lambda| and its derivatives, for a diagonal Lambda that depends on a few parameters."""

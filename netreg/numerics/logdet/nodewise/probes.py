@@ -1,0 +1,143 @@
+"""The log-determinant at the cost of the edges: the second power exactly, and probes for the rest.
+
+For M = W Lambda and a fixed probe z, the remainder is -sum_{k=3..K} z'M^k z / k. A pass back
+through the same powers gives its exact gradient in all n influences, so the search sees a smooth
+function and its own slope, and the cost does not grow with the number of parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from netreg import progress
+from netreg.numerics.arrays import Array
+from netreg.numerics.logdet.expansion import (
+    WIDTH,
+    blocks_wanted,
+    leading_guess,
+    per_probe,
+    probe_block,
+)
+from netreg.numerics.logdet.nodewise.base import Influences, Local, NodewiseDeterminant, Noise
+from netreg.numerics.logdet.series import MAX_POWERS, is_hopeless, tail_bound
+from netreg.numerics.products import column_dots
+from netreg.numerics.weights import ScaledColumns, WeightMatrix
+
+_TRUNCATION = 1e-3  # of the value
+_KEPT_BYTES = 400e6  # of powers; beyond that, some are dropped and computed again
+_NEGLIGIBLE = 1e-9  # an influence whose powers would be subnormal numbers, which are slow
+
+
+class NodewiseProbes(NodewiseDeterminant):
+    """Blocks of probes that stay fixed while the influences move."""
+
+    knows_curvature = False
+    tolerance = 0.02
+    roughness = 2 * _TRUNCATION
+    resolution = 2e-3
+
+    def __init__(self, w: WeightMatrix, rng: np.random.Generator) -> None:
+        super().__init__(w)
+        self._entropy = int(rng.integers(2**63))
+        # The symmetric form has the same determinant, and hubs add less noise to it.
+        self._symmetric = w.balance is not None
+        self._form = w.symmetric_form() if self._symmetric else w
+        self._leading = leading_guess(w.n, w.balance)
+        self._n_blocks, self._n_powers = 1, 0
+
+    def evaluate(self, influences: Influences) -> Local | None:
+        n, bound = self._w.n, ScaledColumns(self._w, influences.values).row_sum_bound
+        sizes = np.abs(influences.values)
+        if not sizes.max() < 1e30:
+            return None
+        kept = np.where(sizes * self._w.row_sum_bound > _NEGLIGIBLE, influences.values, 0)
+        scale = np.repeat(kept.astype(np.float32), WIDTH).reshape(n, WIDTH)
+        slopes = influences.slopes
+        values, gradients, by_node = [], [], np.zeros(n)
+        shares = per_probe(np.eye(WIDTH), n).mean(axis=0) / self._n_blocks
+        for index in range(self._n_blocks):
+            block = probe_block(np.random.default_rng([self._entropy, index]), self._leading)
+            if (powers := _raise(self._form, scale, block, bound)) is None:
+                return None
+            pulls = self._backward(powers, block).astype(np.float64)
+            values.append(per_probe(powers.remainders, n))
+            gradients.append(per_probe(pulls.T @ slopes, n))
+            by_node += pulls @ shares
+            self._n_powers = powers.count
+        return self._with_remainder(
+            influences, np.concatenate(values), np.concatenate(gradients), by_node
+        )
+
+    def refine(self, error: float) -> bool:
+        have = self._n_blocks
+        # A search passes up and down the powers several more times, and each pass has its sums.
+        self._n_blocks = blocks_wanted([self._w], have, error, 64 * self._n_powers)
+        return self._n_blocks > have
+
+    def _backward(self, powers: _Powers, block: Array) -> Array:
+        """Return each column's gradient of its remainder in the influences, shape (n, WIDTH)."""
+        pulls, adjoint = np.zeros_like(block), np.zeros_like(block)
+        for k, power in zip(range(powers.count, 0, -1), powers.descending(), strict=True):
+            if k > 2:
+                adjoint -= block * np.float32(1 / k)
+            adjoint = self._form @ adjoint if self._symmetric else self._form.transposed(adjoint)
+            pulls += adjoint * power
+            adjoint *= powers.scale
+        return pulls
+
+    def _with_remainder(
+        self, influences: Influences, values: Array, gradients: Array, by_node: Array
+    ) -> Local:
+        exact, m = self._second_order(influences), len(values)
+        covariance = np.atleast_2d(np.cov(gradients.T)) / m
+        return Local(
+            exact.value + float(values.mean()),
+            exact.gradient + gradients.mean(axis=0),
+            exact.squares,
+            exact.bend + influences.bend(by_node),
+            Noise(m, float(values.std(ddof=1) / np.sqrt(m)), covariance),
+        )
+
+
+@dataclass(frozen=True)
+class _Powers:
+    """M^k Z for k < count. `kept` holds every `stride`-th of them."""
+
+    w: WeightMatrix
+    scale: Array
+    kept: list[Array]
+    stride: int
+    count: int
+    remainders: Array  # (WIDTH,)
+
+    def descending(self) -> Iterator[Array]:
+        """Yield the powers from the last to Z itself, and let go of them."""
+        while self.kept:
+            run = [self.kept.pop()]
+            for _ in range(min(self.stride, self.count - len(self.kept) * self.stride) - 1):
+                run.append(self.w @ (run[-1] * self.scale))
+            yield from reversed(run)
+
+
+def _raise(w: WeightMatrix, scale: Array, block: Array, radius_bound: float) -> _Powers | None:
+    """Take as many powers as the tail needs, or return None if they shrink too slowly."""
+    kept, stride, power = [], 1, block
+    remainders, norms = np.zeros(WIDTH), [float(w.n)]
+    for count in range(1, MAX_POWERS + 1):
+        progress.detail(f"log-determinant, power {count}")
+        if (count - 1) % stride == 0:
+            kept.append(power)
+        if len(kept) > max(_KEPT_BYTES / block.nbytes, 2 * stride):
+            kept, stride = kept[::2], 2 * stride
+        power = w @ (power * scale)
+        norms.append(float(per_probe(column_dots(power, power, w.large), w.n).mean()))
+        if not np.isfinite(norms[-1]) or is_hopeless(norms):
+            break
+        if count > 2:
+            remainders -= column_dots(block, power, w.large) / count
+            if tail_bound(norms[(count + 1) // 2], count, radius_bound) <= _TRUNCATION:
+                return _Powers(w, scale, kept, stride, count, remainders)
+    return None
