@@ -26,7 +26,7 @@ N = 200_000
 
 
 def social(n, directed=True):
-    return nr.simulate.erdos_renyi(n, 10 / n, directed=directed, seed=1)
+    return nr.simulate.erdos_renyi(n, (10 if directed else 20) / n, directed=directed, seed=1)
 
 
 def paper(network, link="exp"):

@@ -19,7 +19,6 @@ import netreg as nr
 FORMULA = "y ~ W(y) + x"
 LINKS = ("exp", "logit", "probit", "cloglog")
 LAWS = ("normal", "mixture", "t3", "exponential")
-TESTS = ("score", "lr", "wald")
 
 
 def truth(signal):
@@ -40,28 +39,47 @@ def draw(network, link, signal, errors, rng):
     return data.assign(y=nr.simulate.response(FORMULA, data, network, **options)), influence
 
 
-def replicate(n, signal, errors, replication):
-    """Fit one new network and its data. The replications take the links in turn."""
+def sample(n, signal, errors, replication):
+    """Draw a new network and its data. The replications take the links in turn."""
     warnings.simplefilter("ignore", nr.NetregWarning)
     rng = np.random.default_rng([n, signal, LAWS.index(errors), replication])
     network, link = nr.simulate.erdos_renyi(n, 5 / n, seed=rng), LINKS[replication % len(LINKS)]
     data, influence = draw(network, link, signal, errors, rng)
-    model = nr.sar(FORMULA, data, network, influence=influence)
-    # Probes take a third of the exact path's time here, and move an estimate by 0.01 errors.
-    fit = model.fit(logdet="probes" if n > 500 else "auto", seed=rng)
-    covered = ((fit.params - truth(signal)).abs() < 1.96 * fit.bse) & fit.converged
-    first, beta = fit.influence_table().loc[0], truth(signal).iloc[2:]
-    eta = beta @ [1, data.z1[0], data.z2[0]]
+    # Probes take half the exact path's time here, and move an estimate by 0.01 standard errors.
+    options = {"logdet": "probes" if n > 500 else "auto", "seed": rng}
+    return link, (FORMULA, data, network), influence, options
+
+
+def size(n, errors, replication):
+    """The score test comes from a plain fit. A quarter of the samples have the larger fit too."""
+    link, arguments, influence, options = sample(n, 0, errors, replication)
+    test = nr.sar(*arguments).fit(**options).score_test(influence, seed=options["seed"])
+    row = {"errors": errors, "link": link, "score": float(test.pvalue < 0.05)}
+    if replication // len(LINKS) % 4 == 0:
+        fit = nr.sar(*arguments, influence=influence).fit(**options)
+        row |= {kind: float(fit.homogeneity_test(kind).pvalue < 0.05) for kind in ("lr", "wald")}
+        row |= flags(fit)
+    return row
+
+
+def coverage(n, errors, replication):
+    """A fit that did not converge counts as a miss."""
+    link, arguments, influence, options = sample(n, 1, errors, replication)
+    fit = nr.sar(*arguments, influence=influence).fit(**options)
+    interval, node = fit.influence_table().loc[0], arguments[1].loc[0]
+    eta = truth(1).iloc[2:] @ [1, node.z1, node.z2]
     return {
         "errors": errors,
         "link": link,
-        **{test: fit.homogeneity_test(test).pvalue < 0.05 for test in TESTS},
-        **covered,
+        **(((fit.params - truth(1)).abs() < 1.96 * fit.bse) & fit.converged),
+        "one node": interval.lower < true_influence(link, eta) < interval.upper,
         "sigma^2": abs(fit.scale - 1) < 1.96 * fit.scale_se,
-        "one node": first.lower < true_influence(link, eta) < first.upper,
-        "warned": fit.notes[0].startswith("Warning"),
-        "weak": fit.weakly_identified,
+        **flags(fit),
     }
+
+
+def flags(fit):
+    return {"weak": float(fit.weakly_identified), "warned": float("Warning" in fit.notes[0])}
 
 
 def true_influence(link, eta):
@@ -73,7 +91,8 @@ def true_influence(link, eta):
     }[link]
 
 
-def report(rows, columns):
+def report(rows):
+    columns = list(rows.columns[2:])
     print(f"| | {' | '.join(columns)} |\n{'|---' * (1 + len(columns))}|")
     for by in ("errors", "link"):
         for name, rates in rows.groupby(by, sort=False)[columns].mean().iterrows():
@@ -83,10 +102,8 @@ def report(rows, columns):
 if __name__ == "__main__":
     n, replications = map(int, sys.argv[1:3]) if len(sys.argv) > 1 else (1000, 1000)
     os.environ |= {"OPENBLAS_NUM_THREADS": "1", "NETREG_PROGRESS": "0"}  # a core for each worker
-    intervals = [*truth(0).index, "sigma^2", "one node"]
+    jobs = list(zip(*product([n], LAWS, range(replications)), strict=True))
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for signal, title, columns in ((0, "Size", list(TESTS)), (1, "Coverage", intervals)):
-            jobs = product([n], [signal], LAWS, range(replications))
-            rows = pd.DataFrame(pool.map(replicate, *zip(*jobs, strict=True), chunksize=20))
-            print(f"\n{title}, {n:,} nodes")
-            report(rows, [*columns, "weak", "warned"])
+        for study in (size, coverage):
+            print(f"\n{study.__name__}, {n:,} nodes")
+            report(pd.DataFrame(pool.map(study, *jobs, chunksize=20)))

@@ -178,10 +178,15 @@ def _is_concentrated(forward: Sequence[Array], backward: Sequence[Array], known:
 
 
 def _widened(basis: Array, products: Products, forward: Sequence[Array]) -> Array:
-    """Add a sketch of the leading right singular vectors to an orthonormal basis."""
+    """Add a sketch of the leading right singular vectors to an orthonormal basis.
+
+    Each column mixes the matrices in its own way. In any one sum a hub may cancel.
+    """
+    angles = np.outer(np.arange(len(forward)), np.arange(forward[0].shape[1]))
 
     def pooled(blocks: Sequence[Array]) -> Array:
-        return np.sum([block / (np.linalg.norm(block) or 1) for block in blocks], axis=0)
+        parts = zip(blocks, np.cos(angles), strict=True)
+        return np.sum([block * (c / (np.linalg.norm(block) or 1)) for block, c in parts], axis=0)
 
     directions = pooled(products(np.linalg.qr(pooled(forward)).Q)[1])
     added = np.linalg.qr(np.hstack([basis, directions])).Q[:, basis.shape[1] :]

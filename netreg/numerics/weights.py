@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from netreg.numerics import products
 from netreg.numerics.arrays import Array
@@ -34,7 +34,9 @@ class WeightMatrix:
 
     def transposed(self, block: Array) -> Array:
         """Return W' @ block."""
-        return products.multiply(self.matrix, block, transpose=True)
+        if self.large:
+            return products.multiply(self.matrix, block, transpose=True)
+        return (self._transpose @ block).astype(block.dtype, copy=False)
 
     def trace_product(self, other: WeightMatrix) -> float:
         """Return tr(W V), exactly."""
@@ -86,6 +88,11 @@ class WeightMatrix:
         root, matrix = np.sqrt(self.balance), self.matrix
         values = matrix.data * np.repeat(root, np.diff(matrix.indptr)) / root[matrix.indices]
         return WeightMatrix(products.with_values(matrix, values))
+
+    @cached_property
+    def _transpose(self) -> csc_array:
+        """A view, which takes longer to make than a small product does."""
+        return self.matrix.T
 
     @cached_property
     def _reciprocity(self) -> tuple[float, Array | None]:

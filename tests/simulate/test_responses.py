@@ -29,16 +29,37 @@ def test_the_response_solves_the_model(small):
     assert (y.name, "v" in data) == ("v", False)
 
 
+def test_the_response_solves_the_adaptive_model(small):
+    data, adjacency = small
+    noise, influence = np.sin(np.arange(60)), 'lambda ~ x | link="probit", signed=True'
+    params = {"Intercept": 1, "lambda:Intercept": 0.3, "lambda:x": 2}
+    y = nr.simulate.response(
+        "v ~ W(v)", *small, influence=influence, params=params, errors=lambda *_: noise, seed=0
+    )
+    values = 2 * stats.norm.cdf(0.3 + 2 * data.x) - 1
+    assert_allclose(y - dense.normalised(adjacency) @ (values * y), 1 + noise, atol=1e-7)
+    with pytest.raises(nr.DataError, match="I - W Lambda is singular or unstable"):
+        nr.simulate.response(
+            "v ~ W(v)", *small, influence='~ x | link="exp"', params=params, seed=0
+        )
+
+
 @pytest.mark.parametrize(
     ("errors", "law"),
-    [("normal", stats.norm()), ("exponential", stats.expon(-1)), ("t5", stats.t(5, 0, 0.6**0.5))],
+    [
+        ("normal", stats.norm().cdf),
+        ("exponential", stats.expon(-1).cdf),
+        ("t5", stats.t(5, 0, 0.6**0.5).cdf),
+        ("t3", stats.t(3, 0, 3**-0.5).cdf),
+        ("mixture", lambda x: stats.norm.cdf(x[:, None] / np.sqrt([5 / 9, 5])) @ [0.9, 0.1]),
+    ],
 )
 def test_error_laws(errors, law):
     network = nr.simulate.cliques(20_000, 2)
     y = nr.simulate.response(
         "y ~ W(y) - 1", None, network, params={"W(y)": 0}, errors=errors, seed=0
     )
-    assert stats.kstest(y, law.cdf).pvalue > 0.001
+    assert stats.kstest(y, law).pvalue > 0.001
 
 
 def test_errors_are_independent_of_covariates_drawn_from_the_same_seed():

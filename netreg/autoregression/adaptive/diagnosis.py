@@ -50,8 +50,9 @@ def diagnose(
         doubts.append(
             InferenceWarning(
                 f"The influence is weakly identified: the likelihood is nearly flat in "
-                f"{', '.join(weak)}. Their standard errors and intervals are unreliable, other "
-                "maxima may exist, and only the score test keeps its size. Try fewer attributes."
+                f"{', '.join(weak)}. Their standard errors and the intercept's are unreliable, "
+                "other maxima may exist, and only the score test keeps its size. Try fewer "
+                "attributes."
             )
         )
     return Verdict(bool(weak) or summit.runaway, tuple(doubts))

@@ -142,7 +142,9 @@ def _tests(
         )
         if link.covers(baseline.rho) and (summit.converged or summit.runaway):
             ratio = 2 * (summit.point.value - baseline.comparable_value(problem))
-            ratio = max(ratio, 0.0) if ratio > -0.01 else np.nan
+            ratio = (
+                max(ratio, 0.0) if ratio > -0.01 - 2 * baseline.determinant.roughness else np.nan
+            )
     if link.covers(baseline.rho) and summit.converged and not summit.singular:
         shortest = np.linalg.lstsq(spread[1:], summit.point.theta[1:])[0]
         wald = float(shortest @ shortest)

@@ -96,9 +96,9 @@ def _check_start(objective: Objective, start: Array) -> None:
             "start_params put every influence at a limit of the link, where the likelihood is "
             "flat. Start from smaller coefficients."
         )
-    if objective.at(start) is None:
+    if _is_near_singular(objective, start) or objective.at(start) is None:
         raise EstimationError(
-            "At start_params, I - W Lambda is singular, or has passed a singular point: the "
+            "At start_params, I - W Lambda is singular, nearly so, or past a singular point: the "
             "influences feed back without bound. Start from a lower lambda:Intercept."
         )
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import logsumexp
 
 from netreg.autoregression.adaptive.objective import Problem
 from netreg.numerics.arrays import Array
@@ -70,7 +69,7 @@ def _fit_intercepts(
     regression, y = problem.regression, problem.y[:, None]
     intercepts = np.full(tilts.shape[1], level)
     if not link.signed:  # keep the mean influence about as it is
-        intercepts -= logsumexp(tilts, axis=0) - np.log(len(tilts))
+        intercepts -= np.log(np.exp(tilts).mean(axis=0))
     for _ in range(_INTERCEPT_STEPS):
         values, slopes, _ = link.expand(intercepts + tilts)
         lags = regression.project(problem.w @ np.hstack([values * y, slopes * y]))

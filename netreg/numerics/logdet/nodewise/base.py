@@ -76,7 +76,7 @@ class NodewiseDeterminant:
     knows_curvature = True
     """Whether `evaluate` gives the second derivative of its value, and not just a first guess."""
 
-    tolerance = 3e-4
+    tolerance = 0.02
     """The search ends with a step shorter than this many standard errors."""
 
     roughness = 1e-7

@@ -16,6 +16,8 @@ from netreg.numerics.weights import ScaledColumns
 class DenseInverse(NodewiseDeterminant):
     """For small networks of any pattern."""
 
+    tolerance = 3e-4
+
     def evaluate(self, influences: Influences) -> Local | None:
         factors = DenseLU([ScaledColumns(self._w, influences.values)], np.ones(1))
         if (pivots := factors.pivots()) is None:

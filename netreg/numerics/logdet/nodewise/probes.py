@@ -26,7 +26,7 @@ from netreg.numerics.logdet.series import MAX_POWERS, is_hopeless, tail_bound
 from netreg.numerics.products import column_dots
 from netreg.numerics.weights import ScaledColumns, WeightMatrix
 
-_TRUNCATION = 1e-3  # of the value
+_TRUNCATION = 2.5e-4  # in standard errors of a common factor of the influences
 _KEPT_BYTES = 400e6  # of powers; beyond that, some are dropped and computed again
 _NEGLIGIBLE = 1e-9  # an influence whose powers would be subnormal numbers, which are slow
 
@@ -35,8 +35,6 @@ class NodewiseProbes(NodewiseDeterminant):
     """Blocks of probes that stay fixed while the influences move."""
 
     knows_curvature = False
-    tolerance = 0.02
-    roughness = 2 * _TRUNCATION
     resolution = 2e-3
 
     def __init__(self, w: WeightMatrix, rng: np.random.Generator) -> None:
@@ -66,7 +64,7 @@ class NodewiseProbes(NodewiseDeterminant):
             values.append(per_probe(powers.remainders, n))
             gradients.append(per_probe(pulls.T @ slopes, n))
             by_node += pulls @ shares
-            self._n_powers = powers.count
+            self._n_powers, self.roughness = powers.count, 2 * powers.allowed_tail
         return self._with_remainder(
             influences, np.concatenate(values), np.concatenate(gradients), by_node
         )
@@ -112,6 +110,7 @@ class _Powers:
     stride: int
     count: int
     remainders: Array  # (WIDTH,)
+    allowed_tail: float
 
     def descending(self) -> Iterator[Array]:
         """Yield the powers from the last to Z itself, and let go of them."""
@@ -138,6 +137,8 @@ def _raise(w: WeightMatrix, scale: Array, block: Array, radius_bound: float) -> 
             break
         if count > 2:
             remainders -= column_dots(block, power, w.large) / count
-            if tail_bound(norms[(count + 1) // 2], count, radius_bound) <= _TRUNCATION:
-                return _Powers(w, scale, kept, stride, count, remainders)
+            # The information on that factor is at least |M|^2.
+            allowed = _TRUNCATION * max(np.sqrt(norms[1]), 4)
+            if tail_bound(norms[(count + 1) // 2], count, radius_bound) <= allowed:
+                return _Powers(w, scale, kept, stride, count, remainders, allowed)
     return None
