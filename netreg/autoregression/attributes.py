@@ -28,10 +28,13 @@ class Attributes:
         The basis with the other nodes moved to the mean, where they cannot overflow.
     followers : array, shape (n,)
         Their number.
-    axes : array, shape (d - 1, d)
-        For each attribute, the theta that gives it standardised.
+    centre : array, shape (d,)
+        The row of the basis for a node at every attribute's median.
+    tilts : array, shape (d - 1, d)
+        For each attribute, the theta that gives its distance from the median, in its `spreads`.
     spreads : array, shape (d - 1,)
-        Each attribute's standard deviation or, if it has just two values, their distance.
+        Each attribute's standard deviation; that of its bulk, if that is less; or, if it has just
+        two values, their distance.
     """
 
     names: tuple[str, ...]
@@ -39,7 +42,8 @@ class Attributes:
     columns: Array
     change: Array
     followers: Array
-    axes: Array
+    centre: Array
+    tilts: Array
     spreads: Array
 
     @property
@@ -70,15 +74,19 @@ def standardise(z: Columns, w: WeightMatrix) -> Attributes:
     if len(followed) < w.n:
         columns = basis.copy(order="F")
         columns[followers == 0, 1:] = 0
-    centred = factor[:, 1:].T.copy()
-    centred[:, 0] = 0
-    deviations = np.linalg.norm(centred, axis=1)
-    low, high = followed[:, 1:].min(axis=0), followed[:, 1:].max(axis=0)
-    two_valued = np.all((followed[:, 1:] == low) | (followed[:, 1:] == high), axis=0)
-    spreads = np.where(two_valued, high - low, deviations)
-    return Attributes(
-        z.names, basis, columns, change, followers, centred / deviations[:, None], spreads
-    )
+    medians = np.median(followed, axis=0)
+    spreads = np.array([_spread(column) for column in (followed - medians).T[1:]])
+    tilts = (factor.T - np.outer(medians, factor[:, 0]))[1:] / spreads[:, None]
+    return Attributes(z.names, basis, columns, change, followers, medians @ change, tilts, spreads)
+
+
+def _spread(deviations: Array) -> float:
+    """A few hubs can set the standard deviation of a degree, and tell nothing about the rest."""
+    low, high = deviations.min(), deviations.max()
+    if np.all((deviations == low) | (deviations == high)):
+        return float(high - low)
+    bulk = 1.4826 * np.median(np.abs(deviations[deviations != 0]))  # as for a normal law
+    return float(min(deviations.std(), bulk))
 
 
 def _check_rank(factor: Array, names: tuple[str, ...], some_unfollowed: bool) -> None:

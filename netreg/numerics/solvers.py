@@ -145,7 +145,7 @@ class Iterative:
                 raise EstimationError(
                     "I - rho W (or I - W Lambda) is too close to singular for an iterative solve. "
                     "The response is close to non-stationary over the network: add the covariates "
-                    "that explain its trend."
+                    "that explain its trend. On a small network or a map, logdet='lu' is exact."
                 )
         return solution.reshape(block.shape)
 

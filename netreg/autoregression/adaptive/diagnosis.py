@@ -29,14 +29,22 @@ def diagnose(
     summit: Summit,
     spread: Array,
     baseline: Baseline,
+    is_below: bool,
 ) -> Verdict:
-    """Judge a fit, given a square root of theta's covariance."""
+    """Judge a fit, given a root of theta's covariance and whether the plain fit is more likely."""
     weak = _weak_parameters(problem.attributes, spread)
     doubts: list[NetregWarning] = []
     if not link.covers(baseline.rho):
         doubts.append(_range_doubt(link, baseline.rho, baseline.value - summit.point.value))
     if summit.singular:
         doubts.append(_singular_doubt(summit))
+    elif is_below and (summit.converged or summit.runaway):
+        doubts.append(
+            ConvergenceWarning(
+                "The search ended below the likelihood of the plain model, which is a special "
+                "case, so this is not the maximum. Leave out start_params, or try others."
+            )
+        )
     elif summit.runaway:
         doubts.append(_runaway_doubt(problem, link, summit))
     elif not summit.converged:
@@ -59,9 +67,9 @@ def diagnose(
 
 
 def _weak_parameters(attributes: Attributes, spread: Array) -> list[str]:
-    """The intercept is judged at the attributes' mean, and a slope over its attribute's spread."""
+    """Judge the intercept at the attributes' medians, and a slope over its attribute's spread."""
     slopes = attributes.change[1:] @ spread * attributes.spreads[:, None]
-    errors = np.linalg.norm(np.vstack([spread[:1], slopes]), axis=1)
+    errors = np.linalg.norm(np.vstack([attributes.centre @ spread, slopes]), axis=1)
     return [name for name, error in zip(attributes.names, errors, strict=True) if error > _WEAK]
 
 
@@ -85,7 +93,7 @@ def _range_doubt(link: InfluenceLink, rho: float, loss: float) -> ConvergenceWar
 def _singular_doubt(summit: Summit) -> ConvergenceWarning:
     text = (
         "I - W Lambda is singular or nearly so at the estimate: the influences are at the boundary "
-        "beyond which they feed back without limit, and standard errors and tests do not hold. A "
+        "beyond which they feed back without limit, and their standard errors do not hold. A "
         "missing intercept, or an omitted trend over the network, can cause this."
     )
     if not summit.converged:

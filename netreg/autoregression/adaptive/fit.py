@@ -67,13 +67,14 @@ def fit_adaptive(
     alpha, joint = local.original(np.zeros(len(covariance) - 1), covariance[:-1, :-1])
     change = block_diag(np.eye(local.n_covariates), to_beta)
     spread = to_theta @ np.linalg.cholesky(found.of_lags(cov_type))
-    verdict = diagnose(problem, link, summit, spread, baseline)
+    gain = _gain(problem, link, baseline, summit)
+    verdict = diagnose(problem, link, summit, spread, baseline, gain < 0)
     doubts = list(verdict.doubts)
     if not doubts and cov_type != "observed":
         doubts += curvature_doubts(found, to_beta, attributes.names, local.n)
 
     progress.stage("tests")
-    tests, test_doubts = _tests(problem, link, baseline, summit, spread, generator(seed, "score"))
+    tests, test_doubts = _tests(problem, baseline, summit, spread, gain, generator(seed, "score"))
     remarks, probe_doubts = probe_report(summit.accuracy)
     trace_remarks, trace_doubts = trace_report(found.traces)
     record = Estimate(
@@ -121,12 +122,20 @@ def _covariances(
     return local, covariances(local, local.columns[:, -1], plan, np.ones(1), rng, bend), to_theta
 
 
+def _gain(problem: Problem, link: InfluenceLink, baseline: Baseline, summit: Summit) -> float:
+    """Return the log-likelihood's gain on the plain model, or NaN if that is no special case."""
+    if not (baseline.interior and link.covers(baseline.rho)):
+        return np.nan
+    gain = summit.point.value - baseline.comparable_value(problem)
+    return 0.0 if -0.01 - baseline.determinant.roughness < gain < 0 else gain
+
+
 def _tests(
     problem: Problem,
-    link: InfluenceLink,
     baseline: Baseline,
     summit: Summit,
     spread: Array,
+    gain: float,
     rng: np.random.Generator,
 ) -> tuple[dict[str, HypothesisTest], list[NetregWarning]]:
     """A test that does not hold for this fit has the statistic NaN."""
@@ -134,20 +143,17 @@ def _tests(
     if df == 0:
         return {}, []
     score, doubts = weighted_test("score", np.nan, (np.nan,) * df), list[NetregWarning]()
-    ratio = wald = np.nan
     if baseline.interior:
         rho = np.array([baseline.rho])
         score, doubts = score_test(
             problem.regression, problem.y, problem.attributes, baseline.plan, rho, rng
         )
-        if link.covers(baseline.rho) and (summit.converged or summit.runaway):
-            ratio = 2 * (summit.point.value - baseline.comparable_value(problem))
-            ratio = (
-                max(ratio, 0.0) if ratio > -0.01 - 2 * baseline.determinant.roughness else np.nan
-            )
-    if link.covers(baseline.rho) and summit.converged and not summit.singular:
-        shortest = np.linalg.lstsq(spread[1:], summit.point.theta[1:])[0]
-        wald = float(shortest @ shortest)
+    ratio = wald = np.nan
+    if gain >= 0 and not summit.singular and (summit.converged or summit.runaway):
+        ratio = 2 * gain
+        if summit.converged:
+            shortest = np.linalg.lstsq(spread[1:], summit.point.theta[1:])[0]
+            wald = float(shortest @ shortest)
     assert score.weights is not None
     tests = {
         "score": score,
@@ -161,8 +167,8 @@ def _missing_tests(tests: Mapping[str, HypothesisTest]) -> list[str]:
     needs = {
         "score": "The score test needs a plain fit that converges inside its range.",
         "lr": "The likelihood-ratio test needs a plain fit that the link covers, and a search "
-        "that ends at least as high.",
-        "wald": "The Wald test needs a plain fit that the link covers, and an interior maximum.",
+        "that ends at least as high, away from a singular point.",
+        "wald": "The Wald test needs a likelihood-ratio test, and a finite maximum.",
     }
     missing = [needs[kind] for kind, test in tests.items() if np.isnan(test.statistic)]
     return [" ".join(missing)] if missing else []

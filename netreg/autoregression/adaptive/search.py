@@ -8,7 +8,7 @@ import numpy as np
 
 from netreg.autoregression.adaptive.baseline import Baseline
 from netreg.autoregression.adaptive.objective import Objective, Point, Problem, square_root
-from netreg.autoregression.adaptive.starts import flat_start, tilted_starts
+from netreg.autoregression.adaptive.starts import bulk_starts, flat_start, tilted_starts
 from netreg.autoregression.estimate import NEAR_EDGE
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array, is_positive_definite
@@ -125,7 +125,8 @@ def _explore(objective: Objective, baseline: Baseline, maxiter: int) -> Summit:
         best, followed = _climb(objective, flat, maxiter), []
     if len(flat) == 1 or maxiter == 0:
         return best
-    ends += [minimise(scout.loss, [start], rules) for start in tilted_starts(problem, link, flat)]
+    starts = [*tilted_starts(problem, link, flat), *bulk_starts(problem, link, flat)]
+    ends += [minimise(scout.loss, [start], rules) for start in starts]
     for end in sorted(ends, key=lambda search: search.value):
         if not -end.value > best.point.value - _RIVAL - 0.1 * abs(best.point.logdet.value):
             break

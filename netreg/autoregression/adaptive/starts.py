@@ -13,6 +13,7 @@ _TOPS = np.array([3.0, 10.0, 30.0])  # how far a tilt lifts the outermost node's
 _FEWEST, _MOST = 2, 10  # directions, each taken both ways
 _WORK = 5e5  # directions times the size of the network
 _INTERCEPT_STEPS = 4
+_HEAVY = 2  # an attribute's standard deviation, over that of its bulk
 
 
 def flat_start(problem: Problem, link: InfluenceLink, rho: float) -> Array:
@@ -46,6 +47,19 @@ def tilted_starts(problem: Problem, link: InfluenceLink, flat: Array) -> list[Ar
         offers.append((squares[best], np.append(intercepts[best], slopes[best] * direction)))
     offers.sort(key=lambda offer: offer[0])
     return [start for _, start in offers[: max(len(offers) // 2, 2)]]
+
+
+def bulk_starts(problem: Problem, link: InfluenceLink, flat: Array) -> list[Array]:
+    """Return starts that tilt the bulk of each heavy-tailed attribute, and saturate its tail.
+
+    The other starts are scaled to the outermost node, which leaves that bulk flat.
+    """
+    attributes = problem.attributes
+    heavy = [tilt for tilt in attributes.tilts if np.linalg.norm(tilt[1:]) > _HEAVY]
+    tilts = [sign * tilt for tilt in heavy for sign in (1, -1)]
+    if link.bounds[1] == np.inf:
+        tilts = [tilt for tilt in tilts if (attributes.columns @ tilt).max() < _TOPS[1]]
+    return [flat + tilt for tilt in tilts]
 
 
 def _outward(rows: Array, most: int) -> list[Array]:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import netreg as nr
 from tests import dense
-from tests.influence import Paper, design, draw, formula
+from tests.influence import LINKS, Paper, design, draw, formula
 from tests.problems import FORMULA, draw_large, load, random_adjacency, with_hubs
 
 MATRIX = random_adjacency(100, 1, degree=5, directed=False)[1:, 1:]
@@ -85,6 +85,37 @@ def test_the_search_finds_the_higher_of_two_maxima():
     near, far = (fitted(model, start_params=start)[0].llf for start in starts)
     assert far > near + 1
     assert fitted(model)[0].llf == pytest.approx(far, abs=1e-4)
+
+
+def heavy_tailed(seed, mean):
+    """The influence varies over the bulk of an attribute whose largest value is in the hundreds."""
+    rng, matrix = np.random.default_rng(seed), random_adjacency(150, seed)
+    a, x = rng.lognormal(0, 2, 150), rng.normal(size=150)
+    s = np.eye(150) - dense.normalised(matrix) * LINKS["logit"](a - 1)
+    y = np.linalg.solve(s, mean + x + rng.normal(size=150))
+    return nr.sar(FORMULA, {"y": y, "x": x, "a": a}, matrix, influence="lambda ~ a")
+
+
+def test_outliers_do_not_hide_the_bulk_of_an_attribute_from_the_search():
+    for seed in range(20):
+        model = heavy_tailed(seed, mean=0)
+        from_the_truth, _ = fitted(model, start_params={"lambda:Intercept": -1, "lambda:a": 1})
+        assert fitted(model)[0].llf > from_the_truth.llf - 0.01, seed
+
+
+def test_outliers_do_not_make_a_sharp_fit_weak():
+    for seed in range(3):
+        fit, _ = fitted(heavy_tailed(seed, mean=5))
+        assert not fit.weakly_identified
+        assert abs(fit.params["lambda:a"] - 1) < 3 * fit.bse["lambda:a"] < 0.6
+
+
+def test_a_start_that_ends_below_the_plain_model():
+    model = nr.sar(FORMULA, DATA, MATRIX, influence=formula("logit", "a"))
+    fit, text = fitted(model, start_params={"lambda:Intercept": 0, "lambda:a": -900})
+    assert fit.llf < nr.sar(FORMULA, DATA, MATRIX).fit().llf
+    assert "this is not the maximum. Leave out start_params" in text
+    assert np.isnan([fit.homogeneity_test(kind).pvalue for kind in ("lr", "wald")]).all()
 
 
 @pytest.mark.parametrize("logdet", ["auto", "probes"])
