@@ -2,11 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench coverage clean
+.PHONY: demo tools test lint bench coverage clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python -c "import netreg as nr; df, g = nr.datasets.columbus(); \
 	print(nr.sar('CRIME ~ W(CRIME) + INC + HOVAL', df, g).fit().summary())"
+
+# One after the other, so that test and lint can then run side by side.
+tools: $(VENV)/.test $(VENV)/.lint
 
 # Two workers with one BLAS thread each: the matrices in the tests are small.
 test: $(VENV)/.test

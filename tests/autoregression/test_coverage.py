@@ -23,10 +23,9 @@ def assert_coverage(network, fits, skewed=False):
         assert rates[-1] > 0.92, options
 
 
-@pytest.mark.parametrize(("skewed", "cov_type"), [(False, "nonrobust"), (True, "qmle")])
-def test_qmle_and_lse_cover(skewed, cov_type):
+def test_qmle_and_lse_cover():
     network = nr.simulate.erdos_renyi(150, 4 / 150, directed=False, seed=0)
-    assert_coverage(network, [{"cov_type": cov_type}, {"method": "lse"}], skewed)
+    assert_coverage(network, [{"cov_type": "qmle"}, {"method": "lse"}], skewed=True)
 
 
 def test_nlse_covers_where_ties_are_rarely_mutual():

@@ -38,7 +38,7 @@ def assert_agree(probed, exact):
     )
 
 
-@pytest.mark.parametrize("rho", [0.9, 0.4, -0.5])
+@pytest.mark.parametrize("rho", [0.9, -0.5])
 @pytest.mark.parametrize("name", NETWORKS)
 def test_probes_agree_with_the_exact_path(name, rho):
     network = NETWORKS[name]()

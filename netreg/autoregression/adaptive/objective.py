@@ -112,9 +112,7 @@ class Objective:
             change = last.logdet.gradient - point.logdet.gradient - known @ step
             if step @ point.realised @ step > 4 * self.determinant.tolerance**2:
                 self._missed = secant_update(self._missed, step, change, point.realised)
-        values, vectors = np.linalg.eigh(
-            np.linalg.solve(root, np.linalg.solve(root, self._missed).T)
-        )
+        values, vectors = np.linalg.eigh(whitened(self._missed, root))
         vectors = root @ vectors
         self._missed = (vectors * np.clip(values, -0.5, 2)) @ vectors.T
 
@@ -145,3 +143,8 @@ def square_root(information: Array) -> Array:
     """Return an invertible R with R R' = information, but for directions that have next to none."""
     values, vectors = np.linalg.eigh(information)
     return vectors * np.sqrt(np.maximum(values, 1e-14 * values[-1] + 1e-200))
+
+
+def whitened(matrix: Array, root: Array) -> Array:
+    """Return R^-1 matrix R^-T, which is in units of the information R R'."""
+    return np.linalg.solve(root, np.linalg.solve(root, matrix).T)

@@ -7,7 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netreg.autoregression.adaptive.baseline import Baseline
-from netreg.autoregression.adaptive.objective import Objective, Point, Problem, square_root
+from netreg.autoregression.adaptive.objective import (
+    Objective,
+    Point,
+    Problem,
+    square_root,
+    whitened,
+)
 from netreg.autoregression.adaptive.starts import bulk_starts, flat_start, tilted_starts
 from netreg.autoregression.estimate import NEAR_EDGE
 from netreg.errors import EstimationError
@@ -56,7 +62,7 @@ class Summit:
             return Accuracy()
         interior = self.converged and is_positive_definite(point.information)
         root = square_root(point.information if interior else point.realised)
-        moves = np.linalg.solve(root, np.linalg.solve(root, noise.gradient_covariance).T)
+        moves = whitened(noise.gradient_covariance, root)
         error = np.sqrt(max(np.linalg.eigvalsh(moves)[-1], 0))
         return Accuracy(noise.n_probes, float(error), noise.value_error)
 
@@ -128,7 +134,8 @@ def _explore(objective: Objective, baseline: Baseline, maxiter: int) -> Summit:
     starts = [*tilted_starts(problem, link, flat), *bulk_starts(problem, link, flat)]
     ends += [minimise(scout.loss, [start], rules) for start in starts]
     for end in sorted(ends, key=lambda search: search.value):
-        if not -end.value > best.point.value - _RIVAL - 0.1 * abs(best.point.logdet.value):
+        doubt = 0.1 * abs(best.point.logdet.value)  # the stand-in may be this much too low
+        if not -end.value > best.point.value - _RIVAL - doubt:
             break
         if any(abs(end.value - other.value) < _TIE for other in followed):
             continue
