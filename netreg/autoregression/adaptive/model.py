@@ -117,12 +117,13 @@ class AdaptiveSAR(Autoregression):
         --------
         >>> import netreg as nr
         >>> df, g = nr.datasets.columbus()
-        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC", df, g, influence="lambda ~ degree").fit()
+        >>> influence = 'lambda ~ degree | link="exp"'
+        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC", df, g, influence=influence).fit()
         >>> fit.params.round(3)
-        Intercept           43.032
-        INC                 -1.312
-        lambda:Intercept    -3.941
-        lambda:degree        0.547
+        Intercept           42.502
+        INC                 -1.335
+        lambda:Intercept    -2.654
+        lambda:degree        0.267
         dtype: float64
         """
         if method != "qmle":

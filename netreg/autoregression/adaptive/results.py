@@ -81,12 +81,13 @@ class AdaptiveResults(AutoregressionResults):
         --------
         >>> import netreg as nr
         >>> df, g = nr.datasets.columbus()
-        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC", df, g, influence="lambda ~ degree").fit()
+        >>> influence = 'lambda ~ degree | link="exp"'
+        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC", df, g, influence=influence).fit()
         >>> fit.influence_table().head(2).round(2)  # doctest: +NORMALIZE_WHITESPACE
             rank  influence    se  lower  upper  followers
         id
-        20     1       0.82  0.18   0.30   0.98         10
-        28     2       0.73  0.18   0.31   0.94          9
+        20     1       1.01  0.42   0.45   2.29         10
+        28     2       0.78  0.25   0.41   1.46          9
         """
         check_alpha(alpha)
         basis, expand = self._attributes.basis, self._formula.link.expand
@@ -127,7 +128,8 @@ class AdaptiveResults(AutoregressionResults):
         --------
         >>> import netreg as nr
         >>> df, g = nr.datasets.columbus()
-        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC", df, g, influence="lambda ~ degree").fit()
+        >>> influence = 'lambda ~ degree | link="exp"'
+        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC", df, g, influence=influence).fit()
         >>> fit.homogeneity_test("score")
         <Quasi-score test of homogeneity: weighted chi2(1) = 2.6403, p = 0.08956>
         """
