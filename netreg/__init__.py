@@ -4,12 +4,14 @@ The public interface is the names in ``__all__``. Every other module is internal
 """
 
 from netreg import datasets, simulate
-from netreg.api import gglm, sar
+from netreg.api import crawl, gglm, sar
 from netreg.autoregression.adaptive.model import AdaptiveSAR
 from netreg.autoregression.model import SAR
+from netreg.autoregression.multivariate.model import MultivariateSAR
 from netreg.dyads.model import GraphGLM
 from netreg.errors import (
     ConvergenceWarning,
+    CrawlError,
     DataError,
     DataWarning,
     EstimationError,
@@ -22,6 +24,7 @@ from netreg.errors import (
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.core import Network
+from netreg.network.sampling.crawl import Crawl
 
 __version__ = "0.1.0"
 
@@ -29,6 +32,8 @@ __all__ = [
     "SAR",
     "AdaptiveSAR",
     "ConvergenceWarning",
+    "Crawl",
+    "CrawlError",
     "DataError",
     "DataWarning",
     "EstimationError",
@@ -36,10 +41,12 @@ __all__ = [
     "FormulaSpec",
     "GraphGLM",
     "InferenceWarning",
+    "MultivariateSAR",
     "NetregError",
     "NetregWarning",
     "Network",
     "NetworkError",
+    "crawl",
     "datasets",
     "gglm",
     "parse",

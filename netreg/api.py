@@ -7,8 +7,13 @@ from typing import Any
 
 from netreg.autoregression.adaptive.model import AdaptiveSAR
 from netreg.autoregression.model import SAR
+from netreg.autoregression.multivariate.model import MultivariateSAR
 from netreg.dyads.model import MAX_PARAMS, GraphGLM
+from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
+from netreg.network.sampling.arguments import read_request
+from netreg.network.sampling.crawl import Crawl
+from netreg.numerics.arrays import Seed
 
 
 def sar(
@@ -21,16 +26,18 @@ def sar(
     normalize: str = "row",
     missing: str = "raise",
     progress: bool = True,
-) -> SAR | AdaptiveSAR:
+) -> SAR | AdaptiveSAR | MultivariateSAR:
     """Set up a network autoregression, y = sum_l rho_l W_l y + X beta + e.
 
     Parameters
     ----------
     formula : str or FormulaSpec
-        Such as ``"y ~ W(y) + x + W(x)"``. It is evaluated as Python, so it must be trusted.
+        Such as ``"y ~ W(y) + x + W(x)"`` or ``"cbind(y1, y2) ~ W(y1) + W(y2) + x"``. It is
+        evaluated as Python, so it must be trusted.
     data : DataFrame, shape (n, p), optional
-        One row for each node. The default is the graph's vertex attributes.
-    network : Network, anything that `Network` accepts, or a dict of these by name
+        One row for each node. The default is the graph's vertex attributes. For a crawl, the rows
+        of the nodes that it needs are enough, and the table may be a Dask DataFrame.
+    network : Network, anything that `Network` accepts, a dict of these by name, or a Crawl
         A single network is called ``W`` in the formula.
     influence : str or FormulaSpec, optional
         Such as ``'lambda ~ degree + z | link="exp"'``, to give each node that is followed its own
@@ -49,7 +56,7 @@ def sar(
 
     Returns
     -------
-    SAR, or AdaptiveSAR if there is an influence formula
+    SAR; AdaptiveSAR if there is an influence formula; MultivariateSAR for several responses
         Call its ``fit`` method.
 
     Examples
@@ -69,9 +76,77 @@ def sar(
         "missing": missing,
         "progress": progress,
     }
-    if influence is None:
-        return SAR.from_formula(formula, data, network, **options)
-    return AdaptiveSAR.from_formula(formula, data, network, influence=influence, **options)
+    spec = parse(formula)
+    if influence is not None:
+        return AdaptiveSAR.from_formula(spec, data, network, influence=influence, **options)
+    if len(spec.responses) > 1:
+        return MultivariateSAR.from_formula(spec, data, network, **options)
+    return SAR.from_formula(spec, data, network, **options)
+
+
+def crawl(
+    source: Any,
+    nodes: Any = None,
+    *,
+    size: int | None = None,
+    design: str = "srs",
+    starts: int = 10,
+    population: Any = None,
+    directed: bool = True,
+    max_requests: int | None = None,
+    seed: Seed = 0,
+    progress: bool = True,
+) -> Crawl:
+    """Sample nodes, then collect their followers and everyone whom any of these follow.
+
+    That is all that least squares needs, so `sar` takes the result in place of the network.
+
+    Parameters
+    ----------
+    source : object, or a dict of these by name
+        A Network, or anything that `Network` accepts; a Dask DataFrame with the columns source,
+        target and perhaps weight; or two functions ``(followers, followees)``. Each function takes
+        a node and returns a list of ids, or a dict from each id to its edge's weight.
+    nodes : sequence of ids, optional
+        The sampled nodes.
+    size : int, optional
+        How many to draw instead.
+    design : {"srs", "snowball", "mhrw"}
+        Simple random sampling, snowball sampling, or a Metropolis-Hastings random walk.
+    starts : int
+        The number of random nodes from which a snowball begins, or of walks.
+    population : sequence of ids, optional
+        The nodes from which random ones are drawn. Functions need it. The default is all nodes;
+        for an edge table, all that have an edge.
+    directed : bool
+        For an edge table or functions. One function given twice is an undirected network.
+    max_requests : int, optional
+        The most calls of the functions that may be made.
+    seed : int or Generator
+        The same seed draws the same sample from a network, whatever its source.
+    progress : bool
+        Whether to show a bar if the crawl lasts more than two seconds.
+
+    Returns
+    -------
+    Crawl
+
+    Raises
+    ------
+    CrawlError
+        If a function fails or `max_requests` is reached. Its attribute ``crawl`` holds the answers
+        so far, and can resume. After Ctrl-C the KeyboardInterrupt has the same attribute.
+
+    Examples
+    --------
+    >>> import netreg as nr
+    >>> df, g = nr.datasets.columbus()
+    >>> sample = nr.crawl(g, size=30, seed=1)
+    >>> nr.sar("CRIME ~ W(CRIME) + INC", df.loc[sample.needed], sample).fit()
+    <SARResults: CRIME ~ W(CRIME) + INC; lse, 30 nodes>
+    """
+    request = read_request(nodes, size, design, starts, population, directed, seed)
+    return Crawl(source, request).resume(max_requests=max_requests, progress=progress)
 
 
 def gglm(

@@ -32,6 +32,12 @@ class EstimationError(NetregError):
     """An option is invalid, or a numerical step failed."""
 
 
+class CrawlError(NetregError):
+    """A crawl stopped before its end. `crawl` holds what it has collected, and can resume."""
+
+    crawl: Any
+
+
 class NetregWarning(UserWarning):
     """A doubt about a fit. Each one is also a note under the summary."""
 

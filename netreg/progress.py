@@ -20,6 +20,7 @@ class _Task:
     n_stages: int
     stages_begun: int = 0
     activity: str = ""
+    count: tuple[int, int] | None = None
     started: float = field(default_factory=time.time)
     finished: threading.Event = field(default_factory=threading.Event)
 
@@ -53,7 +54,13 @@ def stage(activity: str) -> None:
     """Begin the next stage of the running task."""
     if (work := _current.get()) is not None:
         work.stages_begun += 1
-        work.activity = activity
+        work.activity, work.count = activity, None
+
+
+def count(done: int, total: int) -> None:
+    """Let the bar count the current stage's items, in place of the stages."""
+    if (work := _current.get()) is not None:
+        work.count = (done, total)
 
 
 def detail(activity: str) -> None:
@@ -71,7 +78,8 @@ def _paint(work: _Task) -> None:
     with tqdm(desc=work.title, total=work.n_stages, bar_format=layout, leave=False) as bar:
         bar.start_t = work.started
         while True:
-            bar.n = min(max(work.stages_begun - 1, 0), work.n_stages)
+            stages = (min(max(work.stages_begun - 1, 0), work.n_stages), work.n_stages)
+            bar.n, bar.total = work.count or stages
             bar.set_postfix_str(work.activity)
             if work.finished.wait(_REFRESH):
                 return

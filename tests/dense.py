@@ -1,7 +1,13 @@
 """The estimators straight from their equations, with n x n arrays and without netreg."""
 
 import numpy as np
+from numpy.testing import assert_allclose
 from scipy.optimize import least_squares, minimize
+
+
+def assert_same_covariance(fit, expected, tolerance):
+    scales = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
+    assert_allclose(fit.cov_params() / scales, expected / scales, atol=tolerance)
 
 
 def normalised(adjacency, how="row"):

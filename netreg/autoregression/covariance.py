@@ -9,7 +9,7 @@ where mu = X beta + offset. They have the form that `netreg.numerics.variance` c
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from netreg.autoregression.regression import Regression
 from netreg.errors import EstimationError, InferenceWarning
 from netreg.numerics.arrays import Array, inverse, is_positive_definite
 from netreg.numerics.plan import Plan
-from netreg.numerics.solvers import Iterative, Solver
+from netreg.numerics.solvers import Iterative
 from netreg.numerics.traces import Traces, exact_traces, probe_traces
 from netreg.numerics.variance import Shape, score_covariance
 from netreg.numerics.weights import any_large
@@ -30,20 +30,27 @@ _TOLERATED_SHARE = 0.12  # of the information; losing more takes a 95% interval 
 
 @dataclass(frozen=True)
 class Covariances:
-    """The covariance of (theta, log s) of each type, and the traces behind them.
+    """The covariance of each type, and the traces behind them.
 
-    The observed one is absent where the estimate is no interior maximum. `absorbed`, shape (L, L),
-    is how much of the expected covariance of rho rests on a shift of all lags by hubs.
+    Each is of theta, and after it of the errors' spread, which is log s for one response. The
+    observed one is absent where the estimate is no interior maximum.
+
+    Attributes
+    ----------
+    lags : array, shape (L,)
+        The positions of rho.
+    absorbed : array, shape (L, L)
+        How much of the expected covariance of rho rests on a shift of all lags by hubs.
     """
 
     by_type: dict[str, Array]
     traces: Traces
+    lags: Array
     absorbed: Array
 
     def of_lags(self, cov_type: str) -> Array:
         """Return the block of rho."""
-        lags = slice(-1 - len(self.absorbed), -1)
-        return self.by_type[cov_type][lags, lags]
+        return self.by_type[cov_type][np.ix_(self.lags, self.lags)]
 
 
 def covariances(
@@ -71,7 +78,9 @@ def covariances(
     solved = solver.solve(residuals / sd)
     carried = [w @ solved for w in weights]  # G_l u
     rough = solver if plan.factorise else Iterative(plan.weights, rho, 0.03)
-    shifts = _common_shifts(regression, rough)
+    shifts = common_shifts(
+        regression, lambda q: [rough.solve(w.transposed(q), transpose=True) for w in weights]
+    )
 
     def products(block: Array) -> tuple[list[Array], list[Array]]:
         solved = solver.solve(block)
@@ -98,7 +107,7 @@ def covariances(
     if is_positive_definite(observed):
         by_type["observed"] = block_diag(sd**2 * np.eye(k), inverse(observed))
     of_lags = bread[k:-1, k:-1]
-    return Covariances(by_type, traces, of_lags @ shifts @ of_lags)
+    return Covariances(by_type, traces, k + np.arange(len(weights)), of_lags @ shifts @ of_lags)
 
 
 def chosen(found: Covariances, cov_type: str) -> Array:
@@ -144,18 +153,19 @@ def curvature_doubts(
     return doubts
 
 
-def _common_shifts(regression: Regression, solver: Solver) -> Array:
+def common_shifts(regression: Regression, backward: Callable[[Array], Sequence[Array]]) -> Array:
     """Return the part of each tr(G_k'G_l) that hubs add along the constant, if X can absorb it.
 
     For the unit vector q nearest the constant in X's span, that is |G'q|^2 less the (q'Gq)^2 which
-    a network of equal in-degrees would have. It only decides on a warning, so a rough solver does.
+    a network of equal in-degrees would have. It only decides on a warning, so `backward`, which
+    gives each G_k'q, may be rough.
     """
     basis = regression.columns[:, : regression.n_covariates]
     constant = np.einsum("ik,k->i", basis, basis.sum(axis=0)) / np.sqrt(regression.n)
     length = np.sqrt(np.sum(constant**2))
     if length < 0.1:
-        return np.zeros((len(regression.weights),) * 2)
+        return np.zeros((len(regression.directions),) * 2)
     q = constant / length
-    pulled = np.array([solver.solve(w.transposed(q), transpose=True) for w in regression.weights])
+    pulled = np.array(backward(q))
     along = np.einsum("ki,i->k", pulled, q)
     return np.einsum("ki,li->kl", pulled, pulled) - np.outer(along, along)

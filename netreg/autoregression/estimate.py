@@ -8,7 +8,12 @@ from netreg.errors import ConvergenceWarning, NetregWarning
 from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.base import Accuracy
 from netreg.numerics.traces import Traces
-from netreg.numerics.weights import Weights, is_stable
+
+METHODS = {
+    "qmle": "quasi-maximum likelihood",
+    "lse": "least squares of Huang et al.",
+    "nlse": "naive least squares of Ma et al.",
+}
 
 NEAR_EDGE = 1.005
 """An estimate is at the boundary if this multiple of it is outside the admissible range."""
@@ -38,19 +43,6 @@ class Estimate:
     likelihood: Likelihood | None = None
     remarks: tuple[str, ...] = ()
     doubts: tuple[NetregWarning, ...] = ()
-
-
-def stability_doubts(weights: Weights, rho: Array) -> list[ConvergenceWarning]:
-    """Least squares does not keep rho inside the range for which its theory holds."""
-    if is_stable(weights, rho * NEAR_EDGE):
-        return []
-    return [
-        ConvergenceWarning(
-            "The network effect is at or beyond the boundary of the stable range (with "
-            "row-normalised networks, the absolute effects must sum to less than 1), where least "
-            'squares has no valid standard errors. Use method="qmle".'
-        )
-    ]
 
 
 def iteration_doubt(n_iterations: int) -> ConvergenceWarning:

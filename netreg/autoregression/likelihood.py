@@ -17,10 +17,12 @@ from netreg.autoregression.estimate import (
     probe_report,
     trace_report,
 )
+from netreg.autoregression.joint_covariance import joint_covariances
 from netreg.autoregression.regression import Regression
 from netreg.autoregression.search import Search, maximise, reevaluated, starting_point
 from netreg.errors import ConvergenceWarning
 from netreg.numerics.arrays import inverse
+from netreg.numerics.coupled_plan import make_coupled_plan
 from netreg.numerics.logdet.base import Accuracy, LogDeterminant
 from netreg.numerics.plan import Plan, make_plan
 from netreg.numerics.weights import reach
@@ -36,14 +38,23 @@ def fit_likelihood(
 ) -> Estimate:
     """Maximise the normal likelihood, whether or not the errors are normal."""
     progress.stage("log-determinant")
-    plan = make_plan(regression.weights, logdet)
+    if regression.n_responses == 1:
+        plan = make_plan(regression.weights, logdet)
+    else:
+        plan = make_coupled_plan(
+            regression.weights, regression.sources, regression.directions, logdet
+        )
     search, accuracy, at_boundary = find_maximum(regression, plan, maxiter, rng)
     point = search.point
 
     progress.stage("standard errors")
     theta = regression.profiled(point.rho)
-    found = covariances(regression, regression.residuals(theta), plan, point.rho, rng)
-    covariance = chosen(found, cov_type)[:-1, :-1]
+    if regression.n_responses == 1:
+        found = covariances(regression, regression.residuals(theta), plan, point.rho, rng)
+    else:
+        found = joint_covariances(regression, plan, point.rho, rng)
+    covariance = chosen(found, cov_type)[: len(theta), : len(theta)]
+    value = point.value - regression.n * float(np.log(regression.units).sum())
     remarks, doubts = probe_report(accuracy)
     trace_remarks, trace_doubts = trace_report(found.traces)
     if at_boundary:
@@ -58,7 +69,7 @@ def fit_likelihood(
         search.converged,
         search.n_iterations,
         at_boundary,
-        Likelihood(point.value, plan.method, accuracy),
+        Likelihood(value, plan.method, accuracy),
         (*remarks, *trace_remarks),
         (*doubts, *trace_doubts),
     )
@@ -68,15 +79,15 @@ def find_maximum(
     regression: Regression, plan: Plan, maxiter: int, rng: np.random.Generator
 ) -> tuple[Search, Accuracy, bool]:
     """Return the search, the numerical error at its end, and whether that is at the boundary."""
-    variance = regression.factor[-1, -1] ** 2 / regression.n
-    rough_errors = np.sqrt(variance * np.diag(inverse(regression.lag_products)))
+    variances = np.diag(regression.profiled_variance(regression.naive_rho()))
+    rough_errors = np.sqrt(np.kron(variances, np.diag(inverse(regression.lag_products))))
     determinant = plan.log_determinant(rough_errors, rng)
     search = _search(regression, determinant, maxiter)
     point = search.point
     accuracy = determinant.accuracy(point.rho, inverse(point.information))
     beyond = point.rho * NEAR_EDGE
     at_boundary = search.blocked or (
-        reach(regression.weights, beyond) >= 1 and determinant.evaluate(beyond) is None
+        reach(regression.directions, beyond) >= 1 and determinant.evaluate(beyond) is None
     )
     return search, accuracy, at_boundary
 

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import pandas as pd
-from numpy.linalg import LinAlgError
 
-from netreg.autoregression.covariance import COV_TYPES
-from netreg.autoregression.least_squares import fit_least_squares
-from netreg.autoregression.likelihood import fit_likelihood
-from netreg.autoregression.naive import fit_naive
+from netreg.autoregression.fitting import Options, check_options, estimate
 from netreg.autoregression.regression import reduce_design
-from netreg.autoregression.results import METHODS, SARResults
-from netreg.errors import EstimationError, FormulaError, check_maxiter, check_option, warn
+from netreg.autoregression.results import SARResults
+from netreg.errors import FormulaError, NetworkError, counted, warn
+from netreg.formula.covariates import check_distinct
+from netreg.formula.crawled import build_crawled_design
 from netreg.formula.design import Design, build_design
 from netreg.formula.influence import InfluenceFormula
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import align, named_networks
-from netreg.numerics.arrays import Seed, generator, is_positive_definite
+from netreg.network.sampling.crawl import sample_in
+from netreg.numerics.arrays import Seed
 from netreg.progress import stage, task
 from netreg.results.base import LabelledResults, Model
 from netreg.stack import caller_scope
@@ -30,8 +29,13 @@ from netreg.stack import caller_scope
 class Autoregression(Model):
     """What the autoregressions share: a design, and its plain regression on X and the lags."""
 
+    _several: ClassVar[bool] = False  # whether the class is for several responses
+
     def __init__(self, design: Design) -> None:
-        response = pd.Series(design.response, design.nodes.labels, name=design.response_name)
+        check_distinct(design.parameter_names)
+        rows, names = design.observed, design.response_names
+        responses = pd.DataFrame(design.responses[rows], design.nodes.labels[rows], names)
+        response = responses if self._several else responses[names[0]]
         super().__init__(response, design.parameter_names, design.terms)
         self.spec = design.spec
         self._design = design
@@ -49,21 +53,45 @@ class Autoregression(Model):
         progress: bool,
         influence: InfluenceFormula | None = None,
     ) -> Self:
-        spec, graphs = parse(formula), named_networks(network)
+        spec, sample, scope = parse(formula), sample_in(network), caller_scope()
+        cls._check_kind(spec, influence is not None, sample is not None)
         with task("Model", 2, progress):
             stage("matching rows to nodes")
-            nodes = align(data, graphs, id_column)
-            nodes = replace(nodes, table=nodes.table.copy())  # a score test reads it later
-            stage("evaluating the formula")
-            scope = caller_scope()
-            design = build_design(spec, nodes, scope, normalize, missing, influence=influence)
+            if sample is not None:
+                design = build_crawled_design(
+                    spec, data, sample, id_column, scope, normalize, missing
+                )
+            else:
+                nodes = align(data, named_networks(network), id_column)
+                nodes = replace(nodes, table=nodes.table.copy())  # a score test reads it later
+                stage("evaluating the formula")
+                design = build_design(spec, nodes, scope, normalize, missing, influence=influence)
             if not design.lags:
-                lag = f"{next(iter(graphs))}({spec.responses[0]})"
+                name = next(iter(sample.networks if sample else named_networks(network)))
+                lag = f"{name}({spec.responses[0]})"
                 raise FormulaError(f"{str(spec)!r} has no lag of the response. Add the term {lag}.")
             model = cls(design)
         for doubt in design.doubts:
             warn(doubt)
         return model
+
+    @classmethod
+    def _check_kind(cls, spec: FormulaSpec, adaptive: bool, crawled: bool) -> None:
+        if adaptive and crawled:
+            raise NetworkError(
+                "Each node's influence is fitted by likelihood, which needs the determinant of the "
+                "whole network. Pass that network, or leave out influence=."
+            )
+        if not adaptive and spec.responses and (len(spec.responses) > 1) != cls._several:
+            raise FormulaError(
+                f"{cls.__name__} takes {'several responses' if cls._several else 'one response'}, "
+                f"but {str(spec)!r} has {counted(len(spec.responses), 'response')}. Use nr.sar, "
+                "which chooses the class. For the sum of two columns, write I(a + b)."
+            )
+
+    def __repr__(self) -> str:
+        nodes = counted(self._nobs, "sampled node" if self._design.crawled else "node")
+        return f"<{type(self).__name__}: {self.spec}; {nodes}>"
 
 
 class SAR(Autoregression):
@@ -104,7 +132,7 @@ class SAR(Autoregression):
 
     def fit(
         self,
-        method: str = "qmle",
+        method: str | None = None,
         *,
         cov_type: str = "nonrobust",
         logdet: str = "auto",
@@ -118,7 +146,8 @@ class SAR(Autoregression):
         ----------
         method : {"qmle", "lse", "nlse"}
             Quasi-maximum likelihood; the least squares of Huang et al.; or the naive least
-            squares of Ma et al., which is biased on sparse networks with mutual ties.
+            squares of Ma et al., which is biased on sparse networks with mutual ties. The default
+            is "qmle", or on a crawl "lse", which alone can fit one.
         cov_type : {"nonrobust", "qmle", "observed"}
             For ``"qmle"``: the inverse expected information; its sandwich for non-normal errors;
             or the inverse observed information, which suits networks with large hubs.
@@ -144,45 +173,12 @@ class SAR(Autoregression):
         >>> print(model.fit().params["W(CRIME)"].round(4))
         0.4039
         """
-        _check_options(method, cov_type, logdet, maxiter)
-        regression, lags, rng = self._regression, list(self._design.lags), generator(seed, "probes")
-        try:
-            with task(method, 2, progress):
-                if method == "qmle":
-                    estimate = fit_likelihood(regression, lags, cov_type, logdet, maxiter, rng)
-                elif method == "lse":
-                    estimate = fit_least_squares(regression, maxiter, rng)
-                else:
-                    estimate = fit_naive(regression, lags)
-        except LinAlgError as error:
-            raise unidentified(method) from error
-        if not is_positive_definite(estimate.covariance):
-            raise unidentified(method)
-        for doubt in estimate.doubts:
+        design, regression = self._design, self._regression
+        if method is None:
+            method = "lse" if design.crawled else "qmle"
+        options = Options(method, cov_type, logdet, maxiter, seed, progress)
+        check_options(options, design)
+        found = estimate(design, regression, options)
+        for doubt in found.doubts:
             warn(doubt)
-        return LabelledResults(
-            SARResults(self, self._design, regression, estimate, method, cov_type)
-        )
-
-    def __repr__(self) -> str:
-        return f"<SAR: {self.spec}; {self._regression.n:,} nodes>"
-
-
-def unidentified(method: str) -> EstimationError:
-    """Return the error for an estimate without a covariance."""
-    advice = "Use fewer terms or more nodes" if method == "qmle" else 'Use method="qmle"'
-    return EstimationError(
-        f"method={method!r} finds no valid covariance: these data and this network say too little "
-        f"about the parameters. {advice}."
-    )
-
-
-def _check_options(method: str, cov_type: str, logdet: str, maxiter: int) -> None:
-    check_option("method", method, METHODS)
-    check_option("cov_type", cov_type, COV_TYPES)
-    if method != "qmle" and (cov_type, logdet) != ("nonrobust", "auto"):
-        raise EstimationError(
-            f'cov_type and logdet apply to method="qmle" only. Leave them out: method={method!r} '
-            "has one covariance and no log-determinant."
-        )
-    check_maxiter(maxiter)
+        return LabelledResults(SARResults(self, design, regression, found, method, cov_type))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from netreg import progress
-from netreg.autoregression.estimate import Estimate, stability_doubts
+from netreg.autoregression.estimate import Estimate
 from netreg.autoregression.regression import Regression
 from netreg.errors import InferenceWarning
 from netreg.numerics.arrays import Array, inverse, is_positive_definite
@@ -32,12 +32,10 @@ def fit_naive(regression: Regression, lag_names: Sequence[str]) -> Estimate:
     covariance = usual + feedback @ usual
     if not is_positive_definite(covariance):
         raise np.linalg.LinAlgError("Theorem 1 gives a negative variance")
-    unstable = stability_doubts(regression.weights, rho)
     return Estimate(
         regression.profiled(rho),
         block_diag(variance * np.eye(regression.n_covariates), covariance),
-        at_boundary=bool(unstable),
-        doubts=(*unstable, *_bias_doubts(rho, feedback, covariance, lag_names)),
+        doubts=tuple(_bias_doubts(rho, feedback, covariance, lag_names)),
     )
 
 

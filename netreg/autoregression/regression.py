@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -10,63 +11,115 @@ from scipy.linalg import block_diag, solve_triangular
 from netreg.errors import DataError, counted
 from netreg.formula.design import Design
 from netreg.numerics.arrays import Array
+from netreg.numerics.kronecker import Kronecker, coupling
 from netreg.numerics.projection import ALIASED, first_dependence, triangular_factor
 from netreg.numerics.weights import Weights
 
 
 @dataclass(frozen=True)
 class Regression:
-    """The model with X made orthonormal and projected out of the lags and the response.
+    """The model with X made orthonormal and projected out of the lags and the responses.
 
     The errors are ``response - regressors @ theta`` for theta = (delta, rho), where delta is zero
     at the least-squares beta for that rho. The units of the variables, and a mean that dwarfs the
-    spread, then cost no precision.
+    spread, then cost no precision. With p responses, theta holds that of each equation in turn.
 
     Attributes
     ----------
-    columns : array, shape (n, k + L + 1)
+    weights : sequence of WeightMatrix
+        The network of each of the L lags.
+    columns : array, shape (n, k + L + p)
         An orthonormal basis of X; the residuals on X of each W_l y; those of y less the offset.
-    factor : array, shape (k + L + 1, k + L + 1)
+    factor : array, shape (k + L + p, k + L + p)
         R of (X, W_1 y, ..., W_L y, y - offset) = QR.
+    sources : tuple of int
+        The response that each lag is of.
+    units : array, shape (p,)
+        What each response and its lags are divided by, to bring their errors to one size.
+    sampled : array or slice
+        The rows that are observations. The basis and the factor are those of these rows.
     """
 
     weights: Weights
     columns: Array
     factor: Array
+    sources: tuple[int, ...]
+    units: Array
+    sampled: Array | slice
 
     @property
     def n(self) -> int:
         return len(self.columns)
 
     @property
+    def n_responses(self) -> int:
+        return len(self.units)
+
+    @property
     def n_covariates(self) -> int:
-        return self.columns.shape[1] - len(self.weights) - 1
+        return self.columns.shape[1] - len(self.weights) - self.n_responses
 
     @property
     def regressors(self) -> Array:
-        return self.columns[:, :-1]
+        return self.columns[:, : -self.n_responses]
 
     @property
     def lag_factor(self) -> Array:
-        """R of the projected lags and response, shape (L + 1, L + 1)."""
+        """R of the projected lags and responses, shape (L + p, L + p)."""
         return self.factor[self.n_covariates :, self.n_covariates :]
 
     @property
     def lag_products(self) -> Array:
         """The cross products of the projected lags, shape (L, L)."""
-        return self.lag_factor[:, :-1].T @ self.lag_factor[:, :-1]
+        lags = self.lag_factor[:, : len(self.weights)]
+        return lags.T @ lags
+
+    @property
+    def networks(self) -> Weights:
+        """Each network once."""
+        return list(dict.fromkeys(self.weights))
+
+    @cached_property
+    def directions(self) -> Weights:
+        """-dS/drho_k, for the S of all responses stacked. For one response these are the W_l."""
+        if self.n_responses == 1:
+            return self.weights
+        steps = np.eye(len(self.weights) * self.n_responses)
+        return [Kronecker(self.networks, alphas) for alphas in self.alphas(steps)]
+
+    def alphas(self, rho: Array) -> Array:
+        """Arrange rho, shape (..., p L), as a matrix for each network, shape (..., :, p, p)."""
+        return coupling(self.weights, self.sources, rho)
+
+    def rho(self, theta: Array) -> Array:
+        """Return the coefficients of the lags, from theta of shape (..., p (k + L))."""
+        tables = theta.reshape(*theta.shape[:-1], self.n_responses, -1)
+        return tables[..., self.n_covariates :].reshape(*theta.shape[:-1], -1)
+
+    def mix(self, theta: Array) -> Array:
+        """Return the matrix that takes `columns` to the errors; given rho, `lag_factor` to R."""
+        batch, p = theta.shape[:-1], self.n_responses
+        own = np.broadcast_to(np.eye(p), (*batch, p, p))
+        return np.concatenate([-theta.reshape(*batch, p, -1), own], axis=-1).swapaxes(-1, -2)
 
     def naive_rho(self) -> Array:
         """Return the least-squares coefficients of the lags."""
-        return solve_triangular(self.lag_factor[:-1, :-1], self.lag_factor[:-1, -1])
+        lags, responses = np.split(self.lag_factor[: len(self.weights)], [len(self.weights)], 1)
+        return solve_triangular(lags, responses).T.ravel()
+
+    def profiled_variance(self, rho: Array) -> Array:
+        """Return the errors' covariance at the least-squares beta for rho, shape (p, p)."""
+        root = self.lag_factor @ self.mix(rho)
+        return root.T @ root / self.n
 
     def profiled(self, rho: Array) -> Array:
         """Return theta at the least-squares beta for rho."""
-        return np.concatenate([np.zeros(self.n_covariates), rho])
+        return np.pad(rho.reshape(self.n_responses, -1), [(0, 0), (self.n_covariates, 0)]).ravel()
 
     def residuals(self, theta: Array) -> Array:
-        """Return the errors that theta implies."""
-        return self.columns @ np.append(-theta, 1)
+        """Return the errors that theta implies, in the data's units: (n_s,), or (n_s, p)."""
+        mix = self.mix(theta) * self.units
+        return self.columns[self.sampled] @ (mix[:, 0] if self.n_responses == 1 else mix)
 
     def project(self, columns: Array) -> Array:
         """Return the residuals on X of an (n,) or (n, m) block."""
@@ -81,40 +134,47 @@ class Regression:
         columns[:, :k], columns[:, k:] = self.columns[:, :k], self.project(added)
         factor = block_diag(self.factor[:k, :k], triangular_factor(columns[:, k:]))
         factor[:k, k:] = columns[:, :k].T @ added
-        return Regression(weights, columns, factor)
+        return Regression(weights, columns, factor, (0,) * len(weights), self.units, self.sampled)
 
     def original(self, theta: Array, covariance: Array) -> tuple[Array, Array]:
         """Return (beta, rho) and their covariance, from theta and its covariance."""
-        k = self.n_covariates
-        change = np.eye(len(theta))  # theta + shift = change @ (beta, rho)
-        change[:k] = self.factor[:k, :-1]
-        shift = np.append(self.factor[:k, -1], np.zeros(len(theta) - k))
-        covariance = solve_triangular(change, solve_triangular(change, covariance).T)
-        return solve_triangular(change, theta + shift), (covariance + covariance.T) / 2
+        k, p = self.n_covariates, self.n_responses
+        width = len(theta) // p
+        change = np.eye(width)  # theta + shift = change @ (beta, rho), in each equation
+        change[:k] = self.factor[:k, :width]
+        shift = np.pad(self.factor[:k, width:], [(0, width - k), (0, 0)]).T.ravel()
+        change[:, k:] *= self.units[list(self.sources)]
+        whole = np.kron(np.diag(1 / self.units), change)
+        covariance = solve_triangular(whole, solve_triangular(whole, covariance).T)
+        return solve_triangular(whole, theta + shift), (covariance + covariance.T) / 2
 
 
 def reduce_design(design: Design) -> Regression:
     """Check that the parameters are identified, and project the covariates out."""
-    y, weights = design.response, tuple(design.lags.values())
-    names = [*design.covariates.names, *design.lags]
-    check_size(len(design.parameter_names), len(y))
-    if np.ptp(y) <= ALIASED * np.abs(y).max():
-        raise DataError(
-            f"The response {design.response_name} is constant ({y[0]:g}), so there is nothing to "
-            "explain. Check the column."
-        )
-    k = len(design.covariates.names)
-    columns = np.empty((len(y), len(names) + 1), order="F")
+    y, weights, rows = design.responses, tuple(design.lags.values()), design.observed
+    k, p, observed = len(design.covariates.names), y.shape[1], y[rows]
+    check_size(len(design.regressor_names) + p - 1, len(observed))
+    for name, column in zip(design.response_names, observed.T, strict=True):
+        if np.ptp(column) <= ALIASED * np.abs(column).max():
+            raise DataError(
+                f"The response {name} is constant ({column[0]:g}), so there is nothing to "
+                "explain. Check the column."
+            )
+    columns = np.empty((len(y), k + len(weights) + p), order="F")
     columns[:, :k] = design.covariates.matrix
-    for position, w in enumerate(weights, start=k):
-        columns[:, position] = w @ y
-    columns[:, -1] = y - design.offset
-    factor = triangular_factor(columns)
-    _check_rank(factor, names, design.response_name)
+    for lag, (w, source) in enumerate(zip(weights, design.sources, strict=True)):
+        columns[:, k + lag] = design.crawled.lagged[:, lag] if design.crawled else w @ y[:, source]
+    columns[:, -p:] = y - design.offset[:, None]
+    factor = triangular_factor(columns[rows])
+    _check_rank(factor, design)
+    spread = np.linalg.norm(factor[-p:, -p:], axis=0)
+    units = spread / spread.max()
+    divisors = np.concatenate([np.ones(k), units[list(design.sources)], units])
     change = np.eye(len(factor))
     change[:k] = factor[:k]
-    projection = solve_triangular(change, np.eye(len(factor)))
-    return Regression(weights, (projection.T @ columns.T).T, factor)
+    projection = solve_triangular(change, np.diag(1 / divisors))
+    projected = (projection.T @ columns.T).T
+    return Regression(weights, projected, factor / divisors, design.sources, units, rows)
 
 
 def check_size(n_params: int, n: int) -> None:
@@ -126,19 +186,24 @@ def check_size(n_params: int, n: int) -> None:
         )
 
 
-def _check_rank(factor: Array, names: list[str], response: str) -> None:
+def _check_rank(factor: Array, design: Design) -> None:
     if (dependence := first_dependence(factor)) is None:
         return
+    names = [*design.covariates.names, *design.lags, *design.response_names]
     column, others = dependence[0], ", ".join(names[other] for other in dependence[1])
-    if column == len(names):
+    node, or_sample = ("sampled node", ", or sample more nodes") if design.crawled else ("node", "")
+    if column >= len(names) - len(design.response_names):
         raise DataError(
-            f"The response {response} is an exact linear function of {others or 'the offset'}, so "
-            "the error variance is zero. Remove a term that repeats it. (In a complete network, "
-            "or in equal cliques with a fixed effect each, the lag itself does.)"
+            f"The response {names[column]} is an exact linear function of "
+            f"{others or 'the offset'}, so the error variance is zero. Remove a term that repeats "
+            "it. (In a complete network, or in equal cliques with a fixed effect each, the lag "
+            "itself does.)"
         )
     if not others:
-        raise DataError(f"The column {names[column]} is zero for every node. Remove its term.")
+        raise DataError(
+            f"The column {names[column]} is zero for every {node}. Remove its term{or_sample}."
+        )
     raise DataError(
         f"The column {names[column]} is aliased: it is a linear combination of {others}. "
-        "Remove one of these terms."
+        f"Remove one of these terms{or_sample}."
     )

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from netreg.autoregression.attributes import standardise
-from netreg.autoregression.estimate import Estimate
+from netreg.autoregression.estimate import METHODS, Estimate
 from netreg.autoregression.homogeneity import score_test
 from netreg.autoregression.regression import Regression, check_size
-from netreg.errors import EstimationError, FormulaError, warn
+from netreg.errors import EstimationError, FormulaError, counted, warn
 from netreg.formula.design import Design
 from netreg.formula.influence import read_influence
 from netreg.formula.spec import FormulaSpec
@@ -23,11 +23,6 @@ from netreg.results.hypothesis_test import HypothesisTest
 from netreg.results.summary import number
 from netreg.stack import caller_scope
 
-METHODS = {
-    "qmle": "quasi-maximum likelihood",
-    "lse": "least squares of Huang et al.",
-    "nlse": "naive least squares of Ma et al.",
-}
 _LOGDETS = {
     "eigen": "exact log-determinant, from eigenvalues",
     "lu": "exact log-determinant, from LU factorisations",
@@ -51,6 +46,7 @@ class AutoregressionResults(Results):
         The covariates' columns, then the lags of the response.
     fittedvalues, resid : Series, shape (n,)
         sum_l rho_l W_l y + X beta + offset, with the neighbours' observed outcomes; y less that.
+        On a crawl they are those of the sampled nodes.
     scale : float
         The error variance: the mean of the squared residuals.
     llf, aic, bic : float
@@ -77,9 +73,10 @@ class AutoregressionResults(Results):
         cov_type: str,
     ) -> None:
         self.resid = residuals
-        self.fittedvalues = design.response - self.resid
+        self.fittedvalues = design.responses[design.observed].reshape(residuals.shape) - residuals
         notes = [
             *(f"Warning: {doubt}" for doubt in (*estimate.doubts, *design.doubts)),
+            *(design.crawled.report.notes if design.crawled else ()),
             f"Standard errors come from {_STANDARD_ERRORS[method, cov_type]}.",
             *estimate.remarks,
         ]
@@ -101,12 +98,17 @@ class AutoregressionResults(Results):
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return -2 * self.llf + 2 * (len(self.params) + 1)
+        return -2 * self.llf + 2 * self._n_estimated
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return -2 * self.llf + float(np.log(self.nobs)) * (len(self.params) + 1)
+        return -2 * self.llf + float(np.log(self.nobs)) * self._n_estimated
+
+    @property
+    def _n_estimated(self) -> int:
+        p = len(self._design.spec.responses)
+        return len(self.params) + p * (p + 1) // 2
 
     def _facts(self) -> dict[str, list[str]]:
         design = self._design
@@ -120,13 +122,22 @@ class AutoregressionResults(Results):
             lines[0] += (
                 f"; matched by {'position' if name in design.nodes.by_position else 'label'}"
             )
+            if design.crawled:
+                lines[1:] = [f"{counted(design.crawled.report.n_edges[name], 'edge')} crawled"]
             facts[f"Network {name}"] = lines
-        return facts
+        return facts | ({"Crawl": design.crawled.report.lines} if design.crawled else {})
+
+    @staticmethod
+    def _variance_text(variance: float) -> str:
+        return number(variance, 4 if variance >= 0.1 else 6)
+
+    def _fit_statistics(self) -> dict[str, str]:
+        return {"Error variance": self._variance_text(self.scale)}
 
     def _statistics(self) -> dict[str, str]:
         statistics = {
             "Observations": f"{self.nobs:,}",
-            "Error variance": number(self.scale, 4 if self.scale >= 0.1 else 6),
+            **self._fit_statistics(),
             "Converged": "yes" if self.converged else "NO",
         }
         if self._estimate.likelihood is not None:

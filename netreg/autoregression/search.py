@@ -1,4 +1,7 @@
-"""Maximising the concentrated log-likelihood log|S(rho)| - n/2 log RSS(rho) over rho."""
+"""Maximising the concentrated log-likelihood log|S(rho)| - n/2 log RSS(rho) over rho.
+
+With several responses, RSS is the determinant of the residuals' cross products.
+"""
 
 from __future__ import annotations
 
@@ -46,13 +49,13 @@ class Search:
 
 def starting_point(regression: Regression, logdet: LogDeterminant) -> Point:
     """Start from the maximum with the log-determinant cut to -1/2 sum rho_k rho_l tr(W_k W_l)."""
-    curvature = trace_products(regression.weights)
-    convex, products = _positive_part(curvature, regression), regression.lag_products
+    curvature = trace_products(regression.directions)
+    convex = _positive_part(curvature, regression)
     naive = rho = regression.naive_rho()
     for _ in range(20):
-        variance = np.sum((regression.lag_factor @ np.append(-rho, 1)) ** 2) / regression.n
-        rho = inverse(products + variance * convex) @ products @ naive
-    rho = rho * 0.9 / max(reach(regression.weights, rho), 0.9)
+        products = np.kron(inverse(regression.profiled_variance(rho)), regression.lag_products)
+        rho = inverse(products + convex) @ products @ naive
+    rho = rho * 0.9 / max(reach(regression.directions, rho), 0.9)
     evaluation = logdet.evaluate(rho)
     assert evaluation is not None  # every method covers a spectral radius of 0.9
     return _point(regression, rho, evaluation, curvature)
@@ -91,9 +94,9 @@ def _line_search(
     Monte Carlo noise exceeds what is left to win.
     """
     covariance, blocked = inverse(start.information), False
-    floor = logdet.resolution * reach(regression.weights, start.rho)
+    floor = logdet.resolution * reach(regression.directions, start.rho)
     for length in 0.5 ** np.arange(50):
-        if blocked and reach(regression.weights, length * step) < floor:
+        if blocked and reach(regression.directions, length * step) < floor:
             break
         rho = start.rho + length * step
         if (evaluation := logdet.evaluate(rho)) is None:
@@ -108,20 +111,32 @@ def _line_search(
     return None, blocked
 
 
+def concentrated(regression: Regression, rho: Array) -> tuple[float, Array, Array, Array]:
+    """Return the log-likelihood without log|S|, its gradient, and minus its second derivative.
+
+    The last comes twice: as it is, and as it would be if the errors' covariance were known.
+    """
+    n, n_lags, p = regression.n, len(regression.weights), regression.n_responses
+    variance = regression.profiled_variance(rho)
+    precision = inverse(variance)
+    cross = regression.lag_factor[:, :n_lags].T @ regression.lag_factor @ regression.mix(rho)
+    pull = cross @ precision
+    value = -n / 2 * (np.linalg.slogdet(2 * np.pi * variance)[1] + p)
+    known = np.kron(precision, regression.lag_products)
+    swapped = np.einsum("at,br->ratb", pull, pull).reshape(known.shape)
+    bend = known - (swapped + np.kron(precision, pull @ cross.T)) / n
+    return float(value), pull.T.ravel(), bend, known
+
+
 def _point(regression: Regression, rho: Array, logdet: Evaluation, curvature: Array) -> Point:
-    n, factor = regression.n, regression.lag_factor
-    residuals = factor @ np.append(-rho, 1)
-    variance = residuals @ residuals / n
-    pull = residuals @ factor[:, :-1] / variance
-    value = logdet.value - n / 2 * (np.log(2 * np.pi * variance) + 1)
-    fixed_variance = regression.lag_products / variance
-    information = fixed_variance + curvature - 2 / n * np.outer(pull, pull)
+    value, pull, bend, fixed_variance = concentrated(regression, rho)
+    information = bend + curvature
     if not is_positive_definite(information):
         information = fixed_variance + _positive_part(curvature, regression)
-    return Point(rho, float(value), logdet.gradient + pull, logdet, curvature, information)
+    return Point(rho, logdet.value + value, logdet.gradient + pull, logdet, curvature, information)
 
 
 def _positive_part(matrix: Array, regression: Regression) -> Array:
-    size = np.sqrt(np.diag(regression.lag_products))
+    size = np.tile(np.sqrt(np.diag(regression.lag_products)), regression.n_responses)
     values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
     return (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(size, size)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections import Counter
+from collections.abc import Sequence
 
 from netreg.errors import FormulaError
 from netreg.formula.encode import Columns, model_matrix
@@ -15,12 +16,14 @@ from netreg.formula.roles import Roles, assign_roles
 from netreg.formula.spec import Part
 
 
-def roles_of(part: Part, response: ast.expr, names: Namespace, evaluator: Evaluator) -> Roles:
-    """Expand a dot to the columns beside the response's and the id, and sort the terms."""
-    nodes, own = names.nodes, evaluator.variables(response)
+def roles_of(
+    part: Part, responses: Sequence[ast.expr], names: Namespace, evaluator: Evaluator
+) -> Roles:
+    """Expand a dot to the columns beside the responses' and the id, and sort the terms."""
+    nodes, own = names.nodes, set().union(*map(evaluator.variables, responses))
     others = [c for c in nodes.table.columns if isinstance(c, str) and c != nodes.id_column]
     terms = expand_dot(part, [column for column in others if column not in own])
-    roles = assign_roles(terms, response, nodes.networks)
+    roles = assign_roles(terms, responses, nodes.networks)
     # Report an unknown network as such, and not as a misuse of the response inside it.
     trees = [parse_expression(factor) for term in roles.covariates for factor in term]
     for node in (node for tree in trees for node in ast.walk(tree)):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from netreg.errors import (
     counted,
     some,
 )
-from netreg.formula.covariates import check_distinct, covariate_columns, roles_of
+from netreg.formula.covariates import covariate_columns, roles_of
 from netreg.formula.encode import Columns
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import display_name, parse_expression
@@ -28,24 +27,46 @@ from netreg.formula.names import Namespace
 from netreg.formula.roles import check_exogenous
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import Aligned
-from netreg.network.normalise import NORMALISATIONS, weight_matrix
+from netreg.network.normalise import NORMALISATIONS, NetworkWeights
+from netreg.network.sampling.report import Report
 from netreg.network.statistics import degree
 from netreg.numerics.arrays import Array
 from netreg.numerics.weights import WeightMatrix
 
 
 @dataclass(frozen=True)
-class Design:
-    """y = sum_l rho_l W_l y + X beta + offset + e, in the order of the data's rows.
-
-    With an `influence`, W Lambda y takes the place of the one lag.
+class Crawled:
+    """What a design holds beyond its own nodes, if those are a sample and its followers.
 
     Attributes
     ----------
-    response, offset : array, shape (n,)
-        The response is zero in a design from which one is to be drawn.
+    sampled : array, shape (n_s,)
+        The rows of the sampled nodes.
+    lagged : array, shape (n, L)
+        The lags of the responses. They reach nodes for which the design has no row.
+    """
+
+    sampled: Array
+    lagged: Array
+    report: Report
+
+
+@dataclass(frozen=True)
+class Design:
+    """y = sum_l rho_l W_l y + X beta + offset + e, in the order of the data's rows.
+
+    With an `influence`, W Lambda y takes the place of the one lag. With several responses, each
+    has this equation, and a lag may be that of any of them.
+
+    Attributes
+    ----------
+    responses : array, shape (n, p)
+        Zero in a design from which they are to be drawn.
+    offset : array, shape (n,)
     lags : mapping
-        W_l by the name of its term, such as ``W(y)``.
+        W_l by the name of its term, such as ``W(y)``. The lags in one network share its matrix.
+    sources : tuple of int
+        The response that each lag is of.
     nodes : Aligned
         The labels and the networks that the formula lags. It holds none of the caller's columns.
     names : Namespace
@@ -53,32 +74,64 @@ class Design:
     """
 
     spec: FormulaSpec
-    response_name: str
-    response: Array
+    responses: Array
     covariates: Columns
     offset: Array
     lags: Mapping[str, WeightMatrix]
+    sources: tuple[int, ...]
     nodes: Aligned
     normalize: str
     doubts: tuple[NetregWarning, ...]
     names: Namespace
     influence: InfluenceDesign | None = None
+    crawled: Crawled | None = None
 
     @property
-    def parameter_names(self) -> list[str]:
+    def response_names(self) -> list[str]:
+        return [display_name(response) for response in self.spec.responses]
+
+    @property
+    def response(self) -> Array:
+        """The only response, shape (n,)."""
+        (column,) = self.responses.T
+        return column
+
+    @property
+    def observed(self) -> Array | slice:
+        """The rows that count as observations."""
+        return slice(None) if self.crawled is None else self.crawled.sampled
+
+    @property
+    def regressor_names(self) -> list[str]:
         """The covariates' columns, then the lags of the response or the influence's columns."""
         network = self.lags if self.influence is None else self.influence.columns.names
         return [*self.covariates.names, *network]
 
     @property
+    def parameter_names(self) -> list[str]:
+        """The regressors; with several responses, those of each equation in turn."""
+        if len(self.spec.responses) == 1:
+            return self.regressor_names
+        return [f"{y}:{name}" for y in self.response_names for name in self.regressor_names]
+
+    @property
     def terms(self) -> dict[str, tuple[int, ...]]:
-        """The positions of each term's parameters."""
+        """The positions of each term's parameters: in each equation, then in all together."""
         first = len(self.covariates.names)
         network: Mapping[str, tuple[int, ...]] = {lag: (k,) for k, lag in enumerate(self.lags)}
         if self.influence is not None:
             network = self.influence.columns.terms
         later = {term: tuple(first + k for k in columns) for term, columns in network.items()}
-        return {**self.covariates.terms, **later}
+        terms = {**self.covariates.terms, **later}
+        if len(self.spec.responses) == 1:
+            return terms
+        width, equations = len(self.regressor_names), self.response_names
+        each = {
+            f"{y}:{term}": tuple(j * width + k for k in columns)
+            for j, y in enumerate(equations)
+            for term, columns in terms.items()
+        }
+        return each | {term: sum((each[f"{y}:{term}"] for y in equations), ()) for term in terms}
 
     def attributes(self, formula: InfluenceFormula, scope: Mapping[str, Any]) -> InfluenceDesign:
         """Evaluate an influence formula on the nodes of this design."""
@@ -86,9 +139,7 @@ class Design:
         response = parse_expression(self.spec.responses[0])
 
         def evaluate(names: Namespace) -> InfluenceDesign:
-            def weights(name: str) -> WeightMatrix:
-                return weight_matrix(names.nodes.networks[name], self.normalize, name)
-
+            weights = NetworkWeights(names.nodes.networks, self.normalize)
             return influence_design(formula, response, names, weights)
 
         advice = "Fill them in, or fit the model without those nodes."
@@ -105,16 +156,24 @@ def build_design(
     influence: InfluenceFormula | None = None,
 ) -> Design:
     """Evaluate a formula. With ``observed=False`` the response is a name and is not read."""
-    check_option("normalize", normalize, NORMALISATIONS, NetworkError)
-    _check_form(spec)
-    design, names, causes = on_complete_nodes(
-        lambda names: _evaluate(spec, names, normalize, observed, influence),
-        Namespace(nodes, scope, nodes),
-        missing,
-    )
+    check_form(spec, normalize)
+    if influence is not None and len(spec.responses) > 1:
+        raise FormulaError(
+            f"A model with each node's influence takes one response, but {str(spec)!r} has "
+            f"{len(spec.responses)}. Fit them one by one, or leave out influence=."
+        )
+
+    def evaluate(names: Namespace) -> Design:
+        if not observed:
+            zeros = {display_name(response): 0.0 for response in spec.responses}
+            table = names.nodes.table.assign(**zeros)
+            names = replace(names, nodes=replace(names.nodes, table=table))
+        weights = NetworkWeights(names.nodes.networks, normalize)
+        return evaluate_design(spec, names, Evaluator(names, weights), weights, influence)
+
+    design, names, causes = on_complete_nodes(evaluate, Namespace(nodes, scope, nodes), missing)
     if influence is not None:
         _check_single_lag(design)
-        check_distinct(design.parameter_names)
     if not causes:
         return design
     dropped = DataWarning(
@@ -125,12 +184,13 @@ def build_design(
     return replace(design, doubts=(dropped, *design.doubts))
 
 
-def _check_form(spec: FormulaSpec) -> None:
-    if len(spec.responses) != 1:
-        raise FormulaError(
-            f"The model takes one response left of the ~, but {str(spec)!r} has "
-            f"{len(spec.responses)}. For the sum of two columns, write I(a + b)."
-        )
+def check_form(spec: FormulaSpec, normalize: str) -> None:
+    """Check all that needs no data."""
+    check_option("normalize", normalize, NORMALISATIONS, NetworkError)
+    if not spec.responses:
+        raise FormulaError(f"The model needs a response left of the ~, but {str(spec)!r} has none.")
+    if len(set(spec.responses)) < len(spec.responses):
+        raise FormulaError(f"{str(spec)!r} lists a response twice. List each once.")
     if len(spec.parts) > 1 or spec.options:
         raise FormulaError(
             f"This formula has nothing after a |. Remove that part of {str(spec)!r}. A link "
@@ -152,37 +212,33 @@ def _check_single_lag(design: Design) -> None:
         )
 
 
-def _evaluate(
+def evaluate_design(
     spec: FormulaSpec,
     names: Namespace,
-    normalize: str,
-    observed: bool,
-    formula: InfluenceFormula | None,
+    evaluator: Evaluator,
+    weights: NetworkWeights,
+    formula: InfluenceFormula | None = None,
 ) -> Design:
-    nodes, n, used = names.nodes, len(names.nodes.labels), []
-
-    @cache
-    def weights(name: str) -> WeightMatrix:
-        used.append(name)
-        return weight_matrix(nodes.networks[name], normalize, name)
-
-    response = parse_expression(spec.responses[0])
-    if not observed:
-        placeholder = nodes.table.assign(**{display_name(spec.responses[0]): 0.0})
-        names = replace(names, nodes=replace(nodes, table=placeholder))
-    evaluator = Evaluator(names, weights)
-    roles = roles_of(spec.parts[0], response, names, evaluator)
-    doubts = check_exogenous(roles, response, nodes.networks, evaluator.variables)
-    y = evaluator.numbers(response, "response") if observed else np.zeros(n)
+    """Evaluate a formula on the nodes of a namespace, or raise `Incomplete`."""
+    nodes, n = names.nodes, len(names.nodes.labels)
+    trees = [parse_expression(response) for response in spec.responses]
+    roles = roles_of(spec.parts[0], trees, names, evaluator)
+    doubts = [
+        doubt
+        for tree in trees
+        for doubt in check_exogenous(roles, tree, nodes.networks, evaluator.variables)
+    ]
+    y = np.array([evaluator.numbers(tree, "response") for tree in trees]).T
     offset = sum((evaluator.numbers(tree, "offset") for tree in roles.offsets), np.zeros(n))
     covariates = covariate_columns(roles, spec.intercept, evaluator, n)
-    influence = None if formula is None else influence_design(formula, response, names, weights)
-    lags = {term: weights(network) for network, term in roles.lags.items()}
-    networks = {name: network for name, network in nodes.networks.items() if name in used}
+    influence = None if formula is None else influence_design(formula, trees[0], names, weights)
+    lags = {term: weights(network) for (network, _), term in roles.lags.items()}
+    sources = tuple(source for _, source in roles.lags)
+    networks = {name: network for name, network in nodes.networks.items() if name in weights.made}
     kept = replace(nodes, table=nodes.table.iloc[:, :0], networks=networks)
-    name, later = display_name(spec.responses[0]), replace(names, scope={})
     every = (*nodes.doubts, *doubts, *(influence.doubts if influence else ()))
-    return Design(spec, name, y, covariates, offset, lags, kept, normalize, every, later, influence)
+    rest = (kept, weights.normalize, every, replace(names, scope={}), influence)
+    return Design(spec, y, covariates, offset, lags, sources, *rest)
 
 
 def _stranded(before: Aligned, after: Aligned) -> str:

@@ -92,7 +92,7 @@ def influence_design(
     """Evaluate the attributes on the nodes in use."""
     names = replace(names, scope=_without_namesakes(names.scope, len(names.given.labels)))
     evaluator = Evaluator(names, weights)
-    roles = roles_of(formula.spec.parts[0], response, names, evaluator)
+    roles = roles_of(formula.spec.parts[0], [response], names, evaluator)
     if roles.offsets:
         raise FormulaError("An influence formula takes no offset(). Make it an ordinary term.")
     trees = [parse_expression(factor) for term in roles.covariates for factor in term]

@@ -10,6 +10,7 @@ from netreg.formula.names import Namespace
 from netreg.formula.values import Incomplete
 
 T = TypeVar("T")
+MISSING = ("raise", "drop")
 _ADVICE = 'Fill them in, or pass missing="drop" to remove those nodes and their edges.'
 
 
@@ -20,7 +21,7 @@ def on_complete_nodes(
 
     Return the result, the nodes that it is for, and the variables that cost nodes.
     """
-    check_option("missing", missing, ("raise", "drop"), DataError)
+    check_option("missing", missing, MISSING, DataError)
     causes: list[str] = []
     while True:  # each pass drops at least one node
         try:

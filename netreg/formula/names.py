@@ -32,6 +32,7 @@ class Namespace:
     scope: Mapping[str, Any]
     given: Aligned  # before any node was dropped; the caller's vectors follow these rows
     rows: Array | None = None  # the positions in `given` of the nodes in use
+    whole: bool = True  # false for the part of a network that a crawl has seen
 
     def without(self, dropped: Array) -> Namespace:
         """Drop the nodes that a boolean mask marks."""
@@ -110,6 +111,11 @@ class Namespace:
         networks = self.nodes.networks
         if statistic not in STATISTICS or (owner and owner not in networks):
             return None
+        if not self.whole:
+            raise FormulaError(
+                f"{name} is a statistic of the whole network, of which a crawl holds only a part. "
+                "Make it a column of the data."
+            )
         if not owner and len(networks) > 1:
             raise FormulaError(
                 f"With several networks, say whose {name} is meant: {next(iter(networks))}.{name}."

@@ -13,16 +13,22 @@ from netreg.formula.spec import Term
 
 @dataclass(frozen=True)
 class Roles:
-    """The terms of a right side by role. `lags` maps a network to its term, such as ``W(y)``."""
+    """The terms of a right side by role.
 
-    lags: dict[str, str]
+    `lags` maps a network and the position of a response to their term, such as ``W(y)``.
+    """
+
+    lags: dict[tuple[str, int], str]
     offsets: tuple[ast.expr, ...]
     covariates: tuple[Term, ...]
 
 
-def assign_roles(terms: Sequence[Term], response: ast.expr, networks: Collection[str]) -> Roles:
+def assign_roles(
+    terms: Sequence[Term], responses: Sequence[ast.expr], networks: Collection[str]
+) -> Roles:
     """Recognise ``W(y)`` and ``offset(x)`` where they are terms of their own."""
     lags, offsets, covariates = {}, [], []
+    spelt = [_bare(response) for response in responses]
     for term in terms:
         tree = parse_expression(term[0])
         function, argument = called_name(tree), sole_argument(tree)
@@ -30,8 +36,8 @@ def assign_roles(terms: Sequence[Term], response: ast.expr, networks: Collection
             covariates.append(term)
         elif function == "offset":
             offsets.append(argument)
-        elif function in networks and _bare(argument) == _bare(response):
-            lags[function] = term[0]
+        elif function in networks and _bare(argument) in spelt:
+            lags[function, spelt.index(_bare(argument))] = term[0]
         else:
             covariates.append(term)
     return Roles(lags, tuple(offsets), tuple(covariates))

@@ -34,6 +34,13 @@ def adapt(graph: Any) -> tuple[EdgeList, pd.DataFrame | None]:
         return _from_matrix(*square_table(graph)), None
     if isinstance(graph, np.ndarray) or sparse.issparse(graph):
         return _from_matrix(graph), None
+    if "dask" in libraries:
+        raise NetworkError(
+            "A Dask table of edges is not loaded whole. Sample it with nr.crawl(edges, ...), or "
+            "pass edges.compute()."
+        )
+    if "netreg" in libraries and hasattr(graph, "induced"):
+        raise NetworkError("Only nr.sar takes a crawl in place of a network. Pass the whole one.")
     advice = " Read the file first, for example with pandas or igraph."
     raise NetworkError(
         f"A {type(graph).__name__} is not a network. Pass a Network, an igraph or networkx graph, "

@@ -48,7 +48,7 @@ class Aligned:
     def take(self, rows: Array) -> Aligned:
         """Keep some rows, and the edges among their nodes."""
         labels = self.labels[rows]
-        networks = {name: _select(net, rows, labels) for name, net in self.networks.items()}
+        networks = {name: select_nodes(net, rows, labels) for name, net in self.networks.items()}
         return replace(self, table=self.table.iloc[rows], labels=labels, networks=networks)
 
 
@@ -78,8 +78,8 @@ def align(
         graphs = {name: _converted(graph, None, signed) for name, graph in graphs.items()}
         table = _vertex_table(graphs)
     else:
-        table = _as_table(data)
-    labels = _row_labels(table, id_column)
+        table = as_table(data)
+    labels = row_labels(table, id_column)
     networks, by_position, reordered, doubts = {}, [], [], []
     for name, graph in graphs.items():
         network = _labelled(_converted(graph, labels, signed), id_column)
@@ -116,9 +116,14 @@ def _labelled(network: Network, id_column: Hashable | None) -> Network:
     return Network._of(replace(network._ties, nodes=ids, labelled=True), attributes)
 
 
-def _as_table(data: Any) -> pd.DataFrame:
+def as_table(data: Any) -> pd.DataFrame:
+    """Return the data as a DataFrame."""
     if isinstance(data, pd.DataFrame):
         return data
+    if type(data).__module__.startswith("dask"):
+        raise DataError(
+            "A Dask table of nodes serves a crawl only. For a whole network, pass data.compute()."
+        )
     if not isinstance(data, Mapping):
         raise DataError(
             f"The data must be a pandas DataFrame with one row for each node, not a "
@@ -137,15 +142,25 @@ def _vertex_table(networks: Mapping[str, Network]) -> pd.DataFrame:
     return pd.DataFrame(index=next(iter(networks.values())).nodes)
 
 
-def _row_labels(table: pd.DataFrame, id_column: Hashable | None) -> pd.Index:
+def row_labels(table: pd.DataFrame, id_column: Hashable | None) -> pd.Index:
+    """Return each row's id, none missing or repeated."""
+    ids = row_ids(table, id_column)
+    in_column = id_column is not None and id_column in table.columns
+    return as_labels(ids, f"the data's column {id_column!r}" if in_column else "the data's index")
+
+
+def row_ids(table: pd.DataFrame, id_column: Hashable | None) -> pd.Index:
+    """Return each row's id, unchecked."""
     if id_column is None:
-        return as_labels(table.index, "the data's index")
+        return table.index.to_flat_index()
     if not isinstance(id_column, str | int | tuple):
         raise DataError('id= takes the name of one column, as in id="user".')
     if id_column in table.columns:
-        return as_labels(table[id_column], f"the data's column {id_column!r}")
+        if isinstance(column := table[id_column], pd.DataFrame):
+            raise NetworkError(f"The data have several columns named {id_column!r}. Keep one.")
+        return pd.Index(column, tupleize_cols=False, copy=True)
     if id_column in table.index.names:
-        return as_labels(table.index.get_level_values(id_column), "the data's index")
+        return table.index.get_level_values(id_column)
     raise DataError(
         f"id={id_column!r} is not a column of the data.{suggestion(id_column, table.columns)}"
     )
@@ -154,7 +169,7 @@ def _row_labels(table: pd.DataFrame, id_column: Hashable | None) -> pd.Index:
 def _match_by_label(network: Network, labels: pd.Index, name: str) -> Network:
     if labels.equals(network.nodes):
         return network
-    return _select(network, positions_among(network.nodes, labels, name), labels)
+    return select_nodes(network, positions_among(network.nodes, labels, name), labels)
 
 
 def positions_among(nodes: pd.Index, labels: pd.Index, name: str) -> Array:
@@ -190,7 +205,8 @@ def _match_by_position(network: Network, labels: pd.Index, name: str) -> Network
     return Network._of(replace(network._ties, nodes=labels))
 
 
-def _select(network: Network, positions: Array, labels: pd.Index) -> Network:
+def select_nodes(network: Network, positions: Array, labels: pd.Index) -> Network:
+    """Return the nodes at some positions, under the given labels, and the edges among them."""
     ties = network._ties
     adjacency = ties.adjacency[positions]
     renumbered = np.full(network.n_nodes + 1, -1, adjacency.indices.dtype)  # the last is for -1

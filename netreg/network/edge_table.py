@@ -18,7 +18,7 @@ from netreg.numerics.arrays import Array
 
 def is_edge_table(table: pd.DataFrame) -> bool:
     """Say whether a table has the columns source and target."""
-    return all(_find_column(table, name) is not None for name in ("source", "target"))
+    return all(find_column(table, name) is not None for name in ("source", "target"))
 
 
 def read_edges(
@@ -42,7 +42,7 @@ def read_edges(
     sources, targets = (_positions(ids, labels)[codes] for codes, ids in ends)
     progress.stage("sorting edges")
     weights, name = None, WEIGHT
-    if weight is not None and (weight != WEIGHT or _find_column(table, weight) is not None):
+    if weight is not None and (weight != WEIGHT or find_column(table, weight) is not None):
         read.append(_column(table, weight))
         weights, name = as_weights(read[-1]), read[-1].name
     distinct = table.columns.drop_duplicates(keep=False)
@@ -80,7 +80,8 @@ def _as_table(edges: Any) -> pd.DataFrame:
     return table.set_axis(["source", "target", "weight"][: table.shape[1]], axis=1)
 
 
-def _find_column(table: pd.DataFrame, name: str) -> pd.Series | None:
+def find_column(table: pd.DataFrame, name: str) -> pd.Series | None:
+    """Return the column of a name, or else the one that has it in another case or with spaces."""
     found = [i for i, column in enumerate(table.columns) if column == name] or [
         i for i, column in enumerate(table.columns) if str(column).strip().lower() == name
     ]
@@ -90,7 +91,7 @@ def _find_column(table: pd.DataFrame, name: str) -> pd.Series | None:
 
 
 def _column(table: pd.DataFrame, name: str) -> pd.Series:
-    column = _find_column(table, name)
+    column = find_column(table, name)
     if column is None:
         raise NetworkError(
             f"The edge table has no column {name!r}; it has {some(table.columns, 10)}. Name "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from netreg.errors import NetworkError
@@ -41,3 +43,16 @@ def weight_matrix(network: Network, normalize: str, name: str = "W") -> WeightMa
     if network.weighted:
         values *= adjacency.data
     return WeightMatrix(with_values(adjacency, values), row_scale=sums)
+
+
+class NetworkWeights:
+    """Gives a network's weight matrix by its name. `made` holds those asked for so far."""
+
+    def __init__(self, networks: Mapping[str, Network], normalize: str) -> None:
+        self._networks, self.normalize = networks, normalize
+        self.made: dict[str, WeightMatrix] = {}
+
+    def __call__(self, name: str) -> WeightMatrix:
+        if name not in self.made:
+            self.made[name] = weight_matrix(self._networks[name], self.normalize, name)
+        return self.made[name]

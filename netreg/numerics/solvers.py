@@ -56,10 +56,13 @@ class DenseLU:
         factors, swaps = self._factors
         return linalg.lapack.dgetri(factors, swaps, lwork=64 * len(swaps))[0].T
 
+    def diagonal(self) -> Array:
+        """Return the pivots, whose product is the determinant but for its sign."""
+        return np.diag(self._factors[0])
+
     def pivots(self) -> Array | None:
         """Return the pivots, or None if S is singular somewhere between zero and rho."""
-        factors, swaps = self._factors
-        pivots = np.diag(factors)
+        pivots, swaps = self.diagonal(), self._factors[1]
         sign = np.prod(np.sign(pivots.real)) * (-1) ** np.sum(swaps != np.arange(len(swaps)))
         return pivots if sign > 0 and self._admissible() else None
 
@@ -91,12 +94,16 @@ class SparseLU:
     def solve(self, block: Array, transpose: bool = False) -> Array:
         return np.ascontiguousarray(self._factors.solve(block, "T" if transpose else "N"))
 
+    def diagonal(self) -> Array:
+        """Return the pivots, whose product is the determinant but for its sign."""
+        return np.zeros(1) if self._factors is None else self._factors.U.diagonal()
+
     def pivots(self) -> Array | None:
         """Return the pivots, or None if S is singular somewhere between zero and rho."""
         factors = self._factors
         if factors is None or not np.array_equal(factors.perm_r, factors.perm_c):
             return None
-        pivots = factors.U.diagonal()
+        pivots = self.diagonal()
         return pivots if np.all(pivots.real > 0) else None
 
 

@@ -27,7 +27,7 @@ class Model:
 
     Parameters
     ----------
-    response : Series
+    response : Series, or DataFrame of several
         Named, and indexed by node.
     names : sequence of str
         Every parameter's name.
@@ -39,7 +39,7 @@ class Model:
 
     def __init__(
         self,
-        response: pd.Series,
+        response: pd.Series | pd.DataFrame,
         names: Sequence[str],
         terms: Mapping[str, Sequence[int]],
         nobs: int | None = None,
@@ -47,7 +47,8 @@ class Model:
         self._nobs = len(response) if nobs is None else nobs
         self.data = PandasData(response, None)
         self.data.xnames = list(names)
-        self.endog_names = str(response.name)
+        several = isinstance(response, pd.DataFrame)
+        self.endog_names = f"cbind({', '.join(response)})" if several else str(response.name)
         self.exog_names = list(names)
         self.k_constant = int("Intercept" in names)
         self._terms = dict(terms)
@@ -129,7 +130,7 @@ class Results(LikelihoodModelResults):
         identity, terms = np.eye(len(self.params)), self.model._terms
         tests = [(term, identity[list(c)]) for term, c in terms.items() if len(c) > skip_single]
         for part in combine_terms or ():
-            columns = [column for term in terms if part in term for column in terms[term]]
+            columns = sorted({column for term in terms if part in term for column in terms[term]})
             if not columns:
                 raise EstimationError(f"No term contains {part!r}. The terms: {some(terms, 10)}.")
             tests.append((part, identity[columns]))

@@ -11,18 +11,19 @@ import pandas as pd
 
 from netreg.errors import DataError, FormulaError, check_option, some, warn
 from netreg.formula.design import Design, build_design
-from netreg.formula.expression import parse_expression
+from netreg.formula.expression import display_name, parse_expression
 from netreg.formula.influence import read_influence
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import align, named_networks
 from netreg.numerics.arrays import Array, Seed, generator
+from netreg.numerics.kronecker import Kronecker, coupled_radius, coupling
 from netreg.numerics.solvers import Iterative
 from netreg.numerics.weights import ScaledColumns, Weights, is_stable
 from netreg.progress import stage, task
 from netreg.stack import caller_scope
 
-ErrorLaw = Callable[[np.random.Generator, int], Array]
+ErrorLaw = Callable[[np.random.Generator, Any], Any]
 
 _LAWS: dict[str, ErrorLaw] = {
     "normal": lambda rng, n: rng.standard_normal(n),
@@ -42,16 +43,17 @@ def response(
     *,
     params: Mapping[str, float] | pd.Series,
     influence: str | FormulaSpec | None = None,
-    scale: float = 1.0,
+    scale: Any = 1.0,
     errors: str | ErrorLaw = "normal",
     id: Hashable | None = None,
     normalize: str = "row",
     seed: Seed,
     progress: bool = True,
-) -> pd.Series:
+) -> pd.Series | pd.DataFrame:
     """Draw y = (I - sum_l rho_l W_l)^-1 (X beta + offset + e), by an iterative solve.
 
-    With an influence formula, W Lambda takes the place of the sum.
+    With an influence formula, W Lambda takes the place of the sum. Several responses are drawn
+    together, from Y = sum_l W_l Y alpha_l + X B + offset + E.
 
     Parameters
     ----------
@@ -59,16 +61,16 @@ def response(
         As in `netreg.sar`. The left side is a plain name, which need not be in the data.
     params : mapping or Series
         Every parameter's value, by the name that a fit gives it.
-    scale : float
-        The variance of the errors.
+    scale : float, or for p responses also a (p, p) matrix
+        The variance of the errors, or their covariance.
     errors : {"normal", "exponential", "t5", "t3", "mixture"} or callable
         Their law, with mean 0 and variance 1. The mixture is 0.9 N(0, 5/9) + 0.1 N(0, 5). A
-        callable takes (generator, n).
+        callable takes (generator, n), or for p responses (generator, (n, p)).
     seed : int or Generator
 
     Returns
     -------
-    Series, shape (n,)
+    Series, shape (n,), or DataFrame, shape (n, p)
         Indexed like the data.
 
     Examples
@@ -81,8 +83,7 @@ def response(
     spec = parse(formula)
     if not all(isinstance(parse_expression(left), ast.Name) for left in spec.responses):
         raise FormulaError('To draw a response, give it a plain name, as in "y ~ W(y) + x".')
-    if not 0 <= scale < np.inf:
-        raise DataError(f"scale={scale!r} is the errors' variance, and must be zero or more.")
+    root = _root(scale, [display_name(response) for response in spec.responses])
     with task("Response", 2, progress):
         stage("evaluating the formula")
         nodes = align(data, named_networks(network), id)
@@ -90,23 +91,56 @@ def response(
         design = build_design(
             spec, nodes, caller_scope(), normalize, observed=False, influence=adaptive
         )
-        beta, effects = np.split(
-            _values(params, design.parameter_names), [len(design.covariates.names)]
-        )
-        weights, rho = _feedback(design, effects)
+        n, p = design.responses.shape
+        table = _values(params, design.parameter_names).reshape(p, -1)
+        beta, effects = np.split(table, [len(design.covariates.names)], axis=1)
+        weights, rho = _feedback(design, effects.ravel())
         stage("solving")
-        noise = _draw(errors, generator(seed, "errors"), len(nodes.labels))
-        y = design.covariates.matrix @ beta + design.offset + np.sqrt(scale) * noise
+        noise = _draw(errors, generator(seed, "errors"), n if p == 1 else (n, p))
+        y = beta @ design.covariates.matrix.T + design.offset + root @ noise.reshape(n, p).T
         if weights:
-            y = Iterative(weights, rho, tolerance=1e-11).solve(y)
+            size = np.abs(y).max(axis=1, keepdims=True)
+            tolerance = max(1e-11 * size.min() / size.max(), 1e-13) if size.any() else 1e-11
+            y = Iterative(weights, rho, tolerance).solve(y.ravel()).reshape(p, n)
     for doubt in design.doubts:
         warn(doubt)
-    return pd.Series(y, nodes.table.index, name=design.response_name)
+    drawn = pd.DataFrame(y.T, nodes.table.index, design.response_names)
+    return drawn.iloc[:, 0] if p == 1 else drawn
+
+
+def _root(scale: Any, names: list[str]) -> Array:
+    """Return the symmetric square root of the errors' covariance."""
+    if isinstance(scale, pd.DataFrame):
+        scale = scale.reindex(index=names, columns=names)
+    try:
+        matrix = np.asarray(scale, np.float64)
+    except (TypeError, ValueError):
+        matrix = np.array(np.nan)
+    if matrix.ndim == 0:
+        matrix = np.diag(np.full(len(names), matrix))
+    if matrix.shape == (len(names),) * 2 and np.isfinite(matrix).all():
+        size = np.sqrt(np.abs(np.diag(matrix)))
+        unit = matrix / np.outer(*[np.where(size > 0, size, 1)] * 2)
+        values, vectors = np.linalg.eigh(unit)
+        if np.allclose(unit, unit.T) and values.min(initial=0) > -1e-12:
+            return size[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    raise DataError(
+        f"scale={scale!r} is the errors' variance, and must be zero or more. For several "
+        "responses it may be their covariance matrix."
+    )
 
 
 def _feedback(design: Design, effects: Array) -> tuple[Weights, Array]:
-    """Return the W_l and rho_l of a stable process."""
+    """Return the W_l and rho_l of a stable process, on the responses stacked."""
     weights = tuple(design.lags.values())
+    if weights and len(design.spec.responses) > 1:
+        networks, alphas = list(dict.fromkeys(weights)), coupling(weights, design.sources, effects)
+        if (radius := coupled_radius(networks, alphas, design.normalize != "none")) >= 1:
+            raise DataError(
+                f"The network effects are outside the stable range: alpha has a spectral radius "
+                f"of {radius:.3g}, which must be less than 1."
+            )
+        return [Kronecker(networks, alphas)], np.ones(1)
     if design.influence is None:
         if not is_stable(weights, effects):
             raise DataError(
@@ -136,11 +170,15 @@ def _values(params: Mapping[str, float] | pd.Series, names: list[str]) -> Array:
     return values
 
 
-def _draw(errors: str | ErrorLaw, rng: np.random.Generator, n: int) -> Array:
+def _draw(errors: str | ErrorLaw, rng: np.random.Generator, size: int | tuple[int, int]) -> Array:
     if not callable(errors):
         check_option("errors", errors, _LAWS, DataError)
         errors = _LAWS[errors]
-    noise = np.asarray(errors(rng, n), np.float64)
-    if noise.shape != (n,) or not np.isfinite(noise).all():
-        raise DataError(f"errors(generator, n) must return {n:,} finite numbers in one dimension.")
+    noise = np.asarray(errors(rng, size), np.float64)
+    shape = size if isinstance(size, tuple) else (size,)
+    if noise.shape != shape or not np.isfinite(noise).all():
+        raise DataError(
+            f"errors(generator, {size}) must return {np.prod(shape):,} finite numbers, of shape "
+            f"{shape}."
+        )
     return noise

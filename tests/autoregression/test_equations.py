@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import netreg as nr
-from netreg.autoregression import least_squares
+from netreg.autoregression.least_squares import traces
 from tests import dense
+from tests.dense import assert_same_covariance
 from tests.problems import draw, random_adjacency
 
 pytestmark = pytest.mark.filterwarnings("ignore::netreg.InferenceWarning")
@@ -34,11 +35,6 @@ def problem(rho, normalize="row", covariates=True, n=90, **kind):
     )
     ws = [dense.normalised(graph, normalize) for graph in graphs.values()]
     return nr.sar(formula, data, graphs, normalize=normalize), (data.y.to_numpy(), x, ws)
-
-
-def assert_same_covariance(fit, expected, tolerance):
-    scales = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
-    assert_allclose(fit.cov_params() / scales, expected / scales, atol=tolerance)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -95,7 +91,7 @@ def test_lse_variance_estimates_that_of_the_theorem(case):
 def test_lse_probes_match_the_exact_traces(case, monkeypatch):
     model, _ = problem(**CASES[case], n=800)
     exact = model.fit("lse")
-    monkeypatch.setattr(least_squares, "_MAX_GRAM_ENTRIES", 0)
+    monkeypatch.setattr(traces, "_MAX_GRAM_ENTRIES", 0)
     probed = model.fit("lse")
     assert "random probes" in probed.notes[-1]
     assert_allclose(probed.bse, exact.bse, rtol=0.01)

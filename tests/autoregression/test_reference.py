@@ -15,7 +15,10 @@ CASES = json.loads((TESTS / "data" / "reference.json").read_text())
 
 def model_of(case):
     if isinstance(case["data"], str):
-        return nr.sar(case["formula"], *load(case["data"], case["directed"]))
+        data, network = load(case["data"], case["directed"])
+        if "sample" in case:
+            network = nr.crawl(network, nodes=case["sample"])
+        return nr.sar(case["formula"], data, network)
     loaded = {name: load(data, case["directed"]) for name, data in case["data"].items()}
     networks = {name: network for name, (_, network) in loaded.items()}
     return nr.sar(case["formula"], loaded["advice"][0], networks)

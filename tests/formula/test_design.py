@@ -146,7 +146,7 @@ def test_network_statistics(small):
         ("y ~ W(y) + I(y^2)", "depends on the response"),
         ("log(count) ~ W(count)", r"exactly as W\(log\(count\)\)"),
         ("W(y) ~ x", "contains a lag"),
-        ("cbind(y, x) ~ W(y)", "one response"),
+        ("~ W(y)", "needs a response"),
         ("y ~ W(y) | x", r"nothing after a \|"),
         ("y ~ W(y) + W(x, count)", "takes one variable"),
         ("y ~ W(y) + lag(x)", r"network lag is W\(x\)"),

@@ -15,7 +15,8 @@ from netreg.autoregression.adaptive.objective import Problem
 from netreg.autoregression.adaptive.results import AdaptiveResults
 from netreg.autoregression.attributes import standardise
 from netreg.autoregression.covariance import COV_TYPES
-from netreg.autoregression.model import Autoregression, unidentified
+from netreg.autoregression.fitting import unidentified
+from netreg.autoregression.model import Autoregression
 from netreg.errors import EstimationError, check_maxiter, check_option, some, warn
 from netreg.formula.design import Design
 from netreg.formula.influence import read_influence

@@ -44,7 +44,11 @@ class LogDeterminant(ABC):
 
     @abstractmethod
     def evaluate(self, rho: Array) -> Evaluation | None:
-        """Evaluate at rho, shape (L,). Return None outside the range that the method covers."""
+        """Evaluate at rho, shape (L,). Return None outside the range that the method covers.
+
+        For one network rho may be complex. It is admissible if its real part is, and the gradient
+        is then the complex derivative.
+        """
 
     def accuracy(self, rho: Array, covariance: Array) -> Accuracy:
         """Report the error at the estimate rho, which has the given (L, L) covariance."""

@@ -8,7 +8,7 @@ from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.base import Evaluation, LogDeterminant
 from netreg.numerics.solvers import DenseLU, SparseLU
 from netreg.numerics.spectrum import real_range
-from netreg.numerics.weights import WeightMatrix, Weights
+from netreg.numerics.weights import WeightMatrix, Weights, reach
 
 
 class Eigenvalues(LogDeterminant):
@@ -19,11 +19,12 @@ class Eigenvalues(LogDeterminant):
         self._extremes = np.array(real_range(self._values))
 
     def evaluate(self, rho: Array) -> Evaluation | None:
-        if np.max(rho * self._extremes) >= 1:
+        if np.max(rho.real * self._extremes) >= 1:
             return None
         factors = 1 - rho * self._values
-        gradient = -np.sum(self._values / factors).real
-        return Evaluation(float(np.log(np.abs(factors)).sum()), np.array([gradient]))
+        gradient = -np.sum(self._values / factors, keepdims=True)
+        value = float(np.log(np.abs(factors)).sum())
+        return Evaluation(value, gradient if np.iscomplexobj(rho) else gradient.real)
 
 
 class Factorisation(LogDeterminant):
@@ -35,12 +36,28 @@ class Factorisation(LogDeterminant):
         self._weights, self._factorise = weights, factorise
 
     def evaluate(self, rho: Array) -> Evaluation | None:
+        if np.iscomplexobj(rho):
+            return self._off_axis(rho)
         gradient = np.empty(len(rho))
         for k in range(len(rho)):
             if (found := complex_step(self._factorise, self._weights, rho, k)) is None:
                 return None
             value, gradient[k] = found
         return Evaluation(value, gradient)
+
+    def _off_axis(self, rho: Array) -> Evaluation | None:
+        """A complex rho leaves no room for a complex step, so this takes a central difference."""
+        weights = self._weights
+        if reach(weights, rho) >= 1 and self._factorise(weights, rho.real).pivots() is None:
+            return None
+        step = min(1e-6, 0.01 / weights[0].n) / weights[0].row_sum_bound
+        above, below = (self._factorise(weights, rho + h).diagonal() for h in (step, -step))
+        if not (above.all() and below.all()):
+            return None
+        change = np.log(above / below).sum()
+        change -= 1j * np.pi * np.round(change.imag / np.pi)  # an exchange of rows flips the sign
+        value = np.log(np.abs(above * below)).sum() / 2
+        return Evaluation(float(value), np.array([change / (2 * step)]))
 
 
 def complex_step(

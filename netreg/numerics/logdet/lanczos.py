@@ -42,9 +42,9 @@ class Quadrature:
         therefore also shows that no eigenvalue beyond the pole 1 / rho was overlooked.
         """
         scaled = rho * self.nodes
-        if scaled.max() >= 1:
+        if scaled.real.max() >= 1:
             return None
-        residual = np.mean((rho * np.sum(self.leaks / (1 - scaled), axis=1)) ** 2)
+        residual = np.mean(np.abs(rho * np.sum(self.leaks / (1 - scaled), axis=1)) ** 2)
         if residual > _RESIDUAL:
             return None
         logs = np.log1p(-scaled) + sum(scaled**k / k for k in range(1, self.order + 1))
@@ -68,10 +68,10 @@ def expand_lanczos(w: WeightMatrix, rho: Array, block: Array, order: int) -> Qua
         alpha = column_dots(following, current, w.large)
         mix_columns(following, ones, current, -alpha, w.large)
         pivot = 1 - rho * alpha - (rho * beta) ** 2 / pivot  # of the tridiagonal I - rho T
-        if np.any(pivot <= 0):
+        if np.any(pivot.real <= 0):
             return None
         beta = np.sqrt(column_dots(following, following, w.large))
-        residual = residual * np.abs(rho) * beta / pivot
+        residual = residual * np.abs(rho / pivot) * beta
         alphas.append(alpha)
         betas.append(beta)
         if step > order and np.mean(residual**2) <= _RESIDUAL / 100:

@@ -47,12 +47,9 @@ class Probes(LogDeterminant):
         remainder = self._remainder(rho)
         if remainder is None:
             return None
-        value = remainder.values.mean() - rho @ self._second @ rho / 2
-        gradient = remainder.gradients.mean(axis=0) - self._second @ rho
-        for power, trace in enumerate(self._higher, start=3):
-            value -= trace * rho[0] ** power / power
-            gradient -= trace * rho[0] ** (power - 1)
-        return Evaluation(float(value), gradient)
+        value, gradient = self._low_powers(rho)
+        value += remainder.values.mean()
+        return Evaluation(float(value.real), gradient + remainder.gradients.mean(axis=0))
 
     def accuracy(self, rho: Array, covariance: Array) -> Accuracy:
         remainder = self._remainder(rho)
@@ -67,7 +64,7 @@ class Probes(LogDeterminant):
         error, have = self.accuracy(rho, covariance).estimate_error, len(self._expansions)
         first = self._expansions[0]
         assert first is not None
-        evaluations = 1 if len(rho) == 1 else 4  # several networks share no products
+        evaluations = 1 if len(self._weights) == 1 else 4  # several networks share no products
         wanted = blocks_wanted(self._weights, have, error, evaluations * first.n_products)
         if wanted == have:
             return False
@@ -75,6 +72,14 @@ class Probes(LogDeterminant):
         if self._remainder(rho) is None:  # at the very edge of the range, for one of the new blocks
             del self._expansions[have:]
         return len(self._expansions) > have
+
+    def _low_powers(self, rho: Array) -> tuple[Array, Array]:
+        """Return the value and the gradient of the terms that are known exactly."""
+        value, gradient = -rho @ self._second @ rho / 2, -self._second @ rho
+        for power, trace in enumerate(self._higher, start=3):
+            value -= trace * rho[0] ** power / power
+            gradient -= trace * rho[0] ** (power - 1)
+        return value, gradient
 
     def _remainder(self, rho: Array) -> Remainder | None:
         parts = []
@@ -97,7 +102,8 @@ class Probes(LogDeterminant):
         block = probe_block(np.random.default_rng([self._entropy, index]), self._leading)
         if self._symmetric is not None:
             return expand_lanczos(self._symmetric, rho, block, self._order)
-        return expand_series(self._weights, rho, block, self._order, self._standard_errors)
+        anchor = np.abs(rho) if np.iscomplexobj(rho) else rho
+        return expand_series(self._weights, anchor, block, self._order, self._standard_errors)
 
 
 def _third_and_fourth_traces(weights: Weights) -> list[float]:

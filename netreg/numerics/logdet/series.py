@@ -39,7 +39,7 @@ class PowerSeries:
         if np.array_equal(rho, self.anchor):
             ratio = 1.0
         elif len(rho) == 1 and 0 < abs(rho[0]) < 1.25 * abs(self.anchor[0]):
-            ratio = float(rho[0] / self.anchor[0])
+            ratio = rho[0] / self.anchor[0]
         else:
             return None
         count, size = len(self.terms), abs(ratio)

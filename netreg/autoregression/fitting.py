@@ -1,0 +1,131 @@
+"""From a design and the options of `fit` to a checked estimate, for one response or several."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from netreg.autoregression.covariance import COV_TYPES
+from netreg.autoregression.estimate import METHODS, NEAR_EDGE, Estimate
+from netreg.autoregression.least_squares.fit import fit_least_squares
+from netreg.autoregression.likelihood import fit_likelihood
+from netreg.autoregression.naive import fit_naive
+from netreg.autoregression.regression import Regression
+from netreg.errors import ConvergenceWarning, EstimationError, check_maxiter, check_option
+from netreg.formula.design import Design
+from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite
+from netreg.numerics.kronecker import coupled_radius
+from netreg.numerics.weights import is_stable
+from netreg.progress import task
+
+_NOT_ON_A_CRAWL = {
+    "qmle": "its likelihood needs the determinant of the whole network",
+    "nlse": "its standard errors and its check for bias need the mutual ties of the whole network",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `fit`."""
+
+    method: str
+    cov_type: str
+    logdet: str
+    maxiter: int
+    seed: Seed
+    progress: bool
+    balance: bool = False
+
+
+def check_options(options: Options, design: Design) -> None:
+    """Refuse what is unknown, or does not apply to this method or design."""
+    method = options.method
+    check_option("method", method, METHODS)
+    check_option("cov_type", options.cov_type, COV_TYPES)
+    if design.crawled and method in _NOT_ON_A_CRAWL:
+        raise EstimationError(
+            f"method={method!r} cannot fit a crawl: {_NOT_ON_A_CRAWL[method]}. Use "
+            'method="lse", for which the crawl collects exactly what is needed.'
+        )
+    if method == "nlse" and len(design.spec.responses) > 1:
+        raise EstimationError('method="nlse" is for one response. Use "lse" or "qmle".')
+    if method != "qmle" and (options.cov_type, options.logdet) != ("nonrobust", "auto"):
+        raise EstimationError(
+            f'cov_type and logdet apply to method="qmle" only. Leave them out: method={method!r} '
+            "has one covariance and no log-determinant."
+        )
+    check_maxiter(options.maxiter)
+
+
+def estimate(design: Design, regression: Regression, options: Options) -> Estimate:
+    """Run the estimator, and check its covariance and the stability of its network effects."""
+    try:
+        with task(options.method, 2, options.progress):
+            found = _run(design, regression, options)
+    except LinAlgError as error:
+        raise unidentified(options.method, bool(design.crawled)) from error
+    if not is_positive_definite(found.covariance):
+        raise unidentified(options.method, bool(design.crawled))
+    if text := _instability(design, regression, found.theta, options.method):
+        return replace(found, at_boundary=True, doubts=(ConvergenceWarning(text), *found.doubts))
+    return found
+
+
+def spectral_radius(design: Design, regression: Regression, theta: Array) -> float:
+    """Return that of alpha, which must be below one."""
+    alphas = regression.alphas(regression.rho(theta))
+    return coupled_radius(regression.networks, alphas, design.normalize != "none")
+
+
+def unidentified(method: str, crawled: bool = False) -> EstimationError:
+    """Return the error for an estimate without a covariance."""
+    advice = "Use fewer terms or more nodes" if crawled or method == "qmle" else 'Use method="qmle"'
+    return EstimationError(
+        f"method={method!r} finds no valid covariance: these data and this network say too little "
+        f"about the parameters. {advice}."
+    )
+
+
+def _run(design: Design, regression: Regression, options: Options) -> Estimate:
+    lags = [
+        design.parameter_names[k] for k in regression.rho(np.arange(len(design.parameter_names)))
+    ]
+    rng = generator(options.seed, "probes")
+    if options.method == "qmle":
+        return fit_likelihood(
+            regression, lags, options.cov_type, options.logdet, options.maxiter, rng
+        )
+    if options.method == "nlse":
+        return fit_naive(regression, lags)
+    emphasis = np.ones(regression.n_responses) if options.balance else regression.units
+    return fit_least_squares(regression, emphasis, options.maxiter, rng)
+
+
+def _instability(design: Design, regression: Regression, theta: Array, method: str) -> str:
+    """Least squares does not keep the network effects in the range for which its theory holds."""
+    advice = 'Use method="qmle".'
+    if design.crawled or method == "qmle":
+        advice = "A missing intercept, an omitted trend or too few nodes can cause this."
+    if regression.n_responses > 1:
+        radius = spectral_radius(design, regression, theta)
+        if radius * NEAR_EDGE < 1:
+            return ""
+        return (
+            f"The estimate of alpha has a spectral radius of {radius:.3f}. At one or more it is "
+            f"beyond the boundary of the stable range, for which the standard errors hold. {advice}"
+        )
+    if design.crawled:
+        stable = spectral_radius(design, regression, theta) * NEAR_EDGE < 1
+    else:
+        stable = method == "qmle" or is_stable(
+            regression.weights, regression.rho(theta) * NEAR_EDGE
+        )
+    if stable:
+        return ""
+    return (
+        "The network effect is at or beyond the boundary of the stable range (with row-normalised "
+        "networks, the absolute effects must sum to less than 1), where least squares has no valid "
+        f"standard errors. {advice}"
+    )

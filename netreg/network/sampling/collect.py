@@ -1,0 +1,97 @@
+"""The three steps of a crawl: the sample, its followers, and everyone whom these follow."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from netreg import progress
+from netreg.errors import NetworkError, some
+from netreg.network.core import Network
+from netreg.network.edge_table import read_edges
+from netreg.network.sampling.callables import Callables
+from netreg.network.sampling.designs import DESIGNS, Draw
+from netreg.network.sampling.ids import first_by_lot, in_order, plain, union, without
+from netreg.network.sampling.report import hub_doubts
+from netreg.network.sampling.sample import INDIRECT, SAMPLED, Sample
+from netreg.network.sampling.source import Source
+from netreg.network.ties import assemble
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to crawl: the given nodes, or else `size` nodes by a design.
+
+    `key` stands for the seed. Run again on the same answers, a request asks the same questions,
+    which is how a crawl resumes.
+    """
+
+    nodes: pd.Index | None
+    size: int
+    design: str | None
+    n_starts: int
+    population: pd.Index | None
+    directed: bool
+    key: int
+
+
+def collect(request: Request, sources: Mapping[str, Source]) -> Sample:
+    """Crawl."""
+    progress.stage("sampling")
+    sampled = _draw(request, list(sources.values())) if request.nodes is None else request.nodes
+    progress.stage("followers")
+    inner = union([sampled, *(source.followers(sampled) for source in sources.values())])
+    progress.stage("followees")
+    edges = {name: source.followees(inner) for name, source in sources.items()}
+    if not any(map(len, edges.values())):
+        raise NetworkError(
+            f"No edge touches any of the sampled nodes: {some(sampled)}. Check that they are "
+            "written as in the network, or sample more."
+        )
+    progress.stage("layers")
+    ends = (
+        table[end].drop_duplicates() for table in edges.values() for end in ("source", "target")
+    )
+    nodes = union([sampled, in_order(without(union(ends), sampled))])
+    networks = {name: _network(edges[name], nodes, source) for name, source in sources.items()}
+    layers = np.where(np.arange(len(nodes)) < len(sampled), SAMPLED, INDIRECT)
+    sample = Sample(networks, layers, request.design).layered(networks)
+    tables = (source.attributes(sample.nodes) for source in sources.values())
+    sample = replace(
+        sample,
+        n_nodes=_network_size(request, sources, sample.nodes),
+        attributes=next((table for table in tables if table is not None), None),
+    )
+    asked = [source for source in sources.values() if isinstance(source, Callables)]
+    doubts = [doubt for source in asked for doubt in source.disagreements(sampled, inner)]
+    return replace(sample, doubts=(*doubts, *hub_doubts(sample)))
+
+
+def _draw(request: Request, sources: list[Source]) -> pd.Index:
+    assert request.design is not None
+    size, key, population = request.size, request.key, request.population
+    if population is None:
+        listing = [source for source in sources if not isinstance(source, Callables)] or sources
+        population = union(source.first_nodes(size, key) for source in listing)
+    candidates, rng = first_by_lot(population, size, key), np.random.default_rng(key)
+    return DESIGNS[request.design][0](Draw(sources, candidates, size, request.n_starts, rng))
+
+
+def _network(edges: pd.DataFrame, nodes: pd.Index, source: Source) -> Network:
+    edges = edges.assign(source=plain(edges["source"]), target=plain(edges["target"]))
+    ties = assemble(read_edges(edges, nodes, source.directed), allow_empty=True)
+    cleaned = replace(ties, n_self_loops=0, n_repeated=0, repeated=())  # they differ by source
+    return Network._of(replace(cleaned, labelled=source.labelled))
+
+
+def _network_size(request: Request, sources: Mapping[str, Source], needed: pd.Index) -> int | None:
+    """Find the number of nodes: always if that is free, and otherwise if the crawl has half."""
+    if known := [source.n_nodes for source in sources.values() if source.n_nodes]:
+        return max(known)
+    if request.population is not None and needed.isin(request.population).all():
+        return len(request.population)
+    counts = [source.count_nodes(2 * len(needed)) for source in sources.values()]
+    return None if None in counts else max(len(needed), *filter(None, counts), 0)

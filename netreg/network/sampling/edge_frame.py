@@ -1,0 +1,77 @@
+"""A table of edges, of pandas or Dask, as the source of a crawl. Each question is one pass."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from netreg.errors import NetworkError, some
+from netreg.network.edge_table import find_column
+from netreg.network.sampling.frames import among, by_partition, computed, header, is_dask
+from netreg.network.sampling.ids import first_by_lot, union
+from netreg.network.sampling.source import Source
+from netreg.network.ties import WEIGHT
+
+_ENDS = ["source", "target"]
+
+
+class EdgeFrame(Source):
+    """Filters the table. An id that it does not hold is an isolate."""
+
+    def __init__(self, table: Any, directed: bool) -> None:
+        found = {role: find_column(header(table), role) for role in (*_ENDS, WEIGHT)}
+        roles = {column.name: role for role, column in found.items() if column is not None}
+        if not set(_ENDS) <= set(roles.values()):
+            raise NetworkError(
+                f"The edge table needs the columns source and target, but has "
+                f"{some(table.columns, 10)}. Rename yours, as in "
+                'edges.rename(columns={"from": "source", "to": "target"}).'
+            )
+        self._table = table[list(roles)].rename(columns=roles)
+        self.directed = directed
+
+    def followers(self, ids: pd.Index) -> pd.Index:
+        edges = self._with_end(["target"] if self.directed else _ENDS, ids)
+        return union([edges["source"], edges["target"]])
+
+    def followees(self, ids: pd.Index) -> pd.DataFrame:
+        return self._with_end(["source"] if self.directed else _ENDS, ids)
+
+    def touching(self, ids: pd.Index) -> pd.DataFrame:
+        return self._with_end(_ENDS, ids)
+
+    def first_nodes(self, count: int, key: int) -> pd.Index:
+        meta = pd.DataFrame({"id": pd.Series(dtype=object)})
+        found = by_partition(self._table[_ENDS], _first_nodes, meta, count, key)
+        return first_by_lot(union([found["id"]]), count, key)
+
+    def count_nodes(self, limit: int) -> int | None:
+        part = self._table.partitions[0] if is_dask(self._table) else self._table
+        meta = pd.DataFrame({"count": [0]}).iloc[:0]
+        if by_partition(part[_ENDS], _count_nodes, meta)["count"].sum() > limit:
+            return None
+        count = len(self.first_nodes(limit + 1, 0))
+        return count if count <= limit else None
+
+    def _with_end(self, ends: list[str], ids: pd.Index) -> pd.DataFrame:
+        marks = [among(self._table[end], ids, f"the edge table's column {end!r}") for end in ends]
+        edges = computed(self._table[marks[0] | marks[1] if len(marks) > 1 else marks[0]])
+        if (open_ended := edges[_ENDS].isna().any(axis=1)).any():
+            raise NetworkError(
+                f"The edge table has edges with one end empty and the other at "
+                f"{some(_nodes(edges[open_ended]))}. Fill in or remove those edges."
+            )
+        return edges.reset_index(drop=True)
+
+
+def _nodes(edges: pd.DataFrame) -> pd.Index:
+    return union(edges[end].drop_duplicates().dropna() for end in _ENDS)
+
+
+def _first_nodes(edges: pd.DataFrame, count: int, key: int) -> pd.DataFrame:
+    return pd.DataFrame({"id": first_by_lot(_nodes(edges), count, key)}, dtype=object)
+
+
+def _count_nodes(edges: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({"count": [len(_nodes(edges))]})
