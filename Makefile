@@ -26,12 +26,15 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.hard_cases
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.influence
+	$(BIN)/python -m benchmarks.multivariate
+	$(BIN)/python -m benchmarks.crawl_parquet
 	$(BIN)/python -m benchmarks.graph_glm
 	$(BIN)/python -m benchmarks.graph_glm_peers
 
 coverage: $(VENV)/.base
 	$(BIN)/python -m benchmarks.interval_coverage
 	$(BIN)/python -m benchmarks.influence_study
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.crawl_study
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.graph_glm_coverage
 
 clean:

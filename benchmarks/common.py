@@ -20,6 +20,11 @@ os.environ["NETREG_PROGRESS"] = "0"
 FORMULA = "y ~ W(y) + x1 + x2"
 TRUTH = {"Intercept": 1, "x1": 1, "x2": -0.5}
 
+TWO_RESPONSES = "cbind(y1, y2) ~ W(y1) + W(y2) + x1 + x2 - 1"
+TWO_TRUTHS = {"y1:x1": -0.5, "y1:x2": 1, "y1:W(y1)": 0.3, "y1:W(y2)": -0.2}
+TWO_TRUTHS |= {"y2:x1": 1.3, "y2:x2": 0.3, "y2:W(y1)": 0, "y2:W(y2)": 0.1}
+TWO_ERRORS = [[0.4, 0.1], [0.1, 0.6]]
+
 
 def draw_data(network, rho=0.4, errors="normal", seed=1):
     """Two normal covariates, and a response from FORMULA."""
@@ -28,6 +33,15 @@ def draw_data(network, rho=0.4, errors="normal", seed=1):
     params = TRUTH | {"W(y)": rho}
     y = nr.simulate.response(FORMULA, data, network, params=params, errors=errors, seed=seed)
     return data.assign(y=y)
+
+
+def draw_two_responses(network, errors="normal", seed=1):
+    """The covariates and the responses of the crawling paper's section 3."""
+    rng = np.random.default_rng(seed)
+    x = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], network.n_nodes)
+    data = pd.DataFrame(x, network.nodes, ["x1", "x2"])
+    options = {"params": TWO_TRUTHS, "scale": TWO_ERRORS, "errors": errors, "seed": seed}
+    return data.join(nr.simulate.response(TWO_RESPONSES, data, network, **options))
 
 
 def standard_problem(n):

@@ -112,9 +112,12 @@ def _instability(design: Design, regression: Regression, theta: Array, method: s
         radius = spectral_radius(design, regression, theta)
         if radius * NEAR_EDGE < 1:
             return ""
+        matrix = "The estimate of alpha"
+        if len(regression.networks) > 1:
+            matrix = "The sum of the networks' absolute alphas"
         return (
-            f"The estimate of alpha has a spectral radius of {radius:.3f}. At one or more it is "
-            f"beyond the boundary of the stable range, for which the standard errors hold. {advice}"
+            f"{matrix} has a spectral radius of {radius:.3f}. That is at or beyond the boundary of "
+            f"the stable range, which is one, and the standard errors hold only inside. {advice}"
         )
     if design.crawled:
         stable = spectral_radius(design, regression, theta) * NEAR_EDGE < 1

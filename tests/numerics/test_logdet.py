@@ -4,6 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import netreg as nr
+from netreg.numerics.coupled_plan import make_coupled_plan
+from netreg.numerics.kronecker import Kronecker, coupling
 from netreg.numerics.logdet.exact import Eigenvalues, Factorisation
 from netreg.numerics.plan import make_plan
 from netreg.numerics.solvers import DenseLU, Iterative, SparseLU
@@ -89,3 +91,31 @@ def test_eigenvalues_are_refused_where_they_cannot_serve():
         make_plan([w], "eigen")
     with pytest.raises(nr.EstimationError, match="one network only"):
         make_plan([w, w], "eigen")
+
+
+@pytest.mark.parametrize("method", ["eigen", "lu", "probes"])
+@pytest.mark.parametrize("directed", [True, False])
+@pytest.mark.parametrize(
+    "alpha",
+    [
+        [[0.3, 0.5], [-0.4, 0.2]],
+        [[0.4, 1], [0, 0.4]],
+        [[0.5, 0], [0, 0.5]],
+        [[-0.6, 0.1], [0.1, 0.5]],
+    ],
+    ids=["complex", "defective", "repeated", "of both signs"],
+)
+def test_the_sum_over_the_eigenvalues_of_alpha(alpha, directed, method):
+    w, rho = weights_of(random_adjacency(80, 1, directed=directed)), np.ravel(alpha)
+
+    def exact(values):
+        lags = np.kron(values.reshape(2, 2), w.matrix.toarray())
+        return np.linalg.slogdet(np.eye(160) - lags)[1]
+
+    directions = [Kronecker([w], step) for step in coupling([w, w], (0, 1), np.eye(4))]
+    plan = make_coupled_plan([w, w], (0, 1), directions, method)
+    determinant = plan.log_determinant(np.full(4, 0.1), np.random.default_rng(0))
+    found, tolerance = determinant.evaluate(rho), 0.5 if method == "probes" else 1e-4
+    assert found.value == pytest.approx(exact(rho), abs=tolerance / 10)
+    assert found.gradient == pytest.approx(dense.jacobian(exact, rho), abs=tolerance)
+    assert determinant.evaluate(np.array([1.1, 0.2, -0.2, 1.1])) is None

@@ -6,7 +6,7 @@ from scipy import stats
 
 import netreg as nr
 from tests import dense
-from tests.problems import FORMULA
+from tests.problems import FORMULA, weights_of
 
 PARAMS = {"Intercept": 1, "x": 2, "W(y)": 0.5}
 
@@ -85,3 +85,20 @@ def test_errors_are_independent_of_covariates_drawn_from_the_same_seed():
 def test_bad_arguments(small, formula, options, message):
     with pytest.raises(nr.NetregError, match=message):
         nr.simulate.response(formula, *small, **{"params": PARAMS, "seed": 0} | options)
+
+
+def test_several_responses_solve_their_equations():
+    network = nr.simulate.erdos_renyi(20_000, 3 / 20_000, seed=1)
+    data = pd.DataFrame({"x": np.random.default_rng(1).normal(size=20_000)})
+    params = {"a:x": 1, "a:W(a)": 0.3, "a:W(b)": 2, "b:x": -1, "b:W(a)": -0.1, "b:W(b)": 0.4}
+    scale = pd.DataFrame([[4, -1], [-1, 1]], ["b", "a"], ["b", "a"])
+    formula = "cbind(a, b) ~ W(a) + W(b) + x - 1"
+    y = nr.simulate.response(formula, data, network, params=params, scale=scale, seed=1)
+    lags = weights_of(network) @ y.to_numpy()
+    errors = y - lags @ [[0.3, -0.1], [2, 0.4]] - np.outer(data.x, [1, -1])
+    assert_allclose(errors.cov(), [[1, -1], [-1, 4]], rtol=0.05)
+    assert np.abs(np.corrcoef(errors.T, data.x)[2, :2]).max() < 0.03
+    with pytest.raises(nr.DataError, match="spectral radius"):
+        nr.simulate.response(formula, data, network, params=params | {"b:W(a)": 0.3}, seed=1)
+    with pytest.raises(nr.DataError, match="covariance matrix"):
+        nr.simulate.response(formula, data, network, params=params, scale=[[1, 2], [2, 1]], seed=1)

@@ -93,8 +93,8 @@ class MultivariateSAR(Autoregression):
         >>> formula = "cbind(CRIME, HOVAL) ~ W(CRIME) + W(HOVAL) + INC"
         >>> nr.sar(formula, *nr.datasets.columbus()).fit("qmle").alpha.round(2)
                   CRIME  HOVAL
-        W(CRIME)   0.00   0.00
-        W(HOVAL)   0.00   0.00
+        W(CRIME)   0.41   0.19
+        W(HOVAL)   0.03   0.28
         """
         options = Options(method, cov_type, logdet, maxiter, seed, progress, bool(balance))
         check_options(options, self._design)
@@ -117,7 +117,7 @@ class MultivariateSAR(Autoregression):
             return found
         doubt = InferenceWarning(
             f"The errors of {names[np.argmax(units)]} are {ratio:,.0f} times as large as those of "
-            f"{names[np.argmin(units)]}, so least squares all but ignores the second, and its "
-            "estimates are needlessly imprecise. Use fit(balance=True)."
+            f"{names[np.argmin(units)]}, so least squares gives the second little weight, and "
+            "the estimates are needlessly imprecise. Use fit(balance=True)."
         )
         return replace(found, doubts=(*found.doubts, doubt))

@@ -31,8 +31,8 @@ class Crawl:
     >>> import netreg as nr
     >>> df, g = nr.datasets.columbus()
     >>> sample = nr.crawl(g, nodes=[1, 49])
-    >>> sample
-    <Crawl: 2 sampled nodes, as given; 5 followers, 0 followees, 9 indirect; 16 nodes in all...>
+    >>> sample.layers.value_counts(sort=False).to_dict()
+    {'sampled': 2, 'follower': 5, 'followee': 0, 'indirect': 6}
     >>> sample.needed_covariates.tolist()
     [1, 49, 2, 3, 44, 45, 48]
     """

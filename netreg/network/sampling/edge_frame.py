@@ -9,7 +9,7 @@ import pandas as pd
 from netreg.errors import NetworkError, some
 from netreg.network.edge_table import find_column
 from netreg.network.sampling.frames import among, by_partition, computed, header, is_dask
-from netreg.network.sampling.ids import first_by_lot, union
+from netreg.network.sampling.ids import first_by_lot, plain, union
 from netreg.network.sampling.source import Source
 from netreg.network.ties import WEIGHT
 
@@ -42,36 +42,33 @@ class EdgeFrame(Source):
         return self._with_end(_ENDS, ids)
 
     def first_nodes(self, count: int, key: int) -> pd.Index:
-        meta = pd.DataFrame({"id": pd.Series(dtype=object)})
-        found = by_partition(self._table[_ENDS], _first_nodes, meta, count, key)
-        return first_by_lot(union([found["id"]]), count, key)
+        return _first_nodes(self._table, count, key)
 
     def count_nodes(self, limit: int) -> int | None:
-        part = self._table.partitions[0] if is_dask(self._table) else self._table
-        meta = pd.DataFrame({"count": [0]}).iloc[:0]
-        if by_partition(part[_ENDS], _count_nodes, meta)["count"].sum() > limit:
-            return None
-        count = len(self.first_nodes(limit + 1, 0))
-        return count if count <= limit else None
+        first = [self._table.partitions[0]] if is_dask(self._table) else []  # it may be enough
+        for table in (*first, self._table):
+            if (count := len(_first_nodes(table, limit + 1, 0))) > limit:
+                return None
+        return count
 
     def _with_end(self, ends: list[str], ids: pd.Index) -> pd.DataFrame:
         marks = [among(self._table[end], ids, f"the edge table's column {end!r}") for end in ends]
         edges = computed(self._table[marks[0] | marks[1] if len(marks) > 1 else marks[0]])
         if (open_ended := edges[_ENDS].isna().any(axis=1)).any():
+            others = union(edges[end][open_ended].dropna() for end in _ENDS)
             raise NetworkError(
-                f"The edge table has edges with one end empty and the other at "
-                f"{some(_nodes(edges[open_ended]))}. Fill in or remove those edges."
+                f"The edge table has edges with one end empty and the other at {some(others)}. "
+                "Fill in or remove those edges."
             )
         return edges.reset_index(drop=True)
 
 
-def _nodes(edges: pd.DataFrame) -> pd.Index:
-    return union(edges[end].drop_duplicates().dropna() for end in _ENDS)
+def _first_nodes(table: Any, count: int, key: int) -> pd.Index:
+    meta = pd.DataFrame({"id": pd.Series(dtype=object)})
+    found = by_partition(table[_ENDS], _first_in_partition, meta, count, key)
+    return first_by_lot(plain(found["id"]), count, key)
 
 
-def _first_nodes(edges: pd.DataFrame, count: int, key: int) -> pd.DataFrame:
-    return pd.DataFrame({"id": first_by_lot(_nodes(edges), count, key)}, dtype=object)
-
-
-def _count_nodes(edges: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame({"count": [len(_nodes(edges))]})
+def _first_in_partition(edges: pd.DataFrame, count: int, key: int) -> pd.DataFrame:
+    ids = union(first_by_lot(plain(edges[end].dropna()), count, key) for end in _ENDS)
+    return pd.DataFrame({"id": first_by_lot(ids, count, key)}, dtype=object)

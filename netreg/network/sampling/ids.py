@@ -47,10 +47,17 @@ def lots(ids: pd.Index, key: int) -> Array:
 
 
 def first_by_lot(ids: pd.Index, count: int, key: int) -> pd.Index:
-    """Return the first few of some distinct ids, in the order of their lots."""
-    drawn = lots(ids, key)
-    chosen = np.argpartition(drawn, count)[:count] if count < len(ids) else np.arange(len(ids))
-    return ids[chosen[np.argsort(drawn[chosen])]]
+    """Return the first few distinct ids in the order of their lots.
+
+    The lots are uniform, so only those below a threshold need sorting.
+    """
+    drawn, share = lots(ids, key), 2 * count / max(len(ids), 1)
+    while True:
+        below = np.flatnonzero(drawn <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
+        first = np.unique(drawn[below], return_index=True)[1]
+        if len(first) >= count or len(below) == len(ids):
+            return ids[below[first[:count]]]
+        share *= 8
 
 
 def in_order(ids: pd.Index) -> pd.Index:

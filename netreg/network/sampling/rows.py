@@ -115,7 +115,7 @@ def _fetched(
     unnamed = id_column is None and data.index.name is None
     suspects = [column for column in data.columns if unnamed and is_id_name(column)]
     table = data[[c for c in data.columns if c == id_column or c in suspects or in_use(c)]]
-    ids = table[id_column] if id_column in data.columns else table.index
+    ids = table[id_column] if id_column in data.columns else table.index.to_series()
     rows = table[among(ids, needed, "the data")].compute()
     for name in suspects:
         if rows[name].is_unique and not plain(rows[name]).equals(plain(rows.index)):

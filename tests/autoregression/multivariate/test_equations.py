@@ -20,13 +20,13 @@ CASES = {
     "three responses": {"alphas": [THREE], "n": 50},
     "two networks": {"alphas": [ALPHA / 2, REAL / 2]},
     "one response lagged": {"alphas": [REAL * [[0], [1]]], "lagged": [1]},
-    "not normalised": {"alphas": [ALPHA / 5], "normalize": "none", "directed": False},
+    "not normalised": {"alphas": [ALPHA / 5], "normalize": "none", "directed": False, "n": 110},
 }
 
 
 def problem(alphas, n=60, lagged=None, normalize="row", step=None, **kind):
     graphs = {f"W{k}": random_adjacency(n, seed=k, **kind) for k in range(len(alphas))}
-    data = draw(list(graphs.values()), alphas, seed=5, normalize=normalize, skewed=True)
+    data = draw(list(graphs.values()), alphas, 5, normalize, skewed=True, slope=3)
     names = list(data.columns[:-1])
     lagged = lagged or list(range(len(names)))
     lags = " + ".join(f"{w}({names[j]})" for w in graphs for j in lagged)
@@ -61,7 +61,7 @@ def test_lse(case, monkeypatch):
     ],
 )
 def test_lse_on_a_crawl(case):
-    check_lse(*problem(**case, n=90, step=2))
+    check_lse(*problem(**case | {"n": 130}, step=2))
 
 
 @pytest.mark.parametrize("step", [None, 2])

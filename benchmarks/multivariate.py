@@ -1,0 +1,81 @@
+"""Two responses on 10^6 nodes and 10^7 edges, and a sample's fit as the network grows.
+
+Each line is measured in a new process, which loads the data and compiles on a smaller problem.
+"""
+
+import pickle
+import tempfile
+from pathlib import Path
+
+import netreg as nr
+from benchmarks.common import (
+    TWO_RESPONSES,
+    draw_two_responses,
+    in_new_process,
+    load,
+    machine,
+    median_seconds,
+    peak_bytes,
+    product_seconds,
+)
+from tests.problems import with_hubs
+
+NETWORKS = {
+    "directed": lambda n: nr.simulate.erdos_renyi(n, 10 / n, seed=1),
+    "undirected": lambda n: nr.simulate.erdos_renyi(n, 10 / n, directed=False, seed=1),
+    "directed, 2 hubs of 10^5 followers": lambda n: with_hubs(NETWORKS["directed"](n), 2, n // 10),
+}
+
+
+def problem(kind, n):
+    network = NETWORKS[kind](n)
+    return draw_two_responses(network), network
+
+
+def save_problem(kind, n, path):
+    path.write_bytes(pickle.dumps(problem(kind, n)))
+
+
+def time_fit(path, method):
+    data, network = load(path)
+    nr.sar(TWO_RESPONSES, *problem("directed", 60_000)).fit(method)
+    seconds, fit = median_seconds(lambda: nr.sar(TWO_RESPONSES, data, network).fit(method))
+    alpha = f"{fit.params['y1:W(y1)']:.4f} ({fit.bse['y1:W(y1)']:.4f})"
+    return alpha, seconds, peak_bytes(), product_seconds(network)
+
+
+def time_sample(path):
+    data, network = load(path)
+    crawling, sample = median_seconds(lambda: nr.crawl(network, size=200, seed=1))
+    fitting, _ = median_seconds(lambda: nr.sar(TWO_RESPONSES, data, sample).fit(), repeats=15)
+    return len(sample.needed), crawling, fitting
+
+
+def main():
+    print(machine())
+    print("| network | method | alpha_11 (se) | seconds | product, s | products | peak GB |")
+    print("|---|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "problem")
+        for kind in NETWORKS:
+            in_new_process(save_problem, kind, 10**6, path)
+            for method in ("lse", "qmle") if kind == "directed" else ("lse",):
+                alpha, seconds, peak, product = in_new_process(time_fit, path, method)
+                print(
+                    f"| {kind} | {method} | {alpha} | {seconds:.1f} | {product:.3f} "
+                    f"| {seconds / product:.0f} | {peak / 1e9:.2f} |",
+                    flush=True,
+                )
+        print("\n| nodes | needed | crawl, s | fit, s | fit, over that at 10^5 |")
+        print("|---|---|---|---|---|")
+        times = []
+        for n in (10**5, 10**6):
+            in_new_process(save_problem, "directed", n, path)
+            needed, crawling, fitting = in_new_process(time_sample, path)
+            times.append(fitting)
+            ratio = fitting / times[0]
+            print(f"| {n:,} | {needed:,} | {crawling:.3f} | {fitting:.3f} | {ratio:.2f} |")
+
+
+if __name__ == "__main__":
+    main()
