@@ -1,7 +1,8 @@
 """The simulations of the crawling paper's section 3, and of Huang et al.'s Table 3, Example 1.
 
 A third has strong effects on whole networks of mutual ties, where the estimate of the errors'
-covariance matters to least squares. Every replication draws a new network, new data and a new sample.
+covariance matters to least squares. Every replication draws a new network, new data and a new
+sample. Snowballs and walks take part in the first 500.
 """
 
 import sys
@@ -56,7 +57,7 @@ def replication(kind, law, seed):
     network = NETWORKS[kind](seed=seed)
     data, found = draw_two_responses(network, LAWS[law], seed), {}
     for size in SIZES:
-        for design in DESIGNS if law == "normal" else DESIGNS[:1]:
+        for design in DESIGNS if law == "normal" and seed < 500 else DESIGNS[:1]:
             sample = nr.crawl(network, size=size, design=design, seed=seed)
             found["crawl", size, design] = outcome(data, sample)
             if law == "normal":
@@ -70,10 +71,10 @@ def crawling_paper(pool, count):
         for law in LAWS:
             runs = list(pool.map(partial(replication, kind, law), range(count), chunksize=10))
             for fitted, size, design in runs[0]:
-                fits = [run[fitted, size, design] for run in runs]
+                fits = [run[fitted, size, design] for run in runs if (fitted, size, design) in run]
                 table = pd.DataFrame([fit for fit in fits if fit is not None])
                 errors, rates = table["error"], table["covers"].mean()
-                failed, bias = count - len(table), errors.mean()
+                failed, bias = len(fits) - len(table), errors.mean()
                 if fitted == "crawl":
                     crawls.append(
                         f"| {kind} | {law} | {size} | {design} | {bias[ALPHA_11]:.3f} "
