@@ -50,11 +50,6 @@ def doubts_of_index(table: pd.DataFrame, network: Network, graph: Any) -> list[D
     ]
 
 
-def is_id_name(name: Hashable) -> bool:
-    """Say whether a column's name suggests that it holds ids."""
-    return str(name).lower() in _ID_NAMES or str(name).lower().endswith("_id")
-
-
 def _overlooked_ids(table: pd.DataFrame, network: Network) -> list[DataWarning]:
     doubts = []
     for name, column in table.items():
@@ -63,7 +58,7 @@ def _overlooked_ids(table: pd.DataFrame, network: Network) -> list[DataWarning]:
             f"in another order. If it holds the ids, pass id={name!r}; if the row numbers do, "
             'name the index, as in data.rename_axis("node").'
         )
-        if is_id_name(name):
+        if str(name).lower() in _ID_NAMES or str(name).lower().endswith("_id"):
             if _could_label(column, network):
                 raise NetworkError(finding)
         elif _is_shuffled_range(column) and column.min() == 0:
@@ -82,12 +77,7 @@ def _could_label(column: pd.Series, network: Network) -> bool:
 
 def _is_shuffled_range(values: pd.Index | pd.Series) -> bool:
     """Say whether the values are consecutive numbers, out of order."""
-    if values.dtype.kind not in "iuf":
-        return False
-    first = pd.Series(values.array[:100]).dropna()  # which spares most columns a pass
-    if not first.is_unique or (first != first.round()).any():
-        return False
-    if values.is_monotonic_increasing or values.hasnans:
+    if values.dtype.kind not in "iuf" or values.is_monotonic_increasing or values.hasnans:
         return False
     if float(values.max()) - float(values.min()) != len(values) - 1:
         return False

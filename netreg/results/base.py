@@ -50,7 +50,7 @@ class Model:
         several = isinstance(response, pd.DataFrame)
         self.endog_names = f"cbind({', '.join(response)})" if several else str(response.name)
         self.exog_names = list(names)
-        self.k_constant = int("Intercept" in names)
+        self.k_constant = int("Intercept" in (*names, *terms))
         self._terms = dict(terms)
 
 

@@ -119,6 +119,25 @@ def test_the_default_data_are_the_vertex_attributes():
     assert_same_fit(nr.sar(FORMULA, None, sample).fit(), nr.sar(FORMULA, DATA, SAMPLE).fit())
 
 
+def test_a_part_of_the_data_for_a_network_without_labels():
+    everyone = nr.crawl(NETWORK.to_sparse(), DATA.index[::-1])
+    expected = nr.sar(FORMULA, DATA, NETWORK).fit("lse")
+    assert_same_fit(nr.sar(FORMULA, DATA.loc[everyone.needed], everyone).fit(), expected)
+    sample, from_one = nr.crawl(NETWORK.to_sparse(), range(50)), DATA.set_axis(DATA.index + 1)
+    with pytest.raises(nr.NetworkError, match="not the positions"):
+        nr.sar(FORMULA, from_one[1:], sample)
+    with pytest.warns(nr.DataWarning, match="taken as positions"):
+        nr.sar(FORMULA, DATA.drop(DATA.index.difference(sample.needed)[0]), sample)
+
+
+def test_ids_from_one_in_a_column_are_not_overlooked():
+    sample = nr.crawl(nr.Network.from_edges(np.c_[1:1500, 2:1501]), range(5, 200, 4))
+    data = DATA.reset_index(drop=True).assign(user=DATA.index + 1)
+    for table in (data, data[::-1]):
+        with pytest.raises(nr.NetworkError, match="pass id='user'"):
+            nr.sar(FORMULA, table, sample)
+
+
 def test_row_numbers_are_not_taken_for_ids_in_silence():
     with pytest.raises(nr.NetworkError, match="pass id='node'"):
         nr.sar(FORMULA, DATA[::-1].reset_index(), SAMPLE)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -36,12 +37,19 @@ def read_request(
     if nodes is not None:
         nodes = _ids(nodes, "nodes=")
         size = len(nodes)
-    for name, value in (("size", size), ("starts", starts)):
-        if not isinstance(value, Integral) or value < 1:
-            raise NetworkError(f"{name}={value!r} must be a whole number, 1 or more.")
+    size, starts = _count(size, "size"), _count(starts, "starts")
     population = None if population is None else _ids(population, "population=")
     key, how = int(generator(seed, "crawl").integers(2**63)), design if nodes is None else None
-    return Request(nodes, int(size), how, int(starts), population, bool(directed), key)
+    return Request(nodes, size, how, starts, population, bool(directed), key)
+
+
+def changed(request: Request, size: Any, population: Any) -> Request:
+    """Replace the size or the population, where one is given."""
+    if size is not None:
+        request = replace(request, size=_count(size, "size"))
+    if population is not None:
+        request = replace(request, population=_ids(population, "population="))
+    return request
 
 
 def open_sources(
@@ -77,6 +85,12 @@ def _in_memory(graph: Any, name: str, directed: bool) -> InMemory:
             "network. Leave it out, or build the network as undirected."
         )
     return InMemory(network, name)
+
+
+def _count(value: Any, name: str) -> int:
+    if not isinstance(value, Integral) or value < 1:
+        raise NetworkError(f"{name}={value!r} must be a whole number, 1 or more.")
+    return int(value)
 
 
 def _ids(values: Any, argument: str) -> pd.Index:

@@ -13,7 +13,7 @@ import pandas as pd
 from netreg.errors import CrawlError, NetworkError, counted, some, warn
 from netreg.network.alignment import named_networks, select_nodes
 from netreg.network.core import Network
-from netreg.network.sampling.arguments import open_sources
+from netreg.network.sampling.arguments import changed, open_sources
 from netreg.network.sampling.callables import Answers, Budget
 from netreg.network.sampling.collect import Request, collect
 from netreg.network.sampling.report import report_on
@@ -103,7 +103,13 @@ class Crawl:
         return networks["W"] if list(networks) == ["W"] else networks
 
     def resume(
-        self, source: Any = None, *, max_requests: int | None = None, progress: bool = True
+        self,
+        source: Any = None,
+        *,
+        size: int | None = None,
+        population: Any = None,
+        max_requests: int | None = None,
+        progress: bool = True,
     ) -> Self:
         """Finish a crawl that stopped, in place, and return it. No list is asked for again.
 
@@ -111,6 +117,8 @@ class Crawl:
         ----------
         source : optional
             The source again, after unpickling or to replace a function that failed.
+        size, population : optional
+            In place of those of `netreg.crawl`, if the design could not reach enough nodes.
         max_requests : int, optional
             The most requests that this call may make.
         progress : bool
@@ -130,6 +138,7 @@ class Crawl:
         if self.finished:
             return self
         graphs = self._source_to_resume(source)
+        self._request = changed(self._request, size, population)
         if max_requests is not None and not (
             isinstance(max_requests, Integral) and max_requests >= 0
         ):

@@ -12,7 +12,7 @@ import pandas as pd
 from netreg.errors import DataError, DataWarning, NetworkError, counted, some
 from netreg.network.alignment import Aligned, as_table, row_ids, row_labels, select_nodes
 from netreg.network.labels import type_hint
-from netreg.network.mismatch import doubts_of_index, doubts_of_position, is_id_name
+from netreg.network.mismatch import doubts_of_position
 from netreg.network.sampling.frames import among, header, is_dask
 from netreg.network.sampling.ids import plain
 from netreg.network.sampling.sample import Sample
@@ -44,22 +44,23 @@ def needed_rows(
 ) -> Rows:
     """Find each needed node's row. Of a Dask table only the columns `in_use` are loaded."""
     doubts: list[DataWarning] = []
+    by_position = False
     if data is None:
         table = pd.DataFrame(index=sample.nodes) if sample.attributes is None else sample.attributes
         table, id_column = table.set_axis(sample.nodes), None
     elif is_dask(data):
-        table = _fetched(data, sample.nodes, id_column, in_use)
+        table, doubts = _fetched(data, sample, id_column, in_use)
+    elif sample.labelled:
+        table = as_table(data)
+        doubts = _doubts_of_row_numbers(table, sample) if _may_be_numbered(table, id_column) else []
     else:
         table = as_table(data)
+        by_position, doubts = _is_by_position(table, sample, id_column)
     ids = row_ids(table, id_column)
-    by_position = not sample.labelled and len(table) == sample.n_nodes and data is not None
-    if by_position and not is_dask(data):
+    if by_position:
         order = np.argsort(sample.nodes)
         positions = np.asarray(sample.nodes[order])
-        doubts += doubts_of_position(table.index, id_column, next(iter(sample.networks)))
     else:
-        if data is not None and id_column is None and not is_dask(data):
-            doubts += _doubts_of_row_numbers(table, sample)
         positions = _matching(ids, sample.nodes, indexed=id_column is None)
         order = sample.nodes.get_indexer(plain(ids[positions]))
     part = table.iloc[positions]
@@ -91,42 +92,100 @@ def _check_present(absent: pd.Index, ids: pd.Index) -> None:
         )
 
 
+def _is_by_position(
+    table: pd.DataFrame, sample: Sample, id_column: Hashable | None
+) -> tuple[bool, list[DataWarning]]:
+    """For a network without labels, say whether row i is node i, or else its id is the position."""
+    ids, needed, name = row_ids(table, id_column), sample.nodes, next(iter(sample.networks))
+    if len(table) == sample.n_nodes and not ids.equals(needed):
+        return True, doubts_of_position(table.index, id_column, name)
+    if len(ids) == len(needed) and needed.isin(ids).all():
+        return False, []
+    fact = (
+        f"The network {name!r} has no labels, and the data have {len(table):,} rows for its "
+        f"{sample.n_nodes:,} nodes"
+    )
+    advice = "Pass all rows in the nodes' order, or label the network."
+    if ids.dtype.kind not in "iu" or ids.min() < 0 or ids.max() >= sample.n_nodes:
+        raise NetworkError(f"{fact}, whose ids are not the positions 0..n-1. {advice}")
+    return False, [DataWarning(f"{fact}, so their ids were taken as positions from 0. {advice}")]
+
+
+def _may_be_numbered(table: Any, id_column: Hashable | None) -> bool:
+    """Row numbers match any nodes that are called by small numbers, and a crawl needs too few of
+    them for a mismatch to show."""
+    return id_column is None and table.index.name is None and table.index.dtype.kind in "iu"
+
+
 def _doubts_of_row_numbers(table: pd.DataFrame, sample: Sample) -> list[DataWarning]:
-    """Rows that were dropped and renumbered would still match nodes that are called 0..n-1."""
-    doubts = doubts_of_index(table, next(iter(sample.networks.values())), None)
-    numbered = table.index.name is None and table.index.equals(pd.RangeIndex(len(table)))
-    if numbered and len(table) < (sample.n_nodes or 0) and sample.nodes.dtype.kind == "i":
-        doubts.append(
-            DataWarning(
-                f"The data's row numbers were taken as the nodes' ids, but there are only "
-                f"{len(table):,} rows for {sample.n_nodes:,} nodes. If rows were dropped and "
-                "renumbered, index the data by id; if the numbers are the ids, name the index, as "
-                'in data.rename_axis("node").'
-            )
+    for name, column in table.items():
+        if _begins_like_ids(column) and _differs(column) and _holds(column, sample.nodes):
+            raise _overlooked(name)
+    is_numbered = table.index.equals(pd.RangeIndex(len(table)))
+    return _doubts_of_length(len(table), sample) if is_numbered else []
+
+
+def _begins_like_ids(column: pd.Series) -> bool:
+    if column.dtype.kind not in "iuf":
+        return False
+    first = column.iloc[:100].dropna()
+    return first.is_unique and bool((first == first.round()).all())
+
+
+def _holds(column: pd.Series, ids: pd.Index) -> bool:
+    found = column[column.isin(ids)]
+    return len(found) == len(ids) and found.is_unique
+
+
+def _differs(column: pd.Series) -> bool:
+    return not plain(column).equals(plain(column.index))
+
+
+def _overlooked(name: Hashable) -> NetworkError:
+    return NetworkError(
+        f"The data's index has no name, and the column {name!r} could hold the nodes' ids instead. "
+        f"If it does, pass id={name!r}; if the index does, name it, as in "
+        'data.rename_axis("node").'
+    )
+
+
+def _doubts_of_length(n_rows: int, sample: Sample) -> list[DataWarning]:
+    if n_rows >= (sample.n_nodes or 0):
+        return []
+    return [
+        DataWarning(
+            f"The data's unnamed index was taken as the nodes' ids, but there are only "
+            f"{n_rows:,} rows for {sample.n_nodes:,} nodes. If rows were dropped and renumbered, "
+            "index the data by id; if the numbers are the ids, name the index, as in "
+            'data.rename_axis("node").'
         )
-    return doubts
+    ]
 
 
 def _fetched(
-    data: Any, needed: pd.Index, id_column: Hashable | None, in_use: Callable[[Any], bool]
-) -> pd.DataFrame:
+    data: Any, sample: Sample, id_column: Hashable | None, in_use: Callable[[Any], bool]
+) -> tuple[pd.DataFrame, list[DataWarning]]:
     """Load the needed rows. The columns that are not in use stay empty, for messages to name."""
+    if not sample.labelled:
+        raise NetworkError(
+            "A Dask table is matched to the nodes by id, but the network has no labels. Give it "
+            "some, as with Network.from_edges."
+        )
     row_ids(header(data), id_column)
-    unnamed = id_column is None and data.index.name is None
-    suspects = [column for column in data.columns if unnamed and is_id_name(column)]
+    numbered = _may_be_numbered(data, id_column)
+    suspects = [name for name, kind in data.dtypes.items() if numbered and kind.kind in "iu"]
     table = data[[c for c in data.columns if c == id_column or c in suspects or in_use(c)]]
     ids = table[id_column] if id_column in data.columns else table.index.to_series()
-    rows = table[among(ids, needed, "the data")].compute()
+    rows = table[among(ids, sample.nodes, "the data")].compute()
     for name in suspects:
-        if rows[name].is_unique and not plain(rows[name]).equals(plain(rows.index)):
-            raise NetworkError(
-                f"The data's index has no name, and the column {name!r} differs from it. If that "
-                f"holds the ids, pass id={name!r}; if the index does, name it, as in "
-                'data.rename_axis("node").'
-            )
-    if unnamed and not rows.index.is_unique:
+        if len(rows) and rows[name].is_unique and _differs(rows[name]):
+            raise _overlooked(name)
+    if numbered and not rows.index.is_unique:
         raise NetworkError(
             "The data's index has no name and repeats itself, as row numbers do from one "
             'partition to the next. Name the column with the ids, as in id="user".'
         )
-    return rows.reindex(columns=data.columns)
+    doubts = []
+    if numbered and sample.n_nodes and table.index.max().compute() + 1 == (n_rows := len(table)):
+        doubts = _doubts_of_length(n_rows, sample)
+    return rows.reindex(columns=data.columns), doubts

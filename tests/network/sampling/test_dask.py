@@ -100,3 +100,14 @@ def test_a_crawl_through_a_hub_counts_the_nodes_of_the_table():
     count = len(np.union1d(matrix.row, matrix.col))
     with pytest.warns(nr.DataWarning, match=f"covers most of the network: .* of {count:,}"):
         nr.crawl(edges, range(60))
+
+
+def test_row_numbers_in_a_dask_table_are_doubted():
+    ends, data = np.c_[0:119, 1:120], DATA.reset_index(drop=True)
+    sample = nr.crawl(nr.Network.from_edges(ends), range(1, 90, 3))
+    with pytest.raises(nr.NetworkError, match="pass id='user'"):
+        nr.sar(FORMULA, dd.from_pandas(data.assign(user=data.index + 1), 2), sample)
+    with pytest.warns(nr.DataWarning, match="only 119 rows for 120 nodes"):
+        nr.sar(FORMULA, dd.from_pandas(data.drop(7).reset_index(drop=True), 2), sample)
+    with pytest.raises(nr.NetworkError, match="no labels"):
+        nr.sar(FORMULA, dd.from_pandas(data, 2), nr.crawl(NETWORK.to_sparse(), size=30))

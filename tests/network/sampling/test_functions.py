@@ -147,3 +147,11 @@ def test_the_bar_counts_the_lists(capsys, monkeypatch):
     pair = (lambda i: time.sleep(0.1) or [i - 1], lambda i: [i + 1])
     nr.crawl(pair, range(0, 70, 10))
     assert "/7 [" in capsys.readouterr().err
+
+
+def test_a_design_that_runs_dry_resumes_with_a_smaller_size():
+    ring = (lambda node: [(node - 1) % 50], lambda node: [(node + 1) % 50])
+    with pytest.raises(nr.NetworkError, match="more than the 50 nodes") as caught:
+        nr.crawl(ring, size=60, design="snowball", population=[0])
+    sample = caught.value.crawl.resume(size=20)
+    assert (len(sample.sampled), sample.n_requests) == (20, 100)
