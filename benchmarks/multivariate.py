@@ -5,7 +5,10 @@ Each line is measured in a new process, which loads the data and compiles on a s
 
 import pickle
 import tempfile
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 import netreg as nr
 from benchmarks.common import (
@@ -44,11 +47,16 @@ def time_fit(path, method):
     return alpha, seconds, peak_bytes(), product_seconds(network)
 
 
-def time_sample(path):
-    data, network = load(path)
-    crawling, sample = median_seconds(lambda: nr.crawl(network, size=200, seed=1))
-    fitting, _ = median_seconds(lambda: nr.sar(TWO_RESPONSES, data, sample).fit(), repeats=15)
-    return len(sample.needed), crawling, fitting
+def time_samples(paths):
+    """Take turns between the networks, so that a drift of the machine's speed meets both."""
+    problems = [load(path) for path in paths]
+    samples = [nr.crawl(network, size=200, seed=1) for _, network in problems]
+    fits = [
+        partial(nr.sar, TWO_RESPONSES, data, sample)
+        for (data, _), sample in zip(problems, samples, strict=True)
+    ]
+    times = [[median_seconds(lambda f=f: f().fit())[0] for f in fits] for _ in range(15)]
+    return [len(sample.needed) for sample in samples], np.median(times, axis=0)
 
 
 def main():
@@ -66,15 +74,13 @@ def main():
                     f"| {seconds / product:.0f} | {peak / 1e9:.2f} |",
                     flush=True,
                 )
-        print("\n| nodes | needed | crawl, s | fit, s | fit, over that at 10^5 |")
-        print("|---|---|---|---|---|")
-        times = []
-        for n in (10**5, 10**6):
+        paths = {n: Path(folder, str(n)) for n in (10**5, 10**6)}
+        for n, path in paths.items():
             in_new_process(save_problem, "directed", n, path)
-            needed, crawling, fitting = in_new_process(time_sample, path)
-            times.append(fitting)
-            ratio = fitting / times[0]
-            print(f"| {n:,} | {needed:,} | {crawling:.3f} | {fitting:.3f} | {ratio:.2f} |")
+        needed, times = in_new_process(time_samples, list(paths.values()))
+    print("\n| nodes | needed | fit, s | over that at 10^5 |\n|---|---|---|---|")
+    for n, count, seconds in zip(paths, needed, times, strict=True):
+        print(f"| {n:,} | {count:,} | {seconds:.3f} | {seconds / times[0]:.2f} |")
 
 
 if __name__ == "__main__":

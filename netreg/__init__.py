@@ -4,7 +4,7 @@ The public interface is the names in ``__all__``. Every other module is internal
 """
 
 from netreg import datasets, simulate
-from netreg.api import crawl, gglm, sar
+from netreg.api import crawl, gglm, node_glm, sar
 from netreg.autoregression.adaptive.model import AdaptiveSAR
 from netreg.autoregression.model import SAR
 from netreg.autoregression.multivariate.model import MultivariateSAR
@@ -25,6 +25,8 @@ from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.core import Network
 from netreg.network.sampling.crawl import Crawl
+from netreg.network.similarity import similarity
+from netreg.smoothing.model import NodeGLM
 
 __version__ = "0.1.0"
 
@@ -46,10 +48,13 @@ __all__ = [
     "NetregWarning",
     "Network",
     "NetworkError",
+    "NodeGLM",
     "crawl",
     "datasets",
     "gglm",
+    "node_glm",
     "parse",
     "sar",
+    "similarity",
     "simulate",
 ]

@@ -14,6 +14,7 @@ from netreg.formula.spec import FormulaSpec
 from netreg.network.sampling.arguments import read_request
 from netreg.network.sampling.crawl import Crawl
 from netreg.numerics.arrays import Seed
+from netreg.smoothing.model import NodeGLM
 
 
 def sar(
@@ -222,5 +223,82 @@ def gglm(
         id=id,
         missing=missing,
         max_params=max_params,
+        progress=progress,
+    )
+
+
+def node_glm(
+    formula: str | FormulaSpec,
+    data: Any = None,
+    network: Any = None,
+    *,
+    family: Any = "gaussian",
+    smoothing: Any = "auto",
+    penalty: str = "predictor",
+    hot_zone: str | FormulaSpec | None = None,
+    hot_smoothing: Any = None,
+    max_rank: int = 50,
+    selection: dict[str, Any] | None = None,
+    id: Hashable | None = None,
+    missing: str = "raise",
+    progress: bool = True,
+) -> NodeGLM:
+    """Set up a GLM for the nodes, with coefficients that vary smoothly over the graph.
+
+    Parameters
+    ----------
+    formula : str or FormulaSpec
+        Such as ``"y ~ vary(1) + vary(x, k=8) + z + offset(log(e))"``. It is evaluated as Python,
+        so it must be trusted.
+    data : DataFrame, shape (n, p), optional
+        One row for each node. A node whose response is missing is predicted.
+    network : Network, or anything that `Network` accepts
+        Its weights are similarities; see `similarity` for lengths.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"} or a family of statsmodels'
+    smoothing : "auto" or float
+        The weight of the penalty beside the deviance.
+    penalty : {"predictor", "coefficients"}
+        Whose roughness is penalised. With the second, `smoothing` may be a dict by term.
+    hot_zone : str or FormulaSpec, optional
+        Such as ``"~ vary(1)"``: the log-odds that a node has the formula's rate and not the
+        background's.
+    hot_smoothing : "auto" or float, optional
+        For that formula. The default is `smoothing`.
+    max_rank : int
+        The highest rank that may be chosen.
+    selection : dict, optional
+        The prior on the ranks: included, varying, mean, spike and threshold.
+    id : str, optional
+        The column with the nodes' labels. The default is the index.
+    missing : {"raise", "drop"}
+        Whether a missing covariate is an error, or removes its node with a warning.
+    progress : bool
+        Whether to show a bar if the set-up lasts more than two seconds.
+
+    Returns
+    -------
+    NodeGLM
+        Call its ``fit`` method.
+
+    Examples
+    --------
+    >>> import netreg as nr
+    >>> df, g = nr.datasets.columbus()
+    >>> nr.node_glm("CRIME ~ vary(1) + INC", df, g).fit().params.index.tolist()
+    ['INC', 'vary(1)']
+    """
+    return NodeGLM.from_formula(
+        formula,
+        data,
+        network,
+        family=family,
+        smoothing=smoothing,
+        penalty=penalty,
+        hot_zone=hot_zone,
+        hot_smoothing=hot_smoothing,
+        max_rank=max_rank,
+        selection=selection,
+        id=id,
+        missing=missing,
         progress=progress,
     )

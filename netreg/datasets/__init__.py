@@ -8,7 +8,7 @@ import pandas as pd
 
 from netreg.network.core import Network
 
-__all__ = ["columbus", "karate", "les_miserables"]
+__all__ = ["columbus", "geodanet", "karate", "les_miserables"]
 
 
 def columbus() -> tuple[pd.DataFrame, Network]:
@@ -34,6 +34,30 @@ def columbus() -> tuple[pd.DataFrame, Network]:
     <Network: undirected, unweighted; 49 nodes, 115 edges, 0 isolates>
     """
     return _undirected("columbus")
+
+
+def geodanet() -> tuple[pd.DataFrame, Network]:
+    """287 crimes on the streets of a part of Mesa, Arizona.
+
+    Built from the example of the GeoDa Center's GeoDaNet, as libpysal distributes it (BSD
+    3-Clause). The schools are from the Arizona Departments of Environmental Quality and of Health
+    Services. Lengths and coordinates are in feet.
+
+    Returns
+    -------
+    nodes : DataFrame, indexed by id
+        The ends of the streets. crimes: those to which this node is the nearest. street_length:
+        half the length of its streets. school: the distance to the nearest one. x, y: coordinates.
+    network : Network
+        Undirected and unweighted. Each edge has the attribute ``length``, for `netreg.similarity`.
+
+    Examples
+    --------
+    >>> import netreg as nr
+    >>> nr.datasets.geodanet()[0].crimes.sum().item()
+    287
+    """
+    return _undirected("geodanet")
 
 
 def karate() -> tuple[pd.DataFrame, Network]:

@@ -72,7 +72,10 @@ class Evaluator:
         for node in ast.walk(tree):
             if isinstance(node, ast.Name) and (id(node) not in called or "." in node.id):
                 root = self._names.root(node.id)
-                if isinstance(self._value(root), pd.Series):
+                try:
+                    if isinstance(self._value(root), pd.Series):
+                        found.add(root)
+                except Incomplete:  # whoever reads its values will hear of that
                     found.add(root)
         return found
 

@@ -14,9 +14,9 @@ from netreg.numerics.arrays import Array
 class Incomplete(DataError):
     """Some rows of a variable are missing or infinite. The design drops them or reports them."""
 
-    def __init__(self, name: str, rows: Array) -> None:
+    def __init__(self, name: str, rows: Array, infinite: Array | None = None) -> None:
         super().__init__(f"{name} has missing or infinite values.")
-        self.name, self.rows = name, rows
+        self.name, self.rows, self.infinite = name, rows, infinite
 
 
 def check_complete(values: Any, name: str) -> None:
@@ -24,7 +24,8 @@ def check_complete(values: Any, name: str) -> None:
     array = np.asarray(values)
     bad = ~np.isfinite(array) if array.dtype.kind == "f" else pd.isna(array)
     if bad.any():
-        raise Incomplete(name, bad.reshape(len(bad), -1).any(axis=1))
+        masks = (bad, bad & ~pd.isna(array))
+        raise Incomplete(name, *(mask.reshape(len(bad), -1).any(axis=1) for mask in masks))
 
 
 def as_column(values: pd.Series, name: str) -> pd.Series:

@@ -89,8 +89,8 @@ class Results(LikelihoodModelResults):
         self.converged = converged
         self.notes = tuple(notes)
         self.nobs, n_params = model._nobs, int(np.sum(~np.isnan(params)))
-        self.df_model = n_params - model.k_constant
-        self.df_resid = self.nobs - n_params
+        self.df_model: float = n_params - model.k_constant
+        self.df_resid: float = self.nobs - n_params
 
     @cached_property
     def bse(self) -> Array:
@@ -146,7 +146,7 @@ class Results(LikelihoodModelResults):
         title : str, optional
         """
         parts = (self._facts(), self._statistics(), self._blocks(alpha), self._tests())
-        return Summary(title or self._title, *parts, self.notes)
+        return Summary(title or self._title, *parts, self.notes, self._table())
 
     def summary2(
         self, *, alpha: float = 0.05, title: str | None = None, float_format: str = "%.4f"
@@ -156,9 +156,10 @@ class Results(LikelihoodModelResults):
         summary.add_dict({"Dependent variable": self.model.endog_names, **self._statistics()})
         blocks = self._blocks(alpha)
         headers = ["Coef.", "Std.Err.", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        summary.add_df(
-            pd.concat(blocks.values()).set_axis(headers, axis=1), float_format=float_format
-        )
+        if len(table := pd.concat(blocks.values())):
+            summary.add_df(table.set_axis(headers, axis=1), float_format=float_format)
+        if (further := self._table()) is not None:
+            summary.add_df(further)
         if tests := self._tests():
             rows = {test.title: (test.statistic, test.law, test.pvalue) for test in tests}
             table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "law", "p-value"])
@@ -204,6 +205,10 @@ class Results(LikelihoodModelResults):
     def _blocks(self, alpha: float) -> dict[str, pd.DataFrame]:
         """Return the table of coefficients, in parts by heading. An empty heading is not shown."""
         return {"": normal_table(self.params, self.bse, self.model.exog_names, alpha)}
+
+    def _table(self) -> pd.DataFrame | None:
+        """Return a further table, of text, to stand below the coefficients."""
+        return None
 
     def _tests(self) -> list[HypothesisTest]:
         """Return the tests below the coefficients."""

@@ -81,6 +81,8 @@ class Summary(statsmodels_summary.Summary):
     statistics : mapping of label to a short figure
     blocks : mapping of heading to DataFrame
         Estimate, standard error, z, p-value and the two bounds, by parameter.
+    table : DataFrame, optional
+        Of text, to stand below those.
     """
 
     def __init__(
@@ -91,12 +93,14 @@ class Summary(statsmodels_summary.Summary):
         blocks: Mapping[str, pd.DataFrame],
         tests: Sequence[HypothesisTest],
         notes: Sequence[str],
+        table: pd.DataFrame | None = None,
     ) -> None:
         super().__init__()
         self._title, self._facts, self._statistics, self._notes = title, facts, statistics, notes
         self._headers = list(next(iter(blocks.values())).columns)
         self._names, self._cells = _rows(blocks)
         self._tests = {test.title: _test_cells(test) for test in tests}
+        self._table = table
         self.tables = self._simple_tables(str)
         self.extra_txt = "\n".join(self._numbered_notes()) or None
 
@@ -106,10 +110,11 @@ class Summary(statsmodels_summary.Summary):
     def as_text(self) -> str:
         """Return the summary as plain text."""
         heavy, light = "=" * WIDTH, "-" * WIDTH
-        header, *rows = self._coefficient_lines()
         lines = [*(line.center(WIDTH) for line in _wrapped(self._title, WIDTH)), heavy]
         lines += [*self._fact_lines(), light, *self._statistic_lines(), heavy]
-        lines += [header, *([] if rows[:1] == [light] else [light]), *rows, heavy]
+        for grid in self._grids():
+            header, *rows = _grid_lines(*grid)
+            lines += [header, *([] if rows[:1] == [light] else [light]), *rows, heavy]
         if self._tests:
             tests = {"": _TEST_HEADERS, **self._tests}
             header, *rows = (f"{k:<43}{a:>9}{b:>18}{c:>10}" for k, (a, b, c) in tests.items())
@@ -144,11 +149,10 @@ class Summary(statsmodels_summary.Summary):
             for label, line in zip_longest([f"{name}:"], _all_wrapped(lines, 60), fillvalue="")
         ]
         labels, values = [row[0] for row in rows], [[row[1]] for row in rows]
-        headers, names = list(map(escape, self._headers)), list(map(escape, self._names))
-        tables = [
-            SimpleTable(values, stubs=labels, title=escape(self._title), data_aligns="l"),
-            SimpleTable(self._cells, headers, names, data_aligns="r", header_align="r"),
-        ]
+        tables = [SimpleTable(values, stubs=labels, title=escape(self._title), data_aligns="l")]
+        for headers, names, cells in self._grids():
+            texts = list(map(escape, headers)), list(map(escape, names))
+            tables.append(SimpleTable(cells, *texts, data_aligns="r", header_align="r"))
         if self._tests:
             cells = [list(map(escape, row)) for row in self._tests.values()]
             titles = list(map(escape, self._tests))
@@ -156,6 +160,13 @@ class Summary(statsmodels_summary.Summary):
                 SimpleTable(cells, _TEST_HEADERS, titles, data_aligns="r", header_align="r")
             )
         return tables
+
+    def _grids(self) -> list[tuple[list[str], list[str], list[list[str]]]]:
+        """Return the headers, names and cells of the coefficients and of the further table."""
+        grids = [(self._headers, self._names, self._cells)] if self._names else []
+        if (table := self._table) is not None:
+            grids.append((list(table.columns), list(table.index), table.to_numpy().tolist()))
+        return grids
 
     def _numbered_notes(self) -> list[str]:
         return [f"[{k}] {note}" for k, note in enumerate(self._notes, start=1)]
@@ -177,25 +188,24 @@ class Summary(statsmodels_summary.Summary):
         middle = (len(cells) + 1) // 2
         return [f"{a}    {b}" for a, b in zip_longest(cells[:middle], cells[middle:], fillvalue="")]
 
-    def _coefficient_lines(self) -> list[str]:
-        """A name that does not fit beside its numbers stands on a line of its own above them."""
-        rows = [self._headers, *self._cells]
-        widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
-        longest = max(
-            len(name) for name, row in zip(["", *self._names], rows, strict=True) if row[0]
-        )
-        spare = WIDTH - sum(widths) - longest
-        widths = [width + min(max(spare // len(widths), 0), 2) for width in widths]
-        margin, lines = WIDTH - sum(widths), []
-        for name, row in zip(["", *self._names], rows, strict=True):
-            if not row[0]:
-                lines += ["-" * WIDTH, *_wrapped(name, WIDTH)]
-                continue
-            if len(name) > margin:
-                lines += _wrapped(name, WIDTH, indent=2)
-            numbers = "".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
-            lines.append((name if len(name) <= margin else "").ljust(margin) + numbers)
-        return lines
+
+def _grid_lines(headers: list[str], names: list[str], cells: list[list[str]]) -> list[str]:
+    """A name that does not fit beside its numbers stands on a line of its own above them."""
+    rows = [headers, *cells]
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    longest = max(len(name) for name, row in zip(["", *names], rows, strict=True) if row[0])
+    spare = WIDTH - sum(widths) - longest
+    widths = [width + min(max(spare // len(widths), 0), 2) for width in widths]
+    margin, lines = WIDTH - sum(widths), []
+    for name, row in zip(["", *names], rows, strict=True):
+        if not row[0]:
+            lines += ["-" * WIDTH, *_wrapped(name, WIDTH)]
+            continue
+        if len(name) > margin:
+            lines += _wrapped(name, WIDTH, indent=2)
+        numbers = "".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+        lines.append((name if len(name) <= margin else "").ljust(margin) + numbers)
+    return lines
 
 
 def _z(value: float) -> str:

@@ -1,0 +1,182 @@
+"""The law of the observed responses, given their linear predictor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import special
+from scipy.optimize import minimize_scalar
+
+from netreg.numerics.arrays import Array
+
+LEAST_DISPERSION = 1e-6
+
+
+@dataclass(frozen=True)
+class Law:
+    """All methods work node by node.
+
+    Attributes
+    ----------
+    trials : array
+        The binomial's. It is one in the other laws.
+    scale : float
+        The Gaussian's variance. It divides the prior's precision too.
+    dispersion : float
+        The negative binomial's a, in the variance mu + a mu^2.
+    """
+
+    y: Array
+    trials: Array
+    scale: float = 1.0
+    dispersion: float = 0.0
+
+    def take(self, rows: Array) -> Self:
+        """Keep some nodes."""
+        return replace(self, y=self.y[rows], trials=self.trials[rows])
+
+    def mean(self, eta: Array) -> Array:
+        """Return the mean of one trial."""
+        raise NotImplementedError
+
+    def link(self, mean: Array) -> Array:
+        """Invert `mean`."""
+        raise NotImplementedError
+
+    def start(self) -> Array:
+        """Return a finite predictor near each response."""
+        raise NotImplementedError
+
+    def kernel(self, eta: Array) -> Array:
+        """Return the part of the log-likelihood that depends on the predictor."""
+        raise NotImplementedError
+
+    def constant(self) -> Array:
+        """Return the rest of it."""
+        raise NotImplementedError
+
+    def saturated(self) -> Array:
+        """Return the largest value of `kernel`."""
+        raise NotImplementedError
+
+    def information(self, eta: Array) -> tuple[Array, Array]:
+        """Return Fisher's information, and its derivative."""
+        raise NotImplementedError
+
+    def derivatives(self, eta: Array) -> tuple[Array, Array]:
+        """Return the score, and minus its derivative."""
+        return (self.y - self.trials * self.mean(eta)) / self.scale, self.information(eta)[0]
+
+
+class Gaussian(Law):
+    def mean(self, eta: Array) -> Array:
+        return eta
+
+    def link(self, mean: Array) -> Array:
+        return mean
+
+    def start(self) -> Array:
+        return self.y
+
+    def kernel(self, eta: Array) -> Array:
+        return -((self.y - eta) ** 2) / (2 * self.scale)
+
+    def constant(self) -> Array:
+        return np.full(len(self.y), -np.log(2 * np.pi * self.scale) / 2)
+
+    def saturated(self) -> Array:
+        return np.zeros(len(self.y))
+
+    def information(self, eta: Array) -> tuple[Array, Array]:
+        return np.full(len(eta), 1 / self.scale), np.zeros(len(eta))
+
+
+class Binomial(Law):
+    def mean(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def link(self, mean: Array) -> Array:
+        return special.logit(mean)
+
+    def start(self) -> Array:
+        return self.link((self.y + 0.5) / (self.trials + 1))
+
+    def kernel(self, eta: Array) -> Array:
+        return self.y * eta - self.trials * np.logaddexp(0, eta)
+
+    def constant(self) -> Array:
+        return -np.log1p(self.trials) - special.betaln(self.y + 1, self.trials - self.y + 1)
+
+    def saturated(self) -> Array:
+        share = self.y / self.trials
+        return -self.trials * (special.entr(share) + special.entr(1 - share))
+
+    def information(self, eta: Array) -> tuple[Array, Array]:
+        odds = np.exp(-np.abs(eta))
+        weight = self.trials * odds / (1 + odds) ** 2
+        return weight, -weight * np.tanh(eta / 2)
+
+
+class Poisson(Law):
+    def mean(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, 300))
+
+    def link(self, mean: Array) -> Array:
+        return np.log(mean)
+
+    def start(self) -> Array:
+        return np.log((self.y + self.y.mean()) / 2)
+
+    def kernel(self, eta: Array) -> Array:
+        return self.y * eta - self.mean(eta)
+
+    def constant(self) -> Array:
+        return -special.gammaln(self.y + 1)
+
+    def saturated(self) -> Array:
+        return special.xlogy(self.y, self.y) - self.y
+
+    def information(self, eta: Array) -> tuple[Array, Array]:
+        mean = self.mean(eta)
+        return mean, mean
+
+
+class NegativeBinomial(Poisson):
+    def kernel(self, eta: Array) -> Array:
+        a = self.dispersion
+        return self.y * eta - (self.y + 1 / a) * np.logaddexp(0, eta + np.log(a))
+
+    def constant(self) -> Array:
+        a, (counts, place) = self.dispersion, np.unique(self.y, return_inverse=True)
+        values = counts * np.log(a) - special.betaln(1 / a, counts + 1) - np.log(counts + 1 / a)
+        return values[place]
+
+    def saturated(self) -> Array:
+        a = self.dispersion
+        return special.xlogy(self.y, self.y) - (self.y + 1 / a) * np.log1p(a * self.y)
+
+    def information(self, eta: Array) -> tuple[Array, Array]:
+        mean = self.mean(eta)
+        weight = mean / (1 + self.dispersion * mean)
+        return weight, weight / (1 + self.dispersion * mean)
+
+    def derivatives(self, eta: Array) -> tuple[Array, Array]:
+        mean = self.mean(eta)
+        spread = 1 + self.dispersion * mean
+        return (self.y - mean) / spread, mean / spread * (1 + self.dispersion * self.y) / spread
+
+
+def best_dispersion(law: Law, kernel: Callable[[Law], Array]) -> Law:
+    """Maximise a log-likelihood, given without its constant, over the dispersion."""
+
+    def loss(log_dispersion: float) -> float:
+        trial = replace(law, dispersion=float(np.exp(log_dispersion)))
+        return -float(np.sum(kernel(trial) + trial.constant()))
+
+    bounds = np.log([LEAST_DISPERSION, 1e4])
+    found = minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-6}).x
+    best = min([np.log(law.dispersion), bounds[0], found], key=loss)
+    return replace(law, dispersion=float(np.exp(best)))

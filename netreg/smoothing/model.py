@@ -1,0 +1,143 @@
+"""The node GLM: a checked design and its basis."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.linalg import LinAlgError
+
+from netreg.errors import EstimationError, check_maxiter, check_option, warn
+from netreg.formula.covariates import check_distinct
+from netreg.formula.parser import parse
+from netreg.formula.spec import FormulaSpec
+from netreg.formula.varying import VaryingDesign, build_varying_design
+from netreg.network.alignment import align, named_networks
+from netreg.numerics.threads import blas_aside
+from netreg.progress import stage, task
+from netreg.results.base import LabelledResults, Model
+from netreg.smoothing.family import read_family
+from netreg.smoothing.fit import fit_plain
+from netreg.smoothing.layout import BACKGROUND
+from netreg.smoothing.predictor import PENALTIES
+from netreg.smoothing.preparation import Settings, set_up
+from netreg.smoothing.rank_prior import RankOptions
+from netreg.smoothing.results import NodeGLMResults
+from netreg.smoothing.zones import fit_zones
+from netreg.stack import caller_scope
+
+
+class NodeGLM(Model):
+    """A GLM whose coefficients vary smoothly over a graph.
+
+    Make one with `netreg.node_glm` or `NodeGLM.from_formula`.
+
+    Attributes
+    ----------
+    spec : FormulaSpec
+    endog_names : str
+        The response.
+    exog_names : list of str
+        The constant columns and the varying terms; then those of the hot zones, and "background".
+    """
+
+    def __init__(self, design: VaryingDesign, settings: Settings) -> None:
+        names: list[str] = []
+        terms: dict[str, tuple[int, ...]] = {}
+        for part in filter(None, (design.mean, design.zone)):
+            terms |= {t: tuple(len(names) + k for k in c) for t, c in part.constants.terms.items()}
+            names += part.constants.names
+            terms |= {term.name: (len(names) + k,) for k, term in enumerate(part.varying)}
+            names += [term.name for term in part.varying]
+        names += [BACKGROUND] * (design.zone is not None)
+        check_distinct(names)
+        response = pd.Series(design.responses[:, 0], design.nodes.labels, name=design.response_name)
+        super().__init__(response, names, terms, int(response.count()))
+        self.spec, self._design, self._settings = design.spec, design, settings
+        with blas_aside(True):
+            self._setup = set_up(design, settings)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str | FormulaSpec,
+        data: Any = None,
+        network: Any = None,
+        *,
+        family: Any = "gaussian",
+        smoothing: Any = "auto",
+        penalty: str = "predictor",
+        hot_zone: str | FormulaSpec | None = None,
+        hot_smoothing: Any = None,
+        max_rank: int = 50,
+        selection: dict[str, Any] | None = None,
+        id: Hashable | None = None,
+        missing: str = "raise",
+        progress: bool = True,
+    ) -> NodeGLM:
+        """Build the model. The arguments are those of `netreg.node_glm`.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.NodeGLM.from_formula("CRIME ~ vary(1) + INC", *nr.datasets.columbus())
+        <NodeGLM: CRIME ~ vary(1) + INC; 49 nodes>
+        """
+        spec, zone = parse(formula), None if hot_zone is None else parse(hot_zone)
+        check_option("penalty", penalty, PENALTIES)
+        if not isinstance(max_rank, Integral) or max_rank < 1:
+            raise EstimationError(f"max_rank={max_rank!r} must be a whole number, 1 or more.")
+        if hot_smoothing is None:
+            hot_smoothing = smoothing if isinstance(smoothing, Real) else "auto"
+        choices = (smoothing, hot_smoothing, penalty, int(max_rank), RankOptions.read(selection))
+        settings = Settings(read_family(family), *choices)
+        if zone is not None and not settings.family.is_count:
+            raise EstimationError(
+                'Hot zones are for counts. Use family="poisson" or "negative_binomial".'
+            )
+        with task("Model", 2, progress):
+            stage("evaluating the formula")
+            nodes = align(data, named_networks(network), id)
+            design = build_varying_design(spec, zone, nodes, caller_scope(), missing)
+            stage("eigenvectors")
+            model = cls(design, settings)
+        for doubt in (*model._setup.doubts, *design.doubts):
+            warn(doubt)
+        return model
+
+    def fit(self, *, maxiter: int = 200, progress: bool = True) -> LabelledResults:
+        """Choose what is left to choose, and find the posterior's mode. The model stays as it was.
+
+        Parameters
+        ----------
+        maxiter : int
+            The most steps of Newton's method or of EM, for each fit.
+        progress : bool
+            Whether to show a bar if the fit lasts more than two seconds.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.node_glm("CRIME ~ vary(1, k=5) + INC", *nr.datasets.columbus()).fit().ranks.to_dict()
+        {'vary(1)': 5}
+        """
+        check_maxiter(maxiter)
+        problem = self._setup.problem
+        try:
+            with task("Node GLM", 1, progress), blas_aside(True), np.errstate(over="ignore"):
+                mode = (fit_plain if problem.zone is None else fit_zones)(problem, maxiter)
+        except LinAlgError as error:
+            raise EstimationError(
+                "These data say too little about the coefficients. Lower max_rank or the ranks, "
+                "or fix a higher smoothing."
+            ) from error
+        results = NodeGLMResults(self, self._design, self._settings, self._setup, mode)
+        for doubt in results._doubts:
+            warn(doubt)
+        return LabelledResults(results)
+
+    def __repr__(self) -> str:
+        return f"<NodeGLM: {self.spec}; {len(self._design.nodes.labels):,} nodes>"

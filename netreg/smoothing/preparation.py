@@ -1,0 +1,167 @@
+"""From a design to a checked problem: the basis, each term's possible ranks, and the smoothing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netreg.errors import DataError, DataWarning, EstimationError, NetregWarning, counted, some
+from netreg.formula.varying import Terms, VaryingDesign
+from netreg.numerics.arrays import Array
+from netreg.smoothing.basis import Basis, make_basis
+from netreg.smoothing.family import Family
+from netreg.smoothing.fit import Problem
+from netreg.smoothing.identification import check_components, identified
+from netreg.smoothing.laws import Gaussian, Law
+from netreg.smoothing.predictor import Predictor, make_predictor
+from netreg.smoothing.rank_prior import RankOptions, rank_prior
+from netreg.smoothing.selection import Selector
+
+_NODES_A_COLUMN = 4  # at least, among the ranks that are searched
+_MAX_CELLS = 1e9
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `netreg.node_glm` beside its formulas and data."""
+
+    family: Family
+    smoothing: Any
+    hot_smoothing: Any
+    penalty: str
+    max_rank: int
+    selection: RankOptions
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A problem, its basis, and what the summary says about them."""
+
+    problem: Problem
+    basis: Basis
+    remarks: tuple[str, ...]
+    doubts: tuple[NetregWarning, ...]
+
+
+def set_up(design: VaryingDesign, settings: Settings) -> Setup:
+    """Find the eigenvectors, and build and check the predictors."""
+    labels, rows = design.nodes.labels, design.observed
+    law = settings.family.law(design.responses[rows], labels[rows], design.response_name)
+    parts = [terms for terms in (design.mean, design.zone) if terms is not None]
+    varying = [term for terms in parts for term in terms.varying]
+    fixed = [term.rank for term in varying if term.rank is not None]
+    n_free = max(sum(term.rank is None for term in terms.varying) for terms in parts)
+    most = max(min(settings.max_rank, len(law.y) // (_NODES_A_COLUMN * n_free)), 1) if n_free else 1
+    _check_size(len(labels), sum(term.rank or most for term in varying))
+    (network,) = design.nodes.networks.values()
+    adjacency = network._ties.adjacency
+    basis = make_basis(adjacency.maximum(adjacency.T).tocsr(), fixed, most)
+
+    selectors, offset = [], design.offset[rows]
+    for terms, smoothing in zip(parts, (settings.smoothing, settings.hot_smoothing), strict=False):
+        ranks = [_ranks(term.rank, basis, most, settings.selection) for term in terms.varying]
+        predictor = make_predictor(terms, ranks, basis, settings.penalty)
+        if terms is design.mean:
+            check_components(predictor, basis, law, rows, labels)
+            predictor = replace(predictor, shift=_level(law, offset) if terms.intercept else 0.0)
+        predictor, fixed_smoothing = _with_smoothing(predictor, smoothing, settings.penalty)
+        predictor = identified(predictor, basis, rows, fixed_smoothing == 0)
+        priors = tuple(_prior(term.ranks, basis, settings.selection) for term in predictor.terms)
+        selectors.append(Selector(predictor, fixed_smoothing, priors, settings.selection))
+    shifted = offset + selectors[0].predictor.shift
+    problem = Problem(law, settings.family.estimates_dispersion, rows, shifted, *selectors)
+    remarks, doubts = _about_the_basis(parts, basis, most)
+    if network.directed and varying:
+        remarks.insert(
+            0,
+            "The network is directed, and was symmetrised: a pair has its larger weight.",
+        )
+    return Setup(problem, basis, tuple(remarks), tuple(doubts))
+
+
+def _check_size(n: int, columns: int) -> None:
+    if n * columns > _MAX_CELLS:
+        raise DataError(
+            f"The ranks add up to {columns:,}, which for {n:,} nodes is a design of "
+            f"{8e-9 * n * columns:.0f} GB. Lower the ranks, or max_rank."
+        )
+
+
+def _ranks(given: int | None, basis: Basis, most: int, options: RankOptions) -> Array:
+    if given is not None:
+        return np.array([basis.rank_for(given)])
+    ranks = basis.cuts[basis.cuts <= most]
+    return ranks if options.included == 1 else np.append(0, ranks)
+
+
+def _prior(ranks: Array, basis: Basis, options: RankOptions) -> Array:
+    return np.ones(1) if len(ranks) == 1 else rank_prior(options, basis.values, ranks)
+
+
+def _level(law: Law, offset: Array) -> float:
+    """Return about the intercept of a model without other terms."""
+    if isinstance(law, Gaussian):
+        return float(np.mean(law.y - offset))
+    return float(law.link(np.array(law.y.sum() / law.trials.sum())) - offset.mean())
+
+
+def _with_smoothing(
+    predictor: Predictor, given: Any, penalty: str
+) -> tuple[Predictor, float | None]:
+    """Return the fixed smoothing, or None. A coefficient's own is put into its penalty."""
+    if isinstance(given, str) and given == "auto":
+        return predictor, None
+    names = [term.name for term in predictor.terms]
+    by_term = penalty == "coefficients" and isinstance(given, Mapping | pd.Series)
+    values = [given.get(name) for name in names] if by_term else [given]
+    if not all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in values):
+        raise EstimationError(
+            f'The smoothing must be "auto" or a number, zero or more, not {given!r}. With '
+            f'penalty="coefficients" it may be a dict with a number for each of {some(names, 9)}.'
+        )
+    if penalty == "predictor" or not any(values):
+        return predictor, float(values[0]) if values else 0.0
+    scaled = predictor.penalty.copy()
+    each = np.broadcast_to(values, len(names))
+    for term, block, value in zip(predictor.terms, predictor.blocks, each, strict=True):
+        scaled[block, block] *= value / term.size**2
+    return replace(predictor, penalty=scaled), 1.0
+
+
+def _about_the_basis(
+    parts: list[Terms], basis: Basis, most: int
+) -> tuple[list[str], list[NetregWarning]]:
+    remarks: list[str] = []
+    doubts: list[NetregWarning] = []
+    varying = [term for terms in parts for term in terms.varying]
+    n_large, n_small = basis.components.max() + 1, int(np.sum(basis.components < 0))
+    if varying and n_large > 1:
+        remarks.append(
+            f"The graph has {n_large:,} large components. The differences between them count "
+            "towards a rank."
+        )
+    if varying and n_small:
+        remarks.append(
+            f"Isolates and small components ({counted(n_small, 'node')}) take each varying "
+            "coefficient's mean."
+        )
+    for term in varying:
+        wanted = term.rank or most
+        used = basis.cuts[basis.cuts <= most][-1] if term.rank is None else basis.rank_for(wanted)
+        fact = f"The rank of {term.name} is {used}, not {'up to ' * (term.rank is None)}{wanted}"
+        if used > wanted:
+            remarks.append(f"{fact}, so as not to part tied eigenvalues.")
+        elif used < wanted and (term.rank is not None or used == 1):
+            doubts.append(
+                DataWarning(
+                    f"{fact}, because the graph has no more eigenvectors, or too many of the next "
+                    "ones tie. A graph of many components or of great symmetry has no smooth "
+                    "directions to rank."
+                )
+            )
+    return remarks, doubts

@@ -1,0 +1,114 @@
+"""The sampler against posteriors that are known in closed form or by quadrature."""
+
+import arviz
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import netreg as nr
+from netreg.numerics import mixing
+from netreg.smoothing.glm import PenalisedGLM, gram
+from netreg.smoothing.laws import Binomial, NegativeBinomial, Poisson
+from netreg.smoothing.mala import Point
+from tests.dense import jacobian
+from tests.streets import city, streets
+
+
+def assert_moments(posterior, names, points, log_density):
+    """Within four Monte Carlo errors, at the chains' own effective size."""
+    weights = special.softmax(log_density)
+    mean = points @ weights
+    sd = np.sqrt((points - mean[:, None]) ** 2 @ weights)
+    table = posterior.summary().loc[names]
+    assert np.all(np.abs(table["mean"] - mean) < 4 * sd / np.sqrt(table.ess_bulk))
+    assert np.all(np.abs(table.sd / sd - 1) < 4 / np.sqrt(table.ess_tail))
+
+
+def test_the_gaussian_posterior():
+    fit = nr.node_glm("c ~ vary(1, k=5) + vary(a, k=3) + b", *city(100), smoothing=1).fit()
+    posterior = fit.sample(2000, 2)
+    found, exact = posterior.coefficients()["vary(a)"], fit.coefficients()["vary(a)"]
+    error = 4 / np.sqrt(posterior.diagnostics.ess_bulk.min())
+    assert np.max(np.abs(found.estimate - exact.estimate) / exact.se) < error
+    assert_allclose(found.se, exact.se, rtol=error)
+    assert np.max(np.abs(found.upper - exact.upper) / exact.se) < 2.7 * error
+    assert_allclose(posterior.acceptance, 0.574, atol=0.12)
+    handed = arviz.summary(posterior.to_arviz(), round_to=6)
+    assert handed["mean"]["b"] == pytest.approx(posterior.summary()["mean"]["b"], abs=1e-5)
+
+
+@pytest.mark.parametrize("metric", ["manifold", "fixed"])
+def test_a_skewed_poisson_posterior_of_two_parameters(metric):
+    x, y = np.linspace(-1, 1, 12), np.array([0, 0, 0, 1, 0, 0, 0, 1, 0, 2, 0, 1])
+    fit = nr.node_glm(
+        "y ~ x", pd.DataFrame({"x": x, "y": y}), streets(12)[1], family="poisson"
+    ).fit()
+    points = np.mgrid[-9:2:250j, -4:11:250j].reshape(2, -1)
+    log_density = stats.poisson.logpmf(y, np.exp(points.T @ [np.ones(12), x])).sum(axis=1)
+    posterior = fit.sample(4000, 2, metric=metric)
+    assert_moments(posterior, ["Intercept", "x"], points, log_density)
+    assert fit.params["Intercept"] - posterior.draws.Intercept.mean() > 0.3 * fit.bse["Intercept"]
+
+
+def test_gibbs_on_a_mixture_of_three_parameters():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(np.where(np.arange(60) < 20, 7, 1))
+    data = pd.DataFrame({"y": np.append(y, np.nan)})
+    fit = nr.node_glm("y ~ 1", data, streets(61)[1], family="poisson", hot_zone="~ 1").fit()
+    points, level = np.mgrid[1:3:45j, -3:1.5:45j, -2:1.2:45j].reshape(3, -1), np.log(y.mean())
+    counts, place = np.unique(y, return_inverse=True)
+    hot, cold = (
+        special.expit(sign * points[1]) * stats.poisson.pmf(counts[:, None], np.exp(points[k]))
+        for sign, k in ((1, 0), (-1, 2))
+    )
+    log_density = (
+        np.log(hot + cold)[place].sum(axis=0) - np.sum((points.T - [level, 0, level]) ** 2, 1) / 200
+    )
+    posterior = fit.sample(1500, 2, burn=200)
+    assert_moments(posterior, ["Intercept", "hot:Intercept", "background"], points, log_density)
+    expected = np.vstack([(hot / (hot + cold))[place], special.expit(points[1])])
+    assert_allclose(posterior.hot_probability, expected @ special.softmax(log_density), atol=0.04)
+
+
+@pytest.mark.parametrize("kind", [Poisson, Binomial, NegativeBinomial])
+def test_the_drift_is_that_of_girolami_and_calderhead(kind):
+    rng = np.random.default_rng(0)
+    x, theta, law = (
+        rng.normal(size=(15, 3)),
+        rng.normal(size=3) / 2,
+        kind(np.arange(15) % 2, np.ones(15), 1, 0.7),
+    )
+    glm = PenalisedGLM(x, np.zeros(15), law, np.eye(3))
+
+    def metric(at):
+        return gram(x, law.information(x @ at)[0]) + np.eye(3)
+
+    inverse, slopes = np.linalg.inv(metric(theta)), jacobian(metric, theta)
+    expected = -inverse @ jacobian(glm.loss, theta) - 2 * np.einsum(
+        "ia,abj,bj->i", inverse, slopes, inverse
+    )
+    expected += inverse @ np.einsum("ab,baj->j", inverse, slopes)
+    assert_allclose(Point.of(glm, theta, None).drift, expected, atol=1e-6)
+
+
+def test_the_diagnostics_are_those_of_arviz():
+    noise = np.random.default_rng(0).normal(size=(4, 1020))
+    draws = np.exp(sum(noise[:, k : k + 1000] * 0.7**k for k in range(20)) + np.c_[[0, 0, 0, 0.2]])
+    assert mixing.r_hat(draws[..., None]) == pytest.approx(arviz.rhat(draws))
+    assert mixing.bulk_size(draws[..., None]) == pytest.approx(arviz.ess(draws), rel=0.02)
+    assert mixing.tail_size(draws[..., None]) == pytest.approx(
+        arviz.ess(draws, method="tail"), rel=0.02
+    )
+
+
+def test_short_chains_warn_a_seed_repeats_and_steps_adapt_in_the_burn_in_only():
+    fit = nr.node_glm("c ~ vary(1, k=5)", *city(100)).fit()
+    with pytest.warns(nr.ConvergenceWarning, match="mixed poorly"):
+        short, longer = fit.sample(10, burn=20), fit.sample(30, burn=20)
+    assert not short.mixed
+    assert short.steps.equals(longer.steps)
+    assert short.draws.equals(longer.draws.loc[short.draws.index])
+    with pytest.raises(nr.EstimationError, match="draws=0"):
+        fit.sample(0)
