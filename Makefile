@@ -30,12 +30,14 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.crawl_parquet
 	$(BIN)/python -m benchmarks.graph_glm
 	$(BIN)/python -m benchmarks.graph_glm_peers
+	$(BIN)/python -m benchmarks.node_glm
 
 coverage: $(VENV)/.base
 	$(BIN)/python -m benchmarks.interval_coverage
 	$(BIN)/python -m benchmarks.influence_study
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.crawl_study
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.graph_glm_coverage
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.node_glm_study
 
 clean:
 	rm -rf $(VENV) build dist netreg.egg-info

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning
+from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted
 from netreg.formula.varying import VaryingDesign
 from netreg.numerics.arrays import Array
 from netreg.smoothing import mixture
@@ -15,6 +15,7 @@ from netreg.smoothing.family import Family
 from netreg.smoothing.fit import Mode
 
 _OVERDISPERSED = 1.5  # Pearson's statistic over its degrees of freedom
+_WILD = 5
 _FEWEST_NODES = 3  # that either state must be expected to have
 
 
@@ -65,6 +66,14 @@ class Fitted:
                 )
             )
         seen = ~np.isnan(self.residuals)
+        if family.is_count and (wild := self.means > _WILD * (1 + mode.law.y.max())).any():
+            doubts.append(
+                InferenceWarning(
+                    f"The fitted mean of {counted(int(wild.sum()), 'node')} is over {_WILD} times "
+                    "the highest count. Unless their offsets explain that, the rate is extrapolated "
+                    "far from its data: lower max_rank, or raise the smoothing."
+                )
+            )
         if self.hot is not None:
             excess = (self.etas[0] - self.etas[2])[seen]
             return doubts + _doubts_of_zones(self.hot[seen], excess, mode.gain)

@@ -83,17 +83,29 @@ def test_no_plain_step_of_em_lowers_the_objective():
     assert objectives[0] + 1 < objectives[-1] == pytest.approx(mode.history[-1], abs=0.01)
 
 
+def automatic(data, network):
+    options = {"family": "poisson", "hot_zone": "~ vary(1)"}
+    return nr.node_glm("y ~ vary(1) + vary(a) + b", data, network, **options).fit()
+
+
+@pytest.mark.filterwarnings("ignore:The fitted mean of")
 def test_the_defaults_find_the_zones_in_any_order_of_the_nodes():
-    data, network = city(600)
-    first, second = (
-        nr.node_glm(
-            "y ~ vary(1) + vary(a) + b", table, network, family="poisson", hot_zone="~ vary(1)"
-        ).fit()
-        for table in (data, data[::-1])
-    )
-    assert np.mean((first.hot_probability > 0.5) == (data.zone > 0)) > 0.9
-    assert abs(first.params["background"] - np.log(0.5)) < 3 * first.bse["background"]
-    assert_allclose(second.hot_probability[data.index], first.hot_probability, atol=1e-5)
+    right = []
+    for seed in range(5):
+        data, network = city(600, seed=seed)
+        fit = automatic(data, network)
+        right.append(np.mean((fit.hot_probability > 0.5) == (data.zone > 0)))
+        assert abs(fit.params["background"] - np.log(0.5)) < 3 * fit.bse["background"]
+    assert np.mean(right) > 0.9
+    reversed_rows = automatic(data[::-1], network)
+    assert_allclose(reversed_rows.hot_probability[data.index], fit.hot_probability, atol=1e-5)
+
+
+def test_a_rate_that_is_extrapolated_wildly_is_doubted():
+    data, network = city(100, n_zones=0)
+    data.loc[0, ["y", "b"]] = [np.nan, 30]
+    with pytest.warns(nr.InferenceWarning, match="fitted mean of 1 node"):
+        nr.node_glm("y ~ a + b", data, network, family="nb").fit()
 
 
 def test_a_background_without_any_count_stays_finite():
