@@ -14,6 +14,7 @@ from tests.streets import around, city, spectrum, streets
 
 RANK = 8
 VARYING = "y ~ vary(1) + vary(a) + vary(b)"
+GENEROUS = "y ~ vary(1, k=50) + vary(a, k=50) + vary(b, k=50)"
 MODELS = {
     "1, varying intercept": ("y ~ vary(1)", None),
     "2, constant effects": ("y ~ a + b", None),
@@ -74,15 +75,13 @@ def ranks(family, seed):
     elif family == "binomial":
         data["y"] = rng.random(818) < data.rate / (1 + data.rate)
     fit = nr.node_glm(VARYING, data, network, family=family).fit()
-    slope, (_, a, b) = fit.coefficients()["vary(a)"], fit.ranks
-    covered = np.mean((slope.lower < data.slope) & (data.slope < slope.upper))
-    return {
-        "varies": a > 1,
-        "constant": b == 1,
-        "both": a > 1 == b,
-        "higher": a > b,
-        "coverage": covered,
-    }
+    wide = nr.node_glm(GENEROUS, data, network, family=family, penalty="coefficients").fit()
+    _, a, b = fit.ranks
+    found = {"varies": a > 1, "constant": b == 1, "both": a > 1 == b}
+    for name, each in (("coverage", fit), ("coverage, k=50", wide)):
+        slope = each.coefficients()["vary(a)"]
+        found[name] = np.mean((slope.lower < data.slope) & (data.slope < slope.upper))
+    return found
 
 
 if __name__ == "__main__":

@@ -122,8 +122,8 @@ def _check_form(spec: FormulaSpec, zone: FormulaSpec | None, nodes: Aligned) -> 
     for formula in filter(None, (spec, zone)):
         if len(formula.parts) > 1 or formula.options:
             raise FormulaError(
-                f"This formula has nothing after a |. Remove that part of {str(formula)!r}. The hot "
-                "zones' formula is given as hot_zone=."
+                f"This formula has nothing after a |. Remove that part of {str(formula)!r}. The "
+                "hot zones' formula is given as hot_zone=."
             )
 
 

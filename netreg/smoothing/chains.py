@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netreg.numerics.arrays import Array
+from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.cholesky import Cholesky
 from netreg.smoothing.fit import Mode
 from netreg.smoothing.glm import PenalisedGLM, gram
 from netreg.smoothing.laws import Gaussian
 from netreg.smoothing.mala import Walker
 from netreg.smoothing.mixture import Mixture
+
+_JOINT_MOVES = 3
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ def run_chain(
             expected, split(mode.theta), split(_start(mode, loss, rng)), strict=True
         )
     ]
-    kept, accepted = np.empty((draws, len(mode.theta))), np.zeros(len(walkers))
+    # Given the states, sharp zones can hardly move. A move without them lets the edges shift.
+    joint = [Walker(mode.theta, Cholesky.of(inverse(mode.covariance)))] if mixture else []
+    kept, accepted = np.empty((draws, len(mode.theta))), np.zeros(len(walkers) + len(joint))
     theta, hot = np.concatenate([w.theta for w in walkers]), np.zeros(len(mode.law.y))
     for iteration in range(burn + draws):
         tick()
@@ -59,12 +63,20 @@ def run_chain(
             glms = _given(mixture, rng.random(len(probability)) < probability)
         chances = [walker.move(glm, rng) for walker, glm in zip(walkers, glms, strict=True)]
         theta = np.concatenate([walker.theta for walker in walkers])
+        if mixture:
+            joint[0].theta = theta
+            chances.append(
+                float(np.mean([joint[0].move(mixture, rng) for _ in range(_JOINT_MOVES)]))
+            )
+            theta = joint[0].theta
+            for walker, part in zip(walkers, split(theta), strict=True):
+                walker.theta = part
         if iteration >= burn:
             kept[iteration - burn], accepted = theta, accepted + chances
             continue
-        for walker, chance in zip(walkers, chances, strict=True):
+        for walker, chance in zip(walkers + joint, chances, strict=True):
             walker.adapt(chance, iteration)
-    steps = np.array([walker.step for walker in walkers])
+    steps = np.array([walker.step for walker in walkers + joint])
     return Chain(kept, accepted / draws, steps, hot / draws if mixture else None)
 
 

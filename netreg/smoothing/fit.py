@@ -167,7 +167,7 @@ def _finite(search: Search, predictor: Predictor) -> Search:
     raise DataError(
         f"The estimate of {' and '.join(names)} is infinite: there is a group of nodes whose "
         "responses are all zero, or all successes, and no penalty holds it back. Merge such levels "
-        "of a factor, remove the term, or use a smoothing above zero."
+        "of a factor, remove the term, or lower its rank."
     )
 
 

@@ -70,8 +70,8 @@ class Fitted:
             doubts.append(
                 InferenceWarning(
                     f"The fitted mean of {counted(int(wild.sum()), 'node')} is over {_WILD} times "
-                    "the highest count. Unless their offsets explain that, the rate is extrapolated "
-                    "far from its data: lower max_rank, or raise the smoothing."
+                    "the highest count. Unless their offsets explain that, the rate is "
+                    "extrapolated far from its data: lower max_rank, or smooth more."
                 )
             )
         if self.hot is not None:
@@ -81,6 +81,22 @@ class Fitted:
             squares = self.residuals[seen] ** 2 / self.means[seen].clip(1e-300)
             return doubts + _doubts_of_spread(squares, mode.edf.sum())
         return doubts
+
+
+def doubts_of_shrinkage(mode: Mode) -> list[InferenceWarning]:
+    """LOOP may smooth a weak covariate's mean effect to zero, and its standard error with it."""
+    predictor = mode.parts[0].predictor
+    return [
+        InferenceWarning(
+            f"The chosen smoothing shrinks the mean effect of {term.name} to zero or part of the "
+            "way, and its standard error too. To estimate it, make the term constant or use "
+            'penalty="coefficients".'
+        )
+        for term, block in zip(predictor.terms, predictor.blocks, strict=True)
+        if term.width
+        and predictor.penalty[block.start, block.start]
+        and mode.edf[block.start] < 0.5
+    ]
 
 
 def _doubts_of_spread(squares: Array, edf: float) -> list[InferenceWarning]:

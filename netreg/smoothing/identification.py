@@ -13,9 +13,10 @@ from netreg.numerics.cholesky import ALIASED, Cholesky
 from netreg.numerics.projection import first_dependence, triangular_factor
 from netreg.smoothing.basis import Basis
 from netreg.smoothing.laws import Binomial, Gaussian, Law
-from netreg.smoothing.predictor import Predictor
+from netreg.smoothing.predictor import Predictor, Varying
 
-_NEARLY_ALIASED = 1e-7  # the share of a column's sum of squares at which the search for a rank ends
+_LEAST_SUPPORT = 0.02  # the least mean square of x b, for a covariate and a coefficient with one
+_NEARLY_ALIASED = 1e-4  # the share of a column's sum of squares at which the search for a rank ends
 
 
 def identified(
@@ -39,7 +40,10 @@ def identified(
             f"{owners[column]}: the next is aliased with the other columns. Lower its k, or use "
             'penalty="coefficients" with a smoothing above zero.'
         )
-    ranks = {term.name: term.width for term in predictor.terms}
+    ranks = {
+        term.name: _supported(term, predictor.matrix[:, block], predictor.penalty[block, block])
+        for term, block in zip(predictor.terms, predictor.blocks, strict=True)
+    }
     while True:  # each pass lowers a rank
         later = np.setdiff1d(predictor.columns(list(ranks.values())), lowest)
         order = np.concatenate([lowest, later[np.argsort(depth[later], kind="stable")]])
@@ -50,6 +54,20 @@ def identified(
             return predictor.cut(list(ranks.values()))
         term = next(term for term in predictor.terms if term.name == owners[order[first]])
         ranks[term.name] = int(term.ranks[term.ranks <= depth[order[first]]][-1])
+
+
+def _supported(term: Varying, columns: Array, penalty: Array) -> int:
+    """Return the highest rank at which a coefficient cannot hide where its covariate is zero.
+
+    The predictor's penalty does not reach there. The coefficients' own, which is diagonal, does.
+    """
+    if len(term.ranks) == 1 or np.array_equal(penalty, np.diag(np.diag(penalty))):
+        return term.width
+    products = columns.T @ columns / len(columns)
+    held = [
+        k for k in term.ranks if k > 1 and np.linalg.eigvalsh(products[:k, :k])[0] >= _LEAST_SUPPORT
+    ]
+    return int(max([term.ranks[0], 1, *held]))
 
 
 def check_components(

@@ -16,6 +16,7 @@ from scipy.linalg import solve_triangular
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
 from netreg.smoothing.glm import PenalisedGLM, gram, spreads
+from netreg.smoothing.mixture import Mixture
 
 _TARGET = 0.574
 
@@ -46,6 +47,14 @@ class Point:
         drift = metric.solve(glm.matrix.T @ score - glm.precision @ theta)
         return cls(theta, float(value), drift, metric)
 
+    @classmethod
+    def of_mixture(cls, mixture: Mixture, theta: Array, metric: Cholesky) -> Point | None:
+        """Evaluate all coefficients at once, with the states summed out."""
+        state = mixture.at(theta)
+        if not state.objective > -1e100:
+            return None
+        return cls(theta, state.objective, metric.solve(state.gradient()), metric)
+
     def propose(self, step: float, rng: np.random.Generator) -> Array:
         """Draw from the proposal."""
         normal = rng.standard_normal(len(self.theta))
@@ -67,21 +76,28 @@ class Walker:
     def __init__(self, theta: Array, fixed: Cholesky | None) -> None:
         self.theta, self._fixed = theta, fixed
         self.step = 1.3 * len(theta) ** (-1 / 6)
-        self._last: tuple[PenalisedGLM, Point | None] | None = None
+        self._last: tuple[object, Point | None] = (None, None)
 
-    def move(self, glm: PenalisedGLM, rng: np.random.Generator) -> float:
-        """Take one step on a GLM's posterior. Return the probability with which it was accepted."""
-        known = self._last is not None and self._last[0] is glm
-        here = self._last[1] if known and self._last else Point.of(glm, self.theta, self._fixed)
+    def _point(self, target: PenalisedGLM | Mixture, theta: Array) -> Point | None:
+        if isinstance(target, PenalisedGLM):
+            return Point.of(target, theta, self._fixed)
+        assert self._fixed is not None
+        return Point.of_mixture(target, theta, self._fixed)
+
+    def move(self, target: PenalisedGLM | Mixture, rng: np.random.Generator) -> float:
+        """Take one step on a posterior. Return the probability with which it was accepted."""
+        last, here = self._last
+        if last is not target or here is None or here.theta is not self.theta:
+            here = self._point(target, self.theta)
         chance = 0.0
-        if here is not None and (there := Point.of(glm, here.propose(self.step, rng), self._fixed)):
+        if here is not None and (there := self._point(target, here.propose(self.step, rng))):
             ratio = there.log_density(here.theta, self.step) - here.log_density(
                 there.theta, self.step
             )
             chance = float(np.nan_to_num(np.exp(min(there.value - here.value + ratio, 0))))
             if rng.random() < chance:
                 here, self.theta = there, there.theta
-        self._last = (glm, here)
+        self._last = (target, here)
         return chance
 
     def adapt(self, chance: float, iteration: int) -> None:

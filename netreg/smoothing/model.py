@@ -50,7 +50,9 @@ class NodeGLM(Model):
         for part in filter(None, (design.mean, design.zone)):
             terms |= {t: tuple(len(names) + k for k in c) for t, c in part.constants.terms.items()}
             names += part.constants.names
-            terms |= {term.name: (len(names) + k,) for k, term in enumerate(part.varying)}
+            terms |= {
+                f"mean of {term.name}": (len(names) + k,) for k, term in enumerate(part.varying)
+            }
             names += [term.name for term in part.varying]
         names += [BACKGROUND] * (design.zone is not None)
         check_distinct(names)

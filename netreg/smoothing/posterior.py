@@ -76,7 +76,7 @@ class Posterior:
             "ess_tail": mixing.tail_size,
         }
         self.diagnostics = pd.DataFrame({k: f(values) for k, f in measures.items()}, list(places))
-        blocks = ["mean", "hot", BACKGROUND][: len(chains[0].steps)]
+        blocks = ["mean", "hot", BACKGROUND, "joint"][: len(chains[0].steps)]
         self.acceptance = pd.DataFrame([c.acceptance for c in chains], index.levels[0], blocks)
         self.steps = pd.DataFrame([c.steps for c in chains], index.levels[0], blocks)
         self._worst = self.diagnostics["r_hat"].max(skipna=False)

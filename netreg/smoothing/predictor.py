@@ -28,11 +28,13 @@ class Varying:
         The root mean square of its covariate, by which the columns are divided.
     ranks : array
         Those that it may take, ascending.
+    eigenvalues : array
     """
 
     name: str
     size: float
     ranks: Array
+    eigenvalues: Array
 
     @property
     def width(self) -> int:
@@ -119,7 +121,7 @@ def make_predictor(terms: Terms, ranks: Sequence[Array], basis: Basis, penalty: 
     centres = x.mean(axis=0) * is_centred
     sizes = _sizes(x - centres)
     varying = [
-        Varying(term.name, float(_sizes(term.values)), allowed)
+        Varying(term.name, float(_sizes(term.values)), allowed, basis.values)
         for term, allowed in zip(terms.varying, ranks, strict=True)
     ]
     matrix = np.empty((n, k + sum(term.width for term in varying)))

@@ -62,7 +62,7 @@ def set_up(design: VaryingDesign, settings: Settings) -> Setup:
     adjacency = network._ties.adjacency
     basis = make_basis(adjacency.maximum(adjacency.T).tocsr(), fixed, most)
 
-    selectors, offset = [], design.offset[rows]
+    selectors, limits, offset = [], [], design.offset[rows]
     for terms, smoothing in zip(parts, (settings.smoothing, settings.hot_smoothing), strict=False):
         ranks = [_ranks(term.rank, basis, most, settings.selection) for term in terms.varying]
         predictor = make_predictor(terms, ranks, basis, settings.penalty)
@@ -70,7 +70,14 @@ def set_up(design: VaryingDesign, settings: Settings) -> Setup:
             check_components(predictor, basis, law, rows, labels)
             predictor = replace(predictor, shift=_level(law, offset) if terms.intercept else 0.0)
         predictor, fixed_smoothing = _with_smoothing(predictor, smoothing, settings.penalty)
+        if fixed_smoothing == 0 and any(len(allowed) > 1 for allowed in ranks):
+            raise EstimationError(
+                "A smoothing of zero leaves no prior by which to choose a rank. Fix every rank, as "
+                "in vary(x, k=8), or smooth."
+            )
+        widths = predictor.highest
         predictor = identified(predictor, basis, rows, fixed_smoothing == 0)
+        limits += _limits(predictor, widths)
         priors = tuple(_prior(term.ranks, basis, settings.selection) for term in predictor.terms)
         selectors.append(Selector(predictor, fixed_smoothing, priors, settings.selection))
     shifted = offset + selectors[0].predictor.shift
@@ -81,7 +88,20 @@ def set_up(design: VaryingDesign, settings: Settings) -> Setup:
             0,
             "The network is directed, and was symmetrised: a pair has its larger weight.",
         )
-    return Setup(problem, basis, tuple(remarks), tuple(doubts))
+    return Setup(problem, basis, tuple(remarks), (*limits, *doubts))
+
+
+def _limits(predictor: Predictor, widths: tuple[int, ...]) -> list[DataWarning]:
+    """Name the terms that have lost most of their possible ranks."""
+    return [
+        DataWarning(
+            f"The rank of {term.name} can be {term.width} at most, not {width}. A covariate that "
+            "is zero over a region, smooth itself, or far from zero leaves higher ranks "
+            'undetermined. Centre it, or use penalty="coefficients".'
+        )
+        for term, width in zip(predictor.terms, widths, strict=True)
+        if 4 * term.width <= width
+    ]
 
 
 def _check_size(n: int, columns: int) -> None:

@@ -14,7 +14,7 @@ from netreg.progress import task
 from netreg.results.base import Model, Results, check_alpha, normal_table
 from netreg.results.summary import number
 from netreg.smoothing.fit import Mode, Part
-from netreg.smoothing.fitted import Fitted
+from netreg.smoothing.fitted import Fitted, doubts_of_shrinkage
 from netreg.smoothing.layout import Layout
 from netreg.smoothing.posterior import Posterior, run_chains
 from netreg.smoothing.predictor import PENALTIES
@@ -53,6 +53,8 @@ class NodeGLMResults(Results):
         self._covariance = layout.change @ mode.covariance @ layout.change.T
         covariance = np.nan_to_num(layout.named(layout.named(self._covariance).T))
         self._doubts = fitted.doubts(mode, settings.family)
+        if setup.problem.mean.smoothing is None:
+            self._doubts += doubts_of_shrinkage(mode)
         notes = [f"Warning: {doubt}" for doubt in (*self._doubts, *setup.doubts, *design.doubts)]
         notes += [self._source_of_errors(setup), *setup.remarks]
         zone, unchosen = setup.problem.zone, []
@@ -190,11 +192,14 @@ class NodeGLMResults(Results):
         return pd.Series(given, [term.name for term in terms], float)
 
     def _source_of_errors(self, setup: Setup) -> str:
-        selectors = filter(None, (setup.problem.mean, setup.problem.zone))
+        selectors = list(filter(None, (setup.problem.mean, setup.problem.zone)))
         text = "Standard errors come from the normal approximation to the posterior."
         if all(selector.is_fixed for selector in selectors):
             return text
-        return f"{text} They take the chosen ranks and smoothing as known."
+        text += " They take what was chosen from the data as known"
+        if any(selector.chooses_ranks for selector in selectors):
+            return f"{text}; with chosen ranks, varying terms' intervals are too short."
+        return f"{text}."
 
     def _facts(self) -> dict[str, list[str]]:
         design = self._design

@@ -15,6 +15,7 @@ from netreg.smoothing.spike import SpikeAndSlab
 from netreg.smoothing.working import Working
 
 SPIKES = (1e-6, 1e-3, 0.03, 0.4)
+_NARROWEST = 1e-12  # a further V0, for a fixed smoothing that may be tiny
 _MAX_CYCLES = 8
 
 Ranks = tuple[int, ...]
@@ -87,6 +88,8 @@ class Selector:
         if not self.chooses_ranks:
             return widest
         spikes = SPIKES if self.options.spike is None else (self.options.spike,)
+        if self.smoothing is not None and self.options.spike is None:
+            spikes = (*spikes, _NARROWEST)
         # At the highest ranks LOOP may smooth so much that spike and slab look alike, so the
         # search begins from the lowest too.
         narrowest = self.narrowest(0.0)

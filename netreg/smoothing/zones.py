@@ -21,6 +21,7 @@ from netreg.smoothing.working import Working
 _FIRST_SPREAD = 3.0  # of the log-odds, under the prior that the search begins with
 _ROUGH, _FINE = 1e-2, 1e-8  # EM's tolerance while the ranks are being chosen, and at the end
 _ROUGH_STEPS, _PLAIN_STEPS = 25, 5
+_RATE_VARIANCE = 1.0
 _FIRST_ROUNDS = 2  # of the fit without zones, which only ranks the nodes
 _INDIFFERENT = 2.0  # in the leave-one-out deviance
 
@@ -45,6 +46,18 @@ class _Side:
         matrix = selector.predictor.matrix[observed]
         return cls(selector, matrix, offset, WEAK * (matrix.T @ matrix) / len(matrix))
 
+    def restrained(self) -> _Side:
+        """Add a prior under which each varying effect has a variance of one over the graph.
+
+        Outside the zones no count holds the hot rate. A smoothing that was chosen inside them
+        would let it fall to the background's there, or explode.
+        """
+        predictor, precisions = self.selector.predictor, np.zeros(len(self.ridge))
+        for term, block in zip(predictor.terms, predictor.blocks, strict=True):
+            values = term.eigenvalues[: term.width]
+            precisions[block] = values * np.sum(1 / values[values > 0]) / _RATE_VARIANCE
+        return replace(self, ridge=self.ridge + np.diag(precisions))
+
     def part(self, choice: Choice, law: Law, observed: Array | slice) -> Part:
         whole = self.selector.predictor
         predictor, kept = whole.cut(choice.ranks), whole.columns(choice.ranks)
@@ -67,6 +80,8 @@ def fit_zones(problem: Problem, maxiter: int) -> Mode:
     assert problem.zone is not None
     zeros = np.zeros(len(problem.offset))
     mean = _Side.of(problem.mean, problem.observed, problem.offset)
+    if problem.mean.smoothing is None:
+        mean = mean.restrained()
     zone = _Side.of(problem.zone, problem.observed, zeros)
 
     def refit(choices: Sequence[Choice], law: Law, hot: Array, etas: Array, plain: int) -> _Fit:

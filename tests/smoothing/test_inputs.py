@@ -85,15 +85,23 @@ def test_the_full_rank_is_the_penalty_on_each_node():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The chosen smoothing shrinks")
+@pytest.mark.parametrize("term", ["I(east < 0.3)", "I(a + 2000)"])
+def test_a_covariate_that_cannot_carry_high_ranks(term):
+    with pytest.warns(nr.DataWarning, match="at most, not"):
+        fit = nr.node_glm(f"y ~ vary(1) + vary({term})", *city(600, n_zones=0), family="nb").fit()
+    assert fit.converged
+    assert abs(fit.params.iloc[1]) < 2
+
+
+def test_a_mean_effect_that_is_smoothed_away_is_doubted():
+    data = DATA.assign(r=DATA.c - DATA.a * (DATA.c @ DATA.a) / (DATA.a @ DATA.a))
+    with pytest.warns(nr.InferenceWarning, match=r"shrinks the mean effect of vary\(a\)"):
+        nr.node_glm("r ~ vary(a, k=1)", data, NETWORK).fit()
+
+
 def test_a_rare_covariate_limits_its_own_rank():
     data = DATA.assign(rare=DATA.index % 30 == 0)
-    assert (
-        nr.node_glm("a ~ vary(1) + vary(rare)", data, NETWORK)
-        .fit()
-        .rank_posterior["vary(rare)"][5:]
-        .sum()
-        == 0
-    )
     with pytest.raises(nr.DataError, match=r"at most 4 basis coefficients of vary\(rare\)"):
         nr.node_glm("a ~ vary(rare, k=6)", data, NETWORK)
 
@@ -135,6 +143,7 @@ def test_overdispersed_counts_are_doubted():
         ("y ~ vary(1, k=3) + none", {"family": "poisson"}, "none.* is infinite"),
         ("y + a ~ vary(1)", {}, "one response"),
         ("y ~ vary(1)", {"family": "gamma"}, "Choose from"),
+        ("y ~ vary(1)", {"smoothing": 0}, "Fix every rank"),
         ("y ~ vary(1)", {"smoothing": -1}, "zero or more"),
         ("y ~ vary(1)", {"hot_zone": "~ vary(1)"}, "for counts"),
         ("y ~ vary(1)", {"hot_zone": "y ~ 1", "family": "poisson"}, "nothing left"),

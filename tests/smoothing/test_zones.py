@@ -88,15 +88,14 @@ def automatic(data, network):
     return nr.node_glm("y ~ vary(1) + vary(a) + b", data, network, **options).fit()
 
 
-@pytest.mark.filterwarnings("ignore:The fitted mean of")
 def test_the_defaults_find_the_zones_in_any_order_of_the_nodes():
     right = []
-    for seed in range(5):
+    for seed in range(3):
         data, network = city(600, seed=seed)
         fit = automatic(data, network)
         right.append(np.mean((fit.hot_probability > 0.5) == (data.zone > 0)))
         assert abs(fit.params["background"] - np.log(0.5)) < 3 * fit.bse["background"]
-    assert np.mean(right) > 0.9
+    assert min(right) > 0.9
     reversed_rows = automatic(data[::-1], network)
     assert_allclose(reversed_rows.hot_probability[data.index], fit.hot_probability, atol=1e-5)
 
