@@ -87,7 +87,7 @@ class Selector:
         widest = self.widest(smooth(self.predictor.highest)[0])
         if not self.chooses_ranks:
             return widest
-        spikes = SPIKES if self.options.spike is None else (self.options.spike,)
+        spikes: tuple[float, ...] = SPIKES if self.options.spike is None else (self.options.spike,)
         if self.smoothing is not None and self.options.spike is None:
             spikes = (*spikes, _NARROWEST)
         # At the highest ranks LOOP may smooth so much that spike and slab look alike, so the

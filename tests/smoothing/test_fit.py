@@ -17,6 +17,8 @@ import netreg as nr
 from tests.problems import TESTS, load
 from tests.streets import city, spectrum, streets
 
+pytestmark = pytest.mark.filterwarnings("ignore:The chosen smoothing shrinks")
+
 DATA, NETWORK = city(150, n_zones=0)
 DATA = DATA.assign(level=np.log(DATA.rate) + DATA.c, many=DATA.y > 1, size=np.exp(DATA.c / 5))
 RESPONSES = {"gaussian": "level", "binomial": "many", "poisson": "y"}

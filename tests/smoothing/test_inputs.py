@@ -10,6 +10,8 @@ from netreg.numerics import laplacian
 from tests.problems import lattice
 from tests.streets import city, spectrum, streets
 
+pytestmark = pytest.mark.filterwarnings("ignore:The chosen smoothing shrinks")
+
 DATA, NETWORK = city(120, n_zones=0)
 
 
@@ -85,7 +87,6 @@ def test_the_full_rank_is_the_penalty_on_each_node():
     )
 
 
-@pytest.mark.filterwarnings("ignore:The chosen smoothing shrinks")
 @pytest.mark.parametrize("term", ["I(east < 0.3)", "I(a + 2000)"])
 def test_a_covariate_that_cannot_carry_high_ranks(term):
     with pytest.warns(nr.DataWarning, match="at most, not"):

@@ -12,6 +12,8 @@ from netreg.smoothing.mixture import Mixture
 from tests.dense import jacobian
 from tests.streets import city, spectrum
 
+pytestmark = pytest.mark.filterwarnings("ignore:The chosen smoothing shrinks")
+
 FORMULA = "y ~ vary(1, k=3) + a + b + offset(c / 10)"
 
 
