@@ -65,6 +65,8 @@ def set_up(design: VaryingDesign, settings: Settings) -> Setup:
     selectors, limits, offset = [], [], design.offset[rows]
     for terms, smoothing in zip(parts, (settings.smoothing, settings.hot_smoothing), strict=False):
         ranks = [_ranks(term.rank, basis, most, settings.selection) for term in terms.varying]
+        if ranks and not terms.constants.names and all(allowed[0] == 0 for allowed in ranks):
+            ranks[0] = ranks[0][1:]  # a predictor keeps at least one column
         predictor = make_predictor(terms, ranks, basis, settings.penalty)
         if terms is design.mean:
             check_components(predictor, basis, law, rows, labels)

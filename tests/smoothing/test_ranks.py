@@ -73,3 +73,9 @@ def test_a_term_without_an_effect_may_get_the_rank_zero():
     assert fit.ranks["vary(c)"] == 0 < fit.ranks["vary(a)"]
     assert np.isnan(fit.params["vary(c)"])
     assert "vary(c)" in str(fit.summary())
+
+
+@pytest.mark.filterwarnings("ignore:The chosen smoothing shrinks")
+def test_a_predictor_keeps_at_least_one_column():
+    fit = nr.node_glm("c ~ vary(a) - 1", *city(100), selection={"included": 0.01}).fit()
+    assert fit.rank_posterior.index.min() == 1 <= fit.ranks["vary(a)"]
