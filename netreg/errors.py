@@ -86,6 +86,15 @@ def check_option(
         raise error(f"{name}={value!r} is not known. Choose from {listed}.")
 
 
+def check_count(
+    name: str, value: Any, least: int, error: type[NetregError] = EstimationError
+) -> int:
+    """Return an argument that is a whole number and large enough, or refuse it."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise error(f"{name}={value!r} must be a whole number, {least} or more.")
+    return int(value)
+
+
 def check_maxiter(maxiter: object) -> None:
     """Refuse a limit on the steps that is no count."""
     if not isinstance(maxiter, Integral) or int(maxiter) < 0:

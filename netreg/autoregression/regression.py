@@ -11,7 +11,7 @@ from scipy.linalg import block_diag, solve_triangular
 from netreg.errors import DataError, counted
 from netreg.formula.design import Design
 from netreg.numerics.arrays import Array
-from netreg.numerics.kronecker import Kronecker, coupling
+from netreg.numerics.kronecker import Kronecker, coupling, distinct
 from netreg.numerics.projection import ALIASED, first_dependence, triangular_factor
 from netreg.numerics.weights import Weights
 
@@ -77,7 +77,7 @@ class Regression:
     @property
     def networks(self) -> Weights:
         """Each network once."""
-        return list(dict.fromkeys(self.weights))
+        return distinct(self.weights)
 
     @cached_property
     def directions(self) -> Weights:

@@ -119,9 +119,7 @@ class AutoregressionResults(Results):
         }
         for name, network in design.nodes.networks.items():
             lines = describe(network, NORMALISATIONS[design.normalize])
-            lines[0] += (
-                f"; matched by {'position' if name in design.nodes.by_position else 'label'}"
-            )
+            lines[0] += f"; {design.nodes.matching(name)}"
             if design.crawled:
                 lines[1:] = [f"{counted(design.crawled.report.n_edges[name], 'edge')} crawled"]
             facts[f"Network {name}"] = lines

@@ -45,6 +45,10 @@ class Aligned:
     reordered: tuple[str, ...] = ()
     doubts: tuple[DataWarning, ...] = ()
 
+    def matching(self, name: str) -> str:
+        """Say how the rows were matched to a network's nodes."""
+        return f"matched by {'position' if name in self.by_position else 'label'}"
+
     def take(self, rows: Array) -> Aligned:
         """Keep some rows, and the edges among their nodes."""
         labels = self.labels[rows]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netreg.numerics.arrays import Array
-from netreg.numerics.kronecker import Kronecker, coupling
+from netreg.numerics.kronecker import Kronecker, coupling, distinct
 from netreg.numerics.logdet.base import LogDeterminant
 from netreg.numerics.logdet.matrix import OverEigenvalues, ProbesOverEigenvalues
 from netreg.numerics.plan import Plan, make_plan
@@ -39,9 +39,7 @@ class CoupledPlan(Plan):
         return OverEigenvalues(plan.log_determinant(standard_errors, rng), self.sources)
 
     def solver(self, rho: Array) -> Solver:
-        lags = Kronecker(
-            list(dict.fromkeys(self.weights)), coupling(self.weights, self.sources, rho)
-        )
+        lags = Kronecker(distinct(self.weights), coupling(self.weights, self.sources, rho))
         return Plan([lags], self.method, self.factorise).solver(np.ones(1))
 
 
@@ -49,7 +47,7 @@ def make_coupled_plan(
     weights: Weights, sources: tuple[int, ...], directions: Weights, method: str
 ) -> CoupledPlan:
     """Plan for lags of the given networks and responses, whose -dS/drho_k are `directions`."""
-    networks = list(dict.fromkeys(weights))
+    networks = distinct(weights)
     determinant = nodes = make_plan(networks, method)
     if len(networks) > 1:
         determinant = stacked = make_plan(directions, method)

@@ -64,6 +64,11 @@ class Kronecker(WeightMatrix):
         return float(np.max(sum(w.row_sum_bound * np.abs(a).sum(axis=0) for w, a in self._parts)))
 
 
+def distinct(weights: Weights) -> list[WeightMatrix]:
+    """Return each of the lags' networks once, in the order in which `coupling` lists them."""
+    return list(dict.fromkeys(weights))
+
+
 def coupling(weights: Weights, sources: Sequence[int], rho: Array) -> Array:
     """Arrange the lags' coefficients as one alpha for each network, shape (..., :, p, p).
 
@@ -76,7 +81,7 @@ def coupling(weights: Weights, sources: Sequence[int], rho: Array) -> Array:
     rho : array, shape (..., p L)
         The coefficients in each equation in turn.
     """
-    networks = list(dict.fromkeys(weights))
+    networks = distinct(weights)
     tables = rho.reshape(*rho.shape[:-1], -1, len(weights)).swapaxes(-1, -2)
     p = tables.shape[-1]
     alphas = np.zeros((*rho.shape[:-1], len(networks), p, p), rho.dtype)

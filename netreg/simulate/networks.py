@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from netreg.errors import NetworkError
+from netreg.errors import NetworkError, check_count
 from netreg.network.core import Network
 from netreg.network.ties import EdgeList, assemble
 from netreg.numerics.arrays import Array, Seed, generator
@@ -24,7 +24,7 @@ def erdos_renyi(n: int, p: float, *, directed: bool = True, seed: Seed) -> Netwo
     >>> nr.simulate.erdos_renyi(1000, 5 / 1000, seed=1).n_nodes
     1000
     """
-    _check_count("n", n, 2)
+    check_count("n", n, 2, NetworkError)
     _check_probabilities(p=p)
     rng = generator(seed, "erdos_renyi")
     source, target = _within_blocks(np.array([n]), p, rng)
@@ -49,7 +49,7 @@ def dyad_independence(n: int, mutual: float, one_way: float, *, seed: Seed) -> N
     >>> nr.simulate.dyad_independence(2000, mutual=0.5 / 2000, one_way=2.5 / 2000, seed=1).directed
     True
     """
-    _check_count("n", n, 2)
+    check_count("n", n, 2, NetworkError)
     _check_probabilities(mutual=mutual, one_way=one_way)
     tied = mutual + 2 * one_way
     _check_probabilities(**{"mutual + 2 * one_way": tied})
@@ -83,8 +83,8 @@ def blocks(
     >>> nr.simulate.blocks(2000, 20, within=20 / 2000, between=2 / 2000, seed=1).n_nodes
     2000
     """
-    _check_count("n", n, 2)
-    _check_count("n_blocks", n_blocks, 1)
+    check_count("n", n, 2, NetworkError)
+    check_count("n_blocks", n_blocks, 1, NetworkError)
     _check_probabilities(within=within, between=between)
     rng = generator(seed, "blocks")
     block = rng.integers(n_blocks, size=n)
@@ -103,7 +103,7 @@ def power_law(n: int, exponent: float, *, seed: Seed) -> Network:
     >>> nr.simulate.power_law(1000, 2.5, seed=1).n_isolates
     0
     """
-    _check_count("n", n, 2)
+    check_count("n", n, 2, NetworkError)
     if not isinstance(exponent, Real) or not exponent > 1:
         raise NetworkError(f"exponent={exponent!r} must be a number above 1; 2 to 3 is usual.")
     rng = generator(seed, "power_law")
@@ -129,8 +129,8 @@ def cliques(n: int, size: int) -> Network:
     >>> nr.simulate.cliques(30, 3)
     <Network: undirected, unweighted; 30 nodes, 30 edges, 0 isolates>
     """
-    _check_count("size", size, 2)
-    _check_count("n", n, size)
+    check_count("size", size, 2, NetworkError)
+    check_count("n", n, size, NetworkError)
     if n % size:
         raise NetworkError(f"n={n} must be a multiple of size={size}, such as {n - n % size}.")
     _check_size(n * size)
@@ -191,11 +191,6 @@ def _network(
         source, target = source[source < target], target[source < target]
     ties = assemble(EdgeList(source, target, pd.RangeIndex(n), bool(directed)))
     return Network._of(ties, pd.DataFrame(attributes))
-
-
-def _check_count(name: str, value: int, least: int) -> None:
-    if not isinstance(value, Integral) or value < least:
-        raise NetworkError(f"{name}={value!r} must be a whole number, {least} or more.")
 
 
 def _check_probabilities(**values: float) -> None:

@@ -17,7 +17,7 @@ from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import align, named_networks
 from netreg.numerics.arrays import Array, Seed, generator
-from netreg.numerics.kronecker import Kronecker, coupled_radius, coupling
+from netreg.numerics.kronecker import Kronecker, coupled_radius, coupling, distinct
 from netreg.numerics.solvers import Iterative
 from netreg.numerics.weights import ScaledColumns, Weights, is_stable
 from netreg.progress import stage, task
@@ -134,7 +134,7 @@ def _feedback(design: Design, effects: Array) -> tuple[Weights, Array]:
     """Return the W_l and rho_l of a stable process, on the responses stacked."""
     weights = tuple(design.lags.values())
     if weights and len(design.spec.responses) > 1:
-        networks, alphas = list(dict.fromkeys(weights)), coupling(weights, design.sources, effects)
+        networks, alphas = distinct(weights), coupling(weights, design.sources, effects)
         if (radius := coupled_radius(networks, alphas, design.normalize != "none")) >= 1:
             raise DataError(
                 f"The network effects are outside the stable range: alpha has a spectral radius "

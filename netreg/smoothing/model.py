@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.linalg import LinAlgError
 
-from netreg.errors import EstimationError, check_maxiter, check_option, warn
+from netreg.errors import EstimationError, check_count, check_maxiter, check_option, warn
 from netreg.formula.covariates import check_distinct
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
@@ -90,11 +90,10 @@ class NodeGLM(Model):
         """
         spec, zone = parse(formula), None if hot_zone is None else parse(hot_zone)
         check_option("penalty", penalty, PENALTIES)
-        if not isinstance(max_rank, Integral) or max_rank < 1:
-            raise EstimationError(f"max_rank={max_rank!r} must be a whole number, 1 or more.")
+        max_rank = check_count("max_rank", max_rank, 1)
         if hot_smoothing is None:
             hot_smoothing = smoothing if isinstance(smoothing, Real) else "auto"
-        choices = (smoothing, hot_smoothing, penalty, int(max_rank), RankOptions.read(selection))
+        choices = (smoothing, hot_smoothing, penalty, max_rank, RankOptions.read(selection))
         settings = Settings(read_family(family), *choices)
         if zone is not None and not settings.family.is_count:
             raise EstimationError(

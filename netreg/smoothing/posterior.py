@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from itertools import count
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from netreg import progress
-from netreg.errors import ConvergenceWarning, EstimationError, check_option
+from netreg.errors import ConvergenceWarning, EstimationError, check_count, check_option
 from netreg.numerics import mixing
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.threads import blas_aside
@@ -30,8 +29,7 @@ def run_chains(
     """Run the chains one after the other, each on its own stream."""
     check_option("metric", metric, ("manifold", "fixed"))
     for name, value, least in (("draws", draws, 10), ("chains", chains, 1), ("burn", burn, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise EstimationError(f"{name}={value!r} must be a whole number, {least} or more.")
+        check_count(name, value, least)
     done, streams = count(), generator(seed, "chains").spawn(chains)
 
     def tick() -> None:

@@ -205,7 +205,7 @@ class NodeGLMResults(Results):
         design = self._design
         ((name, network),) = design.nodes.networks.items()
         lines = describe(network)
-        lines[0] += f"; matched by {'position' if name in design.nodes.by_position else 'label'}"
+        lines[0] += f"; {design.nodes.matching(name)}"
         facts = {"Formula": [str(design.spec)], "Family": [str(self._settings.family)]}
         if design.zone_spec is not None:
             facts["Hot zones"] = [str(design.zone_spec)]

@@ -100,7 +100,7 @@ def fit_zones(problem: Problem, maxiter: int) -> Mode:
     # A flexible rate could imitate the background, and leave the zones nothing to explain.
     choices = [problem.mean.narrowest(0.0), problem.zone.widest(_first_smoothing(zone))]
     fits = [refit(choices, plain.law, hot, etas, _PLAIN_STEPS) for hot in starts]
-    best = min(fits, key=lambda fit: -fit.state.objective)
+    best = max(fits, key=lambda fit: fit.state.objective)
     for count in range(0 if problem.mean.is_fixed and problem.zone.is_fixed else MAX_ROUNDS):
         progress.detail(f"hot zones, round {count + 1}")
         last, state = best, best.state

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import netreg as nr
+from netreg import progress
 from netreg.numerics import mixing
 from netreg.smoothing.glm import PenalisedGLM, gram
 from netreg.smoothing.laws import Binomial, NegativeBinomial, Poisson
@@ -112,3 +113,12 @@ def test_short_chains_warn_a_seed_repeats_and_steps_adapt_in_the_burn_in_only():
     assert short.draws.equals(longer.draws.loc[short.draws.index])
     with pytest.raises(nr.EstimationError, match="draws=0"):
         fit.sample(0)
+
+
+def test_the_bar_counts_the_steps_of_all_chains(capsys, monkeypatch):
+    fit = nr.node_glm("c ~ vary(1, k=3)", *city(100)).fit()
+    monkeypatch.delenv("NETREG_PROGRESS", raising=False)
+    monkeypatch.setattr(progress, "DELAY", 0.001)
+    monkeypatch.setattr(progress, "_REFRESH", 0.01)
+    fit.sample(2000, 2)
+    assert "/5000 [" in capsys.readouterr().err

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
-from netreg.errors import NetworkError, check_option
+from netreg.errors import NetworkError, check_count, check_option
 from netreg.network.core import Network
 from netreg.network.edge_table import is_edge_table
 from netreg.network.labels import as_labels
@@ -37,7 +36,8 @@ def read_request(
     if nodes is not None:
         nodes = _ids(nodes, "nodes=")
         size = len(nodes)
-    size, starts = _count(size, "size"), _count(starts, "starts")
+    size = check_count("size", size, 1, NetworkError)
+    starts = check_count("starts", starts, 1, NetworkError)
     population = None if population is None else _ids(population, "population=")
     key, how = int(generator(seed, "crawl").integers(2**63)), design if nodes is None else None
     return Request(nodes, size, how, starts, population, bool(directed), key)
@@ -46,7 +46,7 @@ def read_request(
 def changed(request: Request, size: Any, population: Any) -> Request:
     """Replace the size or the population, where one is given."""
     if size is not None:
-        request = replace(request, size=_count(size, "size"))
+        request = replace(request, size=check_count("size", size, 1, NetworkError))
     if population is not None:
         request = replace(request, population=_ids(population, "population="))
     return request
@@ -85,12 +85,6 @@ def _in_memory(graph: Any, name: str, directed: bool) -> InMemory:
             "network. Leave it out, or build the network as undirected."
         )
     return InMemory(network, name)
-
-
-def _count(value: Any, name: str) -> int:
-    if not isinstance(value, Integral) or value < 1:
-        raise NetworkError(f"{name}={value!r} must be a whole number, 1 or more.")
-    return int(value)
 
 
 def _ids(values: Any, argument: str) -> pd.Index:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from netreg.errors import CrawlError, NetworkError, counted, some, warn
+from netreg.errors import CrawlError, NetworkError, check_count, counted, some, warn
 from netreg.network.alignment import named_networks, select_nodes
 from netreg.network.core import Network
 from netreg.network.sampling.arguments import changed, open_sources
@@ -139,10 +138,8 @@ class Crawl:
             return self
         graphs = self._source_to_resume(source)
         self._request = changed(self._request, size, population)
-        if max_requests is not None and not (
-            isinstance(max_requests, Integral) and max_requests >= 0
-        ):
-            raise NetworkError(f"max_requests={max_requests!r} must be a whole number, 0 or more.")
+        if max_requests is not None:
+            check_count("max_requests", max_requests, 0, NetworkError)
         self._budget.limit = np.inf if max_requests is None else self._budget.used + max_requests
         try:
             with task("Crawl", 4, progress):
