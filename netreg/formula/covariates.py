@@ -11,25 +11,37 @@ from netreg.formula.encode import Columns, model_matrix
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import called_name, display_name, parse_expression
 from netreg.formula.names import Namespace
-from netreg.formula.parser import expand_dot
+from netreg.formula.parser import DOT, expand_dot
 from netreg.formula.roles import Roles, assign_roles
-from netreg.formula.spec import Part
+from netreg.formula.spec import Part, Term
 
 
 def roles_of(
     part: Part, responses: Sequence[ast.expr], names: Namespace, evaluator: Evaluator
 ) -> Roles:
-    """Expand a dot to the columns beside the responses' and the id, and sort the terms."""
-    nodes, own = names.nodes, set().union(*map(evaluator.variables, responses))
-    others = [c for c in nodes.table.columns if isinstance(c, str) and c != nodes.id_column]
-    terms = expand_dot(part, [column for column in others if column not in own])
-    roles = assign_roles(terms, responses, nodes.networks)
+    """Sort the terms by their roles."""
+    nodes = names.nodes
+    roles = assign_roles(listed_terms(part, responses, names, evaluator), responses, nodes.networks)
     # Report an unknown network as such, and not as a misuse of the response inside it.
     trees = [parse_expression(factor) for term in roles.covariates for factor in term]
     for node in (node for tree in trees for node in ast.walk(tree)):
         if (name := called_name(node)) is not None and name not in nodes.networks:
             names.function(name)
     return roles
+
+
+def listed_terms(
+    part: Part, responses: Sequence[ast.expr], names: Namespace, evaluator: Evaluator
+) -> Sequence[Term]:
+    """Expand a dot to the columns beside the responses' and the id."""
+
+    def others() -> list[str]:
+        own = {names.nodes.id_column}.union(*map(evaluator.variables, responses))
+        return [c for c in names.nodes.table.columns if isinstance(c, str) and c not in own]
+
+    if not any(DOT in term for term in part.terms):
+        return part.terms
+    return expand_dot(part, evaluator.memory.constant(DOT, others))
 
 
 def covariate_columns(roles: Roles, intercept: bool, evaluator: Evaluator, n: int) -> Columns:

@@ -68,11 +68,11 @@ def build_crawled_design(
         names = inner if len(gap.rows) == len(kept) else outer
         raise _gap_error(gap, names.nodes.labels, missing) from None
     values = [(w @ y[j])[kept] for w, j in zip(design.lags.values(), design.sources, strict=True)]
-    square = {w: WeightMatrix(w.matrix[kept][:, kept]) for w in set(design.lags.values())}
+    lagged_in = dict.fromkeys(design.lagged_in.values())
     sampled = np.flatnonzero(rows.layers[kept] == SAMPLED)
     return replace(
         design,
-        lags={term: square[w] for term, w in design.lags.items()},
+        weights={name: WeightMatrix(weights(name).matrix[kept][:, kept]) for name in lagged_in},
         names=Namespace(design.nodes, {}, design.nodes, whole=False),
         crawled=Crawled(sampled, np.array(values).T, report_on(sample)),
     )
@@ -93,18 +93,20 @@ class _InnerEvaluator(Evaluator):
         rows: Array,
         shared: list[ast.expr],
     ) -> None:
-        super().__init__(names, weights)
+        super().__init__(names, weights, outer.memory)
         self._outer, self._rows, self._shared = outer, rows, set(map(unparse, shared))
 
-    def factor(self, tree: ast.expr) -> Any:
+    def factor(self, tree: ast.expr, use: str = "") -> Any:
         if unparse(tree) in self._shared:
             value = self._outer.factor(tree)
             if not encode.is_categorical(value):
                 return self._inner(value)
-        return super().factor(tree)
+        return super().factor(tree, use)
 
     def _lag(self, call: ast.Call) -> Any:
-        return self._inner(self._outer._lag(call))
+        lag, text = self._outer._lag(call), unparse(call)
+        self.unlagged[text] = self._outer.unlagged[text][self._rows]
+        return self._inner(lag)
 
     def _inner(self, value: pd.Series | pd.DataFrame) -> Any:
         return value.iloc[self._rows].reset_index(drop=True)

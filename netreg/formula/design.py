@@ -17,11 +17,13 @@ from netreg.errors import (
     counted,
     some,
 )
+from netreg.formula.channels import Channels, find_channels
 from netreg.formula.covariates import covariate_columns, roles_of
 from netreg.formula.encode import Columns
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import display_name, parse_expression
 from netreg.formula.influence import InfluenceDesign, InfluenceFormula, influence_design
+from netreg.formula.memory import Memory
 from netreg.formula.missing import dropped_nodes, on_complete_nodes
 from netreg.formula.names import Namespace
 from netreg.formula.roles import check_exogenous
@@ -63,28 +65,47 @@ class Design:
     responses : array, shape (n, p)
         Zero in a design from which they are to be drawn.
     offset : array, shape (n,)
-    lags : mapping
-        W_l by the name of its term, such as ``W(y)``. The lags in one network share its matrix.
+    weights : mapping
+        The W of each network that the model uses, by the network's name.
+    lagged_in : mapping
+        The network of each lag of a response, by the lag's term, such as ``W(y)``.
     sources : tuple of int
         The response that each lag is of.
     nodes : Aligned
         The labels and the networks that the formula lags. It holds none of the caller's columns.
     names : Namespace
         The node table and every network, for later formulas. It has none of the caller's scope.
+    error : str or None
+        The network M, if the errors are u = lambda M u + e.
     """
 
     spec: FormulaSpec
     responses: Array
     covariates: Columns
     offset: Array
-    lags: Mapping[str, WeightMatrix]
+    weights: Mapping[str, WeightMatrix]
+    lagged_in: Mapping[str, str]
     sources: tuple[int, ...]
     nodes: Aligned
     normalize: str
     doubts: tuple[NetregWarning, ...]
     names: Namespace
+    memory: Memory
+    channels: Channels
     influence: InfluenceDesign | None = None
+    error: str | None = None
+    missing: str = "raise"
     crawled: Crawled | None = None
+
+    @property
+    def lags(self) -> dict[str, WeightMatrix]:
+        """W_l by its term. The lags in one network share its matrix."""
+        return {term: self.weights[network] for term, network in self.lagged_in.items()}
+
+    @property
+    def error_names(self) -> list[str]:
+        """The name of lambda, if there is one."""
+        return [] if self.error is None else [f"{self.error}(error)"]
 
     @property
     def response_names(self) -> list[str]:
@@ -109,9 +130,9 @@ class Design:
 
     @property
     def parameter_names(self) -> list[str]:
-        """The regressors; with several responses, those of each equation in turn."""
+        """The regressors and lambda; with several responses, each equation's in turn."""
         if len(self.spec.responses) == 1:
-            return self.regressor_names
+            return [*self.regressor_names, *self.error_names]
         return [f"{y}:{name}" for y in self.response_names for name in self.regressor_names]
 
     @property
@@ -124,7 +145,7 @@ class Design:
         later = {term: tuple(first + k for k in columns) for term, columns in network.items()}
         terms = {**self.covariates.terms, **later}
         if len(self.spec.responses) == 1:
-            return terms
+            return terms | {name: (len(self.regressor_names),) for name in self.error_names}
         width, equations = len(self.regressor_names), self.response_names
         each = {
             f"{y}:{term}": tuple(j * width + k for k in columns)
@@ -154,6 +175,7 @@ def build_design(
     missing: str = "raise",
     observed: bool = True,
     influence: InfluenceFormula | None = None,
+    error: str | None = None,
 ) -> Design:
     """Evaluate a formula. With ``observed=False`` the response is a name and is not read."""
     check_form(spec, normalize)
@@ -162,6 +184,8 @@ def build_design(
             f"A model with each node's influence takes one response, but {str(spec)!r} has "
             f"{len(spec.responses)}. Fit them one by one, or leave out influence=."
         )
+    if error is not None:
+        _check_error(error, spec, nodes, influence)
 
     def evaluate(names: Namespace) -> Design:
         if not observed:
@@ -169,19 +193,22 @@ def build_design(
             table = names.nodes.table.assign(**zeros)
             names = replace(names, nodes=replace(names.nodes, table=table))
         weights = NetworkWeights(names.nodes.networks, normalize)
-        return evaluate_design(spec, names, Evaluator(names, weights), weights, influence)
+        return evaluate_design(spec, names, Evaluator(names, weights), weights, influence, error)
 
     design, names, causes = on_complete_nodes(evaluate, Namespace(nodes, scope, nodes), missing)
+    design = replace(design, missing=missing)
     if influence is not None:
         _check_single_lag(design)
     if not causes:
         return design
-    dropped = DataWarning(
-        f"{dropped_nodes(names, causes)}, and rebuilt the weights on the rest "
-        f"({_stranded(nodes, design.nodes)}). Their followers' lags are now incomplete, which "
-        "biases the network effect, usually towards zero."
-    )
-    return replace(design, doubts=(dropped, *design.doubts))
+    text = f"{dropped_nodes(names, causes)}."
+    if design.weights:
+        text = (
+            f"{dropped_nodes(names, causes)}, and rebuilt the weights on the rest "
+            f"({_stranded(nodes, design.nodes)}). Their followers' lags are now incomplete, which "
+            "biases the network effect, usually towards zero."
+        )
+    return replace(design, doubts=(DataWarning(text), *design.doubts))
 
 
 def check_form(spec: FormulaSpec, normalize: str) -> None:
@@ -195,6 +222,22 @@ def check_form(spec: FormulaSpec, normalize: str) -> None:
         raise FormulaError(
             f"This formula has nothing after a |. Remove that part of {str(spec)!r}. A link "
             "belongs in the formula given as influence=."
+        )
+
+
+def _check_error(
+    error: object, spec: FormulaSpec, nodes: Aligned, influence: InfluenceFormula | None
+) -> None:
+    if not isinstance(error, str) or error not in nodes.networks:
+        shown = repr(error) if isinstance(error, str | bool) else f"a {type(error).__name__}"
+        raise NetworkError(
+            f"error= takes the name of one of the networks given, {some(nodes.networks)}, and not "
+            f"{shown}. To name a further one, pass the networks as a dict."
+        )
+    if influence is not None or len(spec.responses) > 1:
+        raise FormulaError(
+            "Autocorrelated errors are for one response, and one influence for all nodes. Leave "
+            "out error=, or simplify the model."
         )
 
 
@@ -218,6 +261,7 @@ def evaluate_design(
     evaluator: Evaluator,
     weights: NetworkWeights,
     formula: InfluenceFormula | None = None,
+    error: str | None = None,
 ) -> Design:
     """Evaluate a formula on the nodes of a namespace, or raise `Incomplete`."""
     nodes, n = names.nodes, len(names.nodes.labels)
@@ -232,13 +276,33 @@ def evaluate_design(
     offset = sum((evaluator.numbers(tree, "offset") for tree in roles.offsets), np.zeros(n))
     covariates = covariate_columns(roles, spec.intercept, evaluator, n)
     influence = None if formula is None else influence_design(formula, trees[0], names, weights)
-    lags = {term: weights(network) for (network, _), term in roles.lags.items()}
-    sources = tuple(source for _, source in roles.lags)
+    lagged_in = {term: network for (network, _), term in roles.lags.items()}
+    for name in (*lagged_in.values(), *([] if error is None else [error])):
+        weights(name)
     networks = {name: network for name, network in nodes.networks.items() if name in weights.made}
-    kept = replace(nodes, table=nodes.table.iloc[:, :0], networks=networks)
-    every = (*nodes.doubts, *doubts, *(influence.doubts if influence else ()))
-    rest = (kept, weights.normalize, every, replace(names, scope={}), influence)
-    return Design(spec, y, covariates, offset, lags, sources, *rest)
+    elsewhere = {}
+    if influence is not None:
+        elsewhere["the influence formula"] = {
+            *influence.memory.columns,
+            *influence.memory.statistics,
+        }
+    return Design(
+        spec=spec,
+        responses=y,
+        covariates=covariates,
+        offset=offset,
+        weights=dict(weights.made),
+        lagged_in=lagged_in,
+        sources=tuple(source for _, source in roles.lags),
+        nodes=replace(nodes, table=nodes.table.iloc[:, :0], networks=networks),
+        normalize=weights.normalize,
+        doubts=(*nodes.doubts, *doubts, *(influence.doubts if influence else ())),
+        names=replace(names, scope={}),
+        memory=evaluator.memory,
+        channels=find_channels(roles, covariates, evaluator, nodes.networks, elsewhere),
+        influence=influence,
+        error=error,
+    )
 
 
 def _stranded(before: Aligned, after: Aligned) -> str:

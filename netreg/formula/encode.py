@@ -73,6 +73,23 @@ def is_categorical(value: Any) -> bool:
     )
 
 
+def is_stateful(function: Any) -> bool:
+    """Say whether a function learns from its data, as scale() does, and takes a ``_state``."""
+    return getattr(function, "__is_stateful_transform__", False) is True
+
+
+def categories(value: Any) -> pd.Index:
+    """Return the levels of a categorical factor, as they are coded unless it lists its own."""
+    return pd.Series(unwrapped(value)).astype("category").cat.categories
+
+
+def like(value: Any, data: pd.Series) -> Any:
+    """Give data the contrasts of a value that came from C(...)."""
+    if not is_marked_categorical(value):
+        return data
+    return FactorValues(data, metadata=value.__formulaic_metadata__)
+
+
 def check_levels(values: Any, name: str) -> None:
     """Refuse a factor that explains nothing or everything, before its dummies are allocated."""
     n, n_levels = len(values), pd.Series(values).nunique()
@@ -138,7 +155,7 @@ def levels_of(value: Any, name: str) -> Levels:
             f"{name} has {len(found):,} levels, too many to take options. Order them in a "
             "pandas.Categorical instead."
         )
-    once = FactorValues(pd.Series(found), metadata=value.__formulaic_metadata__)
+    once = like(value, pd.Series(found))
     dummies = model_matrix([[name]], False, {name: once}, len(found)).matrix
     order = np.argsort(dummies.argmax(axis=1))
     codes, labels = np.argsort(order)[codes], tuple(labels[level] for level in order)

@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from netreg.errors import DataError, FormulaError, NetregError
+from netreg.errors import DataError, FormulaError, NetregError, suggestion
 from netreg.formula import encode
 from netreg.formula.expression import called_name, range_ends, sole_argument, unparse
 from netreg.formula.functions import guarded
+from netreg.formula.memory import Memory
 from netreg.formula.names import Namespace, is_code
 from netreg.formula.values import Incomplete, as_categories, as_number, check_complete
 from netreg.numerics.arrays import Array
@@ -36,17 +37,42 @@ class Evaluator:
     ----------
     weights : callable
         Gives a network's weight matrix by its name.
+    memory : Memory, optional
+        That of a fit, or of another evaluator.
+
+    Attributes
+    ----------
+    unlagged : dict
+        The (n, m) columns that each lag was taken of, by its text.
     """
 
-    def __init__(self, names: Namespace, weights: Callable[[str], WeightMatrix]) -> None:
+    def __init__(
+        self,
+        names: Namespace,
+        weights: Callable[[str], WeightMatrix],
+        memory: Memory | None = None,
+    ) -> None:
+        self.memory = Memory() if memory is None else memory
+        self.unlagged: dict[str, Array] = {}
         self._names, self._weights = names, weights
         self._labels = names.nodes.labels
         self._values: dict[str, Any] = {}
 
-    def factor(self, tree: ast.expr) -> Any:
-        """Return one complete value for each node: floats, a table of floats, or categories."""
+    def factor(self, tree: ast.expr, use: str = "") -> Any:
+        """Return one complete value for each node: floats, a table of floats, or categories.
+
+        The levels are remembered for each `use`, since on a crawl a lag sees more of them.
+        """
+        memory, key = self.memory, use or unparse(tree)
         with self._blaming(tree):
-            return self.as_factor(self.raw(tree), tree)
+            value = self.raw(tree)
+            if memory.fitted and key in memory.levels:
+                data = self._complete(value, tree)
+                return encode.like(value, memory.as_levels(key, data, unparse(tree), self._labels))
+            value = self.as_factor(value, tree)
+        if encode.is_categorical(value):
+            memory.levels[key] = encode.categories(value)
+        return value
 
     def per_node(self, tree: ast.expr) -> Any:
         """Return one complete value for each node, of the type that it has."""
@@ -81,8 +107,26 @@ class Evaluator:
 
     def _value(self, name: str) -> Any:
         if name not in self._values:
-            self._values[name] = self._names.value(name)
+            self._values[name] = self.memory.constant(name, partial(self._looked_up, name))
         return self._values[name]
+
+    def _looked_up(self, name: str) -> Any:
+        """On new data, a name must be the kind of thing that it was."""
+        names, memory, root = self._names, self.memory, self._names.root(name)
+        is_column = root in names.nodes.table.columns
+        if not memory.fitted:
+            if is_column:
+                memory.columns.append(root)
+            elif names.is_statistic(name):
+                memory.statistics.append(name)
+        elif name in memory.statistics:
+            return names.network_only().value(name)
+        elif not is_column:
+            for column in memory.columns:
+                if name == column or name.startswith(f"{column}."):
+                    hint = suggestion(column, names.nodes.table.columns)
+                    raise DataError(f"The data lack the column {column!r} of the fit.{hint}")
+        return names.value(name)
 
     def raw(self, tree: ast.expr) -> Any:
         """Return the value of an expression, unchecked."""
@@ -112,6 +156,7 @@ class Evaluator:
             return bind(self._names.sequence(*map(self._range_end, ends)))
         if called_name(node) in self._names.nodes.networks:
             return bind(self._lag(node))
+        call = unparse(node) if isinstance(node, ast.Call) else ""
         compared = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
         checks = [
             partial(_comparable, name=unparse(side), n=len(self._labels)) for side in compared
@@ -130,7 +175,12 @@ class Evaluator:
             cast = bind(partial(as_number, kinds=kinds))
             for field in {"left", "right", "operand"} & set(node._fields):
                 setattr(node, field, ast.Call(cast, [getattr(node, field)], []))
-        return node
+        if not call:
+            return node
+        function = environment.get(getattr(node.func, "id", ""))
+        if function is not None and encode.is_stateful(function):
+            node.func = bind(partial(function, _state=self.memory.transforms.setdefault(call, {})))
+        return ast.Call(bind(partial(self.memory.summary, call)), [node], [])
 
     def _range_end(self, tree: ast.expr) -> Any:
         """In 1:n, an n that the user has not defined is the number of nodes."""
@@ -145,9 +195,10 @@ class Evaluator:
             raise FormulaError(
                 f"{unparse(call)}: a lag takes one variable. Write {network}(a) + {network}(b)."
             )
-        value, w = self.factor(argument), self._weights(network)
+        value, w = self.factor(argument, unparse(call)), self._weights(network)
         if encode.is_categorical(value):
             value = encode.contrast_columns(value, unparse(argument))
+        self.unlagged[unparse(call)] = value.to_numpy().reshape(len(value), -1)
         if isinstance(value, pd.DataFrame):
             return pd.DataFrame(w @ value.to_numpy(), columns=value.columns)
         return pd.Series(w @ value.to_numpy())
@@ -180,6 +231,8 @@ class Evaluator:
             return self._as_floats(pd.DataFrame(data), name, encode.column_names(value))
         column = pd.Series(data).reset_index(drop=True).infer_objects()
         if column.dtype.kind in "OUS":
+            if self.memory.fitted:
+                raise DataError(f"{name} held numbers in the fit, and is text here. Convert it.")
             column = as_categories(column, name, self._labels)
             encode.check_levels(column, name)
             return column

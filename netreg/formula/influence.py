@@ -7,14 +7,15 @@ from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
-from netreg.errors import FormulaError, NetregWarning, check_option, some
+from netreg.errors import FormulaError, InferenceWarning, NetregWarning, check_option, some
 from netreg.formula.covariates import covariate_columns, roles_of
 from netreg.formula.encode import Columns
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import parse_expression
+from netreg.formula.memory import Memory
 from netreg.formula.names import Namespace
 from netreg.formula.parser import parse
-from netreg.formula.roles import check_exogenous
+from netreg.formula.roles import Roles, check_exogenous
 from netreg.formula.spec import FormulaSpec
 from netreg.network.statistics import STATISTICS
 from netreg.numerics.influence_links import LINKS, InfluenceLink
@@ -39,6 +40,7 @@ class InfluenceDesign:
     columns: Columns
     remarks: tuple[str, ...]
     doubts: tuple[NetregWarning, ...]
+    memory: Memory
 
 
 def read_influence(formula: str | FormulaSpec) -> InfluenceFormula:
@@ -88,14 +90,34 @@ def influence_design(
     response: ast.expr,
     names: Namespace,
     weights: Callable[[str], WeightMatrix],
+    memory: Memory | None = None,
 ) -> InfluenceDesign:
     """Evaluate the attributes on the nodes in use."""
     names = replace(names, scope=_without_namesakes(names.scope, len(names.given.labels)))
-    evaluator = Evaluator(names, weights)
+    evaluator = Evaluator(names, weights, memory)
     roles = roles_of(formula.spec.parts[0], [response], names, evaluator)
     if roles.offsets:
         raise FormulaError("An influence formula takes no offset(). Make it an ordinary term.")
     trees = [parse_expression(factor) for term in roles.covariates for factor in term]
+    doubts = [] if memory else _check_attributes(formula, roles, trees, response, names, evaluator)
+    found = covariate_columns(roles, True, evaluator, len(names.nodes.labels))
+    columns = Columns(
+        found.matrix,
+        tuple(f"lambda:{name}" for name in found.names),
+        {f"lambda:{term}": positions for term, positions in found.terms.items()},
+    )
+    remarks = _sources(trees, names)
+    return InfluenceDesign(formula, columns, remarks, tuple(doubts), evaluator.memory)
+
+
+def _check_attributes(
+    formula: InfluenceFormula,
+    roles: Roles,
+    trees: list[ast.expr],
+    response: ast.expr,
+    names: Namespace,
+    evaluator: Evaluator,
+) -> list[InferenceWarning]:
     own = evaluator.variables(response)
     if roles.lags or (own and any(own <= evaluator.variables(tree) for tree in trees)):
         raise FormulaError(
@@ -103,14 +125,7 @@ def influence_design(
             "may depend on its attributes only: remove that term, and keep the lag in the main "
             "formula."
         )
-    doubts = check_exogenous(roles, response, names.nodes.networks, evaluator.variables)
-    found = covariate_columns(roles, True, evaluator, len(names.nodes.labels))
-    columns = Columns(
-        found.matrix,
-        tuple(f"lambda:{name}" for name in found.names),
-        {f"lambda:{term}": positions for term, positions in found.terms.items()},
-    )
-    return InfluenceDesign(formula, columns, _sources(trees, names), tuple(doubts))
+    return check_exogenous(roles, response, names.nodes.networks, evaluator.variables)
 
 
 def _without_namesakes(scope: Mapping[str, Any], n: int) -> dict[str, Any]:

@@ -87,6 +87,17 @@ class Namespace:
         variable = name in self.scope and not callable(self.scope[name])
         return variable or name in self.nodes.table.columns
 
+    def is_statistic(self, name: str) -> bool:
+        """Say whether a name stands for a statistic of a network."""
+        owner, _, statistic = name.rpartition(".")
+        known = statistic in STATISTICS and (not owner or owner in self.nodes.networks)
+        return known and not self.is_own(name)
+
+    def network_only(self) -> Namespace:
+        """Hide the data and the caller's variables."""
+        nodes = replace(self.nodes, table=self.nodes.table.iloc[:, :0])
+        return replace(self, nodes=nodes, scope={})
+
     def root(self, name: str) -> str:
         """Return the column that a name such as ``x.values`` starts from, or else the name."""
         return next((root for root, _ in _splits(name) if root in self.nodes.table.columns), name)

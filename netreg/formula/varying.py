@@ -16,20 +16,19 @@ from netreg.errors import (
     FormulaError,
     NetregWarning,
     NetworkError,
-    counted,
     some,
 )
-from netreg.formula.covariates import check_distinct, covariate_columns
+from netreg.formula.covariates import check_distinct, covariate_columns, listed_terms
 from netreg.formula.encode import Columns, model_matrix
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import called_name, display_name, parse_expression, unparse
+from netreg.formula.gaps import responses_with_gaps
+from netreg.formula.memory import Memory
 from netreg.formula.missing import dropped_nodes, on_complete_nodes
 from netreg.formula.names import Namespace
-from netreg.formula.parser import expand_dot
 from netreg.formula.roles import assign_roles, check_exogenous
 from netreg.formula.spec import FormulaSpec, Part
-from netreg.formula.values import Incomplete
-from netreg.network.alignment import Aligned
+from netreg.network.alignment import Aligned, as_table, row_labels
 from netreg.network.normalise import NetworkWeights
 from netreg.numerics.arrays import Array
 
@@ -75,6 +74,7 @@ class VaryingDesign:
     zone: Terms | None
     nodes: Aligned
     doubts: tuple[NetregWarning, ...]
+    memory: Memory
 
     @property
     def response_name(self) -> str:
@@ -108,6 +108,27 @@ def build_varying_design(
     return replace(design, doubts=(dropped, *design.doubts))
 
 
+def varying_design_for(
+    fitted: VaryingDesign, data: Any, scope: Mapping[str, Any]
+) -> tuple[VaryingDesign, Array]:
+    """Evaluate other data on a fit's nodes, in the fit's order. Also return the rows' order."""
+    table, labels = as_table(data), fitted.nodes.labels
+    ids = row_labels(table, fitted.nodes.id_column)
+    if (absent := (rows := ids.get_indexer(labels)) < 0).any():
+        raise DataError(
+            f"The coefficients belong to the nodes of the fit, and the data have no row for "
+            f"{some(labels[absent])}. Give each a row. To predict a further node, add it to the "
+            "network with a missing response, and refit."
+        )
+    given = Aligned(table, ids, {}, fitted.nodes.id_column)
+    names = Namespace(replace(fitted.nodes, table=table.iloc[rows]), scope, given, rows)
+
+    def evaluate(names: Namespace) -> VaryingDesign:
+        return _evaluate(fitted.spec, fitted.zone_spec, names, fitted.memory.applied())
+
+    return on_complete_nodes(evaluate, names, "raise", "Fill them in.")[0], np.argsort(rows)
+
+
 def _check_form(spec: FormulaSpec, zone: FormulaSpec | None, nodes: Aligned) -> None:
     if len(nodes.networks) > 1:
         raise NetworkError(
@@ -127,9 +148,12 @@ def _check_form(spec: FormulaSpec, zone: FormulaSpec | None, nodes: Aligned) -> 
             )
 
 
-def _evaluate(spec: FormulaSpec, zone: FormulaSpec | None, names: Namespace) -> VaryingDesign:
+def _evaluate(
+    spec: FormulaSpec, zone: FormulaSpec | None, names: Namespace, fitted: Memory | None = None
+) -> VaryingDesign:
+    """With the memory of a fit, the responses are not read."""
     nodes, trees = names.nodes, [parse_expression(response) for response in spec.responses]
-    evaluator = Evaluator(names, NetworkWeights(nodes.networks, "row"))
+    evaluator = Evaluator(names, NetworkWeights(nodes.networks, "row"), fitted)
     mean, offsets, doubts = _terms(spec.parts[0], trees, names, evaluator, "")
     of_zone = None
     if zone is not None:
@@ -142,42 +166,23 @@ def _evaluate(spec: FormulaSpec, zone: FormulaSpec | None, names: Namespace) -> 
     offset = sum(offsets, np.zeros(len(nodes.labels)))
     kept = replace(nodes, table=nodes.table.iloc[:, :0])
     every = (*nodes.doubts, *doubts)
-    return VaryingDesign(spec, zone, _responses(trees, names), offset, mean, of_zone, kept, every)
+    y = np.full((len(offset), len(trees)), np.nan) if fitted else _responses(trees, names)
+    return VaryingDesign(spec, zone, y, offset, mean, of_zone, kept, every, evaluator.memory)
 
 
 def _responses(trees: list[ast.expr], names: Namespace) -> Array:
-    """Evaluate where the variables are known. An infinite or undefined value is an error."""
-    variables = {node.id for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Name)}
-    variables |= {names.root(name) for name in variables}
-    out = np.full((len(names.nodes.labels), len(trees)), np.nan)
-    rows = np.arange(len(out))
-    while True:  # each pass leaves out at least one node
-        evaluator = Evaluator(names, NetworkWeights(names.nodes.networks, "row"))
-        try:
-            out[rows] = np.column_stack([evaluator.numbers(tree, "response") for tree in trees])
-            return out
-        except Incomplete as gap:
-            bad = gap.infinite if gap.name in variables else gap.rows
-            if bad is not None and bad.any():
-                raise DataError(
-                    f"In the response, {gap.name} is infinite or undefined at "
-                    f"{counted(int(bad.sum()), 'node')}: {some(names.nodes.labels[bad])}. Correct "
-                    "those values, or set them to NaN to have them predicted."
-                ) from None
-            if gap.rows.all():
-                raise DataError(
-                    f"The response {gap.name} is missing at every node. Check it."
-                ) from None
-            names, rows = names.without(gap.rows), rows[~gap.rows]
+    responses = responses_with_gaps(trees, names)
+    if np.isnan(responses).all():
+        name = ", ".join(map(unparse, trees))
+        raise DataError(f"The response {name} is missing at every node. Check it.")
+    return responses
 
 
 def _terms(
     part: Part, responses: list[ast.expr], names: Namespace, evaluator: Evaluator, prefix: str
 ) -> tuple[Terms, list[Array], list[NetregWarning]]:
     nodes, n = names.nodes, len(names.nodes.labels)
-    own = {nodes.id_column}.union(*map(evaluator.variables, responses))
-    others = [c for c in nodes.table.columns if isinstance(c, str) and c not in own]
-    roles = assign_roles(expand_dot(part, others), responses, nodes.networks)
+    roles = assign_roles(listed_terms(part, responses, names, evaluator), responses, nodes.networks)
     if roles.lags:
         raise FormulaError(
             f"A node GLM has no lag of the response. For {some(roles.lags.values())}, use nr.sar."
@@ -187,7 +192,7 @@ def _terms(
     arguments = [_arguments(call, evaluator, n) for call in calls]
     inside = tuple((unparse(tree),) for tree, _ in arguments)
     doubts: list[NetregWarning] = []
-    for response in responses:
+    for response in () if evaluator.memory.fitted else responses:
         doubts += check_exogenous(
             replace(roles, covariates=plain + inside), response, nodes.networks, evaluator.variables
         )
