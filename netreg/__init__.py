@@ -3,7 +3,7 @@
 The public interface is the names in ``__all__``. Every other module is internal.
 """
 
-from netreg import datasets, simulate
+from netreg import datasets, plot, simulate
 from netreg.api import crawl, gglm, node_glm, sar
 from netreg.autoregression.adaptive.model import AdaptiveSAR
 from netreg.autoregression.model import SAR
@@ -15,6 +15,7 @@ from netreg.errors import (
     DataError,
     DataWarning,
     EstimationError,
+    FileError,
     FormulaError,
     InferenceWarning,
     NetregError,
@@ -23,9 +24,11 @@ from netreg.errors import (
 )
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
+from netreg.loading import load
 from netreg.network.core import Network
 from netreg.network.sampling.crawl import Crawl
 from netreg.network.similarity import similarity
+from netreg.results.tables import summary_col
 from netreg.smoothing.model import NodeGLM
 
 __version__ = "0.1.0"
@@ -39,6 +42,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "EstimationError",
+    "FileError",
     "FormulaError",
     "FormulaSpec",
     "GraphGLM",
@@ -52,9 +56,12 @@ __all__ = [
     "crawl",
     "datasets",
     "gglm",
+    "load",
     "node_glm",
     "parse",
+    "plot",
     "sar",
     "similarity",
     "simulate",
+    "summary_col",
 ]

@@ -9,6 +9,7 @@ from netreg.autoregression.adaptive.model import AdaptiveSAR
 from netreg.autoregression.model import SAR
 from netreg.autoregression.multivariate.model import MultivariateSAR
 from netreg.dyads.model import MAX_PARAMS, GraphGLM
+from netreg.formula.design import errors_are_for_plain_models
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.sampling.arguments import read_request
@@ -23,12 +24,16 @@ def sar(
     network: Any = None,
     *,
     influence: str | FormulaSpec | None = None,
+    error: str | None = None,
     id: Hashable | None = None,
     normalize: str = "row",
     missing: str = "raise",
     progress: bool = True,
 ) -> SAR | AdaptiveSAR | MultivariateSAR:
     """Set up a network autoregression, y = sum_l rho_l W_l y + X beta + e.
+
+    Without a lag of the response or `error`, it is a linear regression, whose ``diagnostics()``
+    test for them.
 
     Parameters
     ----------
@@ -44,6 +49,8 @@ def sar(
         Such as ``'lambda ~ degree + z | link="exp"'``, to give each node that is followed its own
         rho. The links are "logit" (the default), "probit", "cloglog" and "exp". With
         ``signed=True`` the first three run from -1 to 1.
+    error : str, optional
+        The name of a network M, such as ``"W"``, for errors u = lambda M u + e.
     id : str, optional
         The column with the nodes' labels. The default is the index. Rows are matched by position
         only to a network that has no labels.
@@ -78,11 +85,13 @@ def sar(
         "progress": progress,
     }
     spec = parse(formula)
+    if error is not None and (influence is not None or len(spec.responses) > 1):
+        raise errors_are_for_plain_models()
     if influence is not None:
         return AdaptiveSAR.from_formula(spec, data, network, influence=influence, **options)
     if len(spec.responses) > 1:
         return MultivariateSAR.from_formula(spec, data, network, **options)
-    return SAR.from_formula(spec, data, network, **options)
+    return SAR.from_formula(spec, data, network, error=error, **options)
 
 
 def crawl(

@@ -62,7 +62,7 @@ def test_the_readme_shows_what_its_example_prints(capsys):
 
 
 def test_public_functions_have_an_example():
-    modules = (nr, nr.simulate, nr.datasets)
+    modules = (nr, nr.simulate, nr.datasets, nr.plot)
     public = [getattr(module, name) for module in modules for name in module.__all__]
     for function in filter(inspect.isfunction, public):
         assert doctest.DocTestParser().get_examples(function.__doc__), function

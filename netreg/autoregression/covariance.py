@@ -11,6 +11,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -19,10 +21,10 @@ from netreg.autoregression.regression import Regression
 from netreg.errors import EstimationError, InferenceWarning
 from netreg.numerics.arrays import Array, inverse, is_positive_definite
 from netreg.numerics.plan import Plan
-from netreg.numerics.solvers import Iterative
+from netreg.numerics.solvers import Iterative, Solver
 from netreg.numerics.traces import Traces, exact_traces, probe_traces
 from netreg.numerics.variance import Shape, score_covariance
-from netreg.numerics.weights import any_large
+from netreg.numerics.weights import Weights, any_large
 
 COV_TYPES = ("nonrobust", "qmle", "observed")
 _TOLERATED_SHARE = 0.12  # of the information; losing more takes a 95% interval below 93%
@@ -53,6 +55,36 @@ class Covariances:
         return self.by_type[cov_type][np.ix_(self.lags, self.lags)]
 
 
+class Feedback(Protocol):
+    """Applies the matrices G_l that take the errors to their part in each lag."""
+
+    def forward(self, block: Array) -> list[Array]: ...
+
+    def backward(self, block: Array, rough: bool = False) -> list[Array]:
+        """Apply the transposes, if `rough` to two digits or so."""
+
+
+class _LagFeedback:
+    """G_l = W_l S^-1."""
+
+    def __init__(self, weights: Weights, plan: Plan, rho: Array) -> None:
+        self._weights, self._fine = weights, plan.solver(rho)
+        self._rough = rough_solver(plan, rho, self._fine)
+
+    def forward(self, block: Array) -> list[Array]:
+        solved = self._fine.solve(block)
+        return [w @ solved for w in self._weights]
+
+    def backward(self, block: Array, rough: bool = False) -> list[Array]:
+        solver = self._rough if rough else self._fine
+        return [solver.solve(w.transposed(block), transpose=True) for w in self._weights]
+
+
+def rough_solver(plan: Plan, rho: Array, fine: Solver) -> Solver:
+    """Return a cheaper solver than `fine`, unless that is a factorisation."""
+    return fine if plan.factorise else Iterative(plan.weights, rho, 0.03)
+
+
 def covariances(
     regression: Regression,
     residuals: Array,
@@ -72,41 +104,46 @@ def covariances(
     bend : array, shape (L, L)
         What the log-likelihood's second derivative gains because S is not linear in rho.
     """
+    k, variance = regression.n_covariates, np.mean(residuals**2)
+    feedback = _LagFeedback(regression.weights, plan, rho)
+    found = expected_covariances(regression, residuals, feedback, plan.colours, rng)
+    pull = 2 * residuals @ regression.regressors[:, k:] / variance
+    of_lags = regression.lag_products / variance + found.traces.squares - bend
+    observed = np.block([[of_lags, pull[:, None]], [pull, 2 * regression.n]])
+    if is_positive_definite(observed):
+        found.by_type["observed"] = block_diag(variance * np.eye(k), inverse(observed))
+    return found
+
+
+def expected_covariances(
+    regression: Regression,
+    residuals: Array,
+    feedback: Feedback,
+    colours: Array | None,
+    rng: np.random.Generator,
+) -> Covariances:
+    """Return the inverse information and its sandwich. With `colours`, the traces are exact."""
     weights, n, k = regression.weights, regression.n, regression.n_covariates
     sd = np.sqrt(np.mean(residuals**2))
-    solver = plan.solver(rho)
-    solved = solver.solve(residuals / sd)
-    carried = [w @ solved for w in weights]  # G_l u
-    rough = solver if plan.factorise else Iterative(plan.weights, rho, 0.03)
-    shifts = common_shifts(
-        regression, lambda q: [rough.solve(w.transposed(q), transpose=True) for w in weights]
-    )
+    shifts = common_shifts(regression, partial(feedback.backward, rough=True))
 
     def products(block: Array) -> tuple[list[Array], list[Array]]:
-        solved = solver.solve(block)
-        backward = [solver.solve(w.transposed(block), transpose=True) for w in weights]
-        return [w @ solved for w in weights], backward
+        return feedback.forward(block), feedback.backward(block)
 
-    realised = regression.lag_products / sd**2
-    if plan.colours is not None:
-        traces = exact_traces(products, plan.colours)
+    if colours is not None:
+        traces = exact_traces(products, colours)
     else:
-        traces = probe_traces(products, n, np.diag(realised), rng, any_large(weights))
+        realised = np.diag(regression.lag_products) / sd**2
+        traces = probe_traces(products, n, realised, rng, any_large(weights))
 
     # G_l mu = W_l y - G_l e, and in theta's coordinates the projected lag stands for W_l y.
     linear = regression.columns / sd
-    linear[:, k:-1] -= np.column_stack(carried)
+    linear[:, k:-1] -= np.column_stack(feedback.forward(residuals / sd))
     linear[:, -1] = 0
     with_variance = traces.with_identity()
     bread = inverse(score_covariance(with_variance, linear, Shape()))
     sandwich = bread @ score_covariance(with_variance, linear, Shape.of(residuals)) @ bread
-    by_type = {"nonrobust": bread, "qmle": sandwich}
-
-    pull = 2 * residuals @ regression.regressors[:, k:] / sd**2
-    observed = np.block([[realised + traces.squares - bend, pull[:, None]], [pull, 2 * n]])
-    if is_positive_definite(observed):
-        by_type["observed"] = block_diag(sd**2 * np.eye(k), inverse(observed))
-    of_lags = bread[k:-1, k:-1]
+    by_type, of_lags = {"nonrobust": bread, "qmle": sandwich}, bread[k:-1, k:-1]
     return Covariances(by_type, traces, k + np.arange(len(weights)), of_lags @ shifts @ of_lags)
 
 

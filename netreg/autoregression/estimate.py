@@ -13,6 +13,8 @@ METHODS = {
     "qmle": "quasi-maximum likelihood",
     "lse": "least squares of Huang et al.",
     "nlse": "naive least squares of Ma et al.",
+    "2sls": "two-stage least squares",
+    "ols": "ordinary least squares",
 }
 
 NEAR_EDGE = 1.005
@@ -33,7 +35,10 @@ class Likelihood:
 
 @dataclass(frozen=True)
 class Estimate:
-    """theta, in the coordinates of `Regression`, with its covariance and the record of the fit."""
+    """theta, in the coordinates of `Regression`, with its covariance and the record of the fit.
+
+    `variance` is that of the errors, where it is not the mean of the squared residuals.
+    """
 
     theta: Array
     covariance: Array
@@ -43,6 +48,7 @@ class Estimate:
     likelihood: Likelihood | None = None
     remarks: tuple[str, ...] = ()
     doubts: tuple[NetregWarning, ...] = ()
+    variance: float | None = None
 
 
 def iteration_doubt(n_iterations: int) -> ConvergenceWarning:

@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from netreg.autoregression import two_stage
 from netreg.autoregression.covariance import COV_TYPES
+from netreg.autoregression.error_model.fit import fit_with_errors
 from netreg.autoregression.estimate import METHODS, NEAR_EDGE, Estimate
 from netreg.autoregression.least_squares.fit import fit_least_squares
 from netreg.autoregression.likelihood import fit_likelihood
 from netreg.autoregression.naive import fit_naive
 from netreg.autoregression.regression import Regression
-from netreg.errors import ConvergenceWarning, EstimationError, check_maxiter, check_option
+from netreg.errors import ConvergenceWarning, EstimationError, check_maxiter, check_option, some
 from netreg.formula.design import Design
 from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite
 from netreg.numerics.kronecker import coupled_radius
@@ -23,7 +25,9 @@ from netreg.progress import task
 _NOT_ON_A_CRAWL = {
     "qmle": "its likelihood needs the determinant of the whole network",
     "nlse": "its standard errors and its check for bias need the mutual ties of the whole network",
+    "2sls": "its instruments are second lags, which reach beyond it",
 }
+_COV_TYPES = {"qmle": COV_TYPES, "2sls": two_stage.COV_TYPES, "ols": two_stage.COV_TYPES}
 
 
 @dataclass(frozen=True)
@@ -43,20 +47,42 @@ def check_options(options: Options, design: Design) -> None:
     """Refuse what is unknown, or does not apply to this method or design."""
     method = options.method
     check_option("method", method, METHODS)
-    check_option("cov_type", options.cov_type, COV_TYPES)
+    _check_method(method, design)
+    if method == "qmle" and options.cov_type in two_stage.COV_TYPES[1:]:
+        raise EstimationError(
+            f"The likelihood assumes errors of equal variance. Choose from {some(COV_TYPES)}, or "
+            f'use method="2sls" for cov_type={options.cov_type!r}.'
+        )
+    if method in _COV_TYPES:
+        check_option("cov_type", options.cov_type, _COV_TYPES[method])
+    elif options.cov_type != "nonrobust":
+        raise EstimationError(
+            f'The choices of cov_type apply to method="qmle" only, or to "2sls". Leave it out: '
+            f"method={method!r} has one covariance."
+        )
+    if method != "qmle" and options.logdet != "auto":
+        raise EstimationError(
+            f'The choices of logdet apply to method="qmle" only. Leave it out: method={method!r} '
+            "has no log-determinant."
+        )
+    check_maxiter(options.maxiter)
+
+
+def _check_method(method: str, design: Design) -> None:
+    if design.error is not None and method != "qmle":
+        raise EstimationError(f'Autocorrelated errors have method="qmle" only, not {method!r}.')
+    if method == "ols" and design.lags:
+        raise EstimationError(
+            'Ordinary least squares on a lag of the response is called method="nlse" here, and is '
+            'often biased. Use "qmle" or "2sls".'
+        )
     if design.crawled and method in _NOT_ON_A_CRAWL:
         raise EstimationError(
             f"method={method!r} cannot fit a crawl: {_NOT_ON_A_CRAWL[method]}. Use "
             'method="lse", for which the crawl collects exactly what is needed.'
         )
-    if method == "nlse" and len(design.spec.responses) > 1:
-        raise EstimationError('method="nlse" is for one response. Use "lse" or "qmle".')
-    if method != "qmle" and (options.cov_type, options.logdet) != ("nonrobust", "auto"):
-        raise EstimationError(
-            f'cov_type and logdet apply to method="qmle" only. Leave them out: method={method!r} '
-            "has one covariance and no log-determinant."
-        )
-    check_maxiter(options.maxiter)
+    if method in ("nlse", "2sls") and len(design.spec.responses) > 1:
+        raise EstimationError(f'method="{method}" is for one response. Use "lse" or "qmle".')
 
 
 def estimate(design: Design, regression: Regression, options: Options) -> Estimate:
@@ -66,7 +92,8 @@ def estimate(design: Design, regression: Regression, options: Options) -> Estima
             found = _run(design, regression, options)
     except LinAlgError as error:
         raise unidentified(options.method, bool(design.crawled)) from error
-    if not is_positive_definite(found.covariance):
+    # White's covariance is singular if a node has a column of its own.
+    if not (options.cov_type.startswith("HC") or is_positive_definite(found.covariance)):
         raise unidentified(options.method, bool(design.crawled))
     if text := _instability(design, regression, found.theta, options.method):
         return replace(found, at_boundary=True, doubts=(ConvergenceWarning(text), *found.doubts))
@@ -89,14 +116,15 @@ def unidentified(method: str, crawled: bool = False) -> EstimationError:
 
 
 def _run(design: Design, regression: Regression, options: Options) -> Estimate:
-    lags = [
-        design.parameter_names[k] for k in regression.rho(np.arange(len(design.parameter_names)))
-    ]
-    rng = generator(options.seed, "probes")
+    names, rng = design.parameter_names, generator(options.seed, "probes")
+    lags = [names[k] for k in regression.rho(np.arange(len(names)))]
+    search = (lags, options.cov_type, options.logdet, options.maxiter, rng)
+    if design.error is not None:
+        return fit_with_errors(regression, design.weights[design.error], *search)
     if options.method == "qmle":
-        return fit_likelihood(
-            regression, lags, options.cov_type, options.logdet, options.maxiter, rng
-        )
+        return fit_likelihood(regression, *search)
+    if options.method in ("2sls", "ols"):
+        return two_stage.fit_two_stage(regression, design.offset, options.cov_type)
     if options.method == "nlse":
         return fit_naive(regression, lags)
     emphasis = np.ones(regression.n_responses) if options.balance else regression.units
@@ -122,7 +150,7 @@ def _instability(design: Design, regression: Regression, theta: Array, method: s
     if design.crawled:
         stable = spectral_radius(design, regression, theta) * NEAR_EDGE < 1
     else:
-        stable = method == "qmle" or is_stable(
+        stable = method in ("qmle", "ols") or is_stable(
             regression.weights, regression.rho(theta) * NEAR_EDGE
         )
     if stable:

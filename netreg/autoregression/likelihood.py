@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from netreg import progress
-from netreg.autoregression.covariance import chosen, covariances, curvature_doubts
+from netreg.autoregression.covariance import Covariances, chosen, covariances, curvature_doubts
 from netreg.autoregression.estimate import (
     NEAR_EDGE,
     Estimate,
@@ -19,13 +19,22 @@ from netreg.autoregression.estimate import (
 )
 from netreg.autoregression.joint_covariance import joint_covariances
 from netreg.autoregression.regression import Regression
-from netreg.autoregression.search import Search, maximise, reevaluated, starting_point
+from netreg.autoregression.search import Profile, Search, first_guess, maximise, point_at
 from netreg.errors import ConvergenceWarning
-from netreg.numerics.arrays import inverse
+from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.coupled_plan import make_coupled_plan
 from netreg.numerics.logdet.base import Accuracy, LogDeterminant
 from netreg.numerics.plan import Plan, make_plan
-from netreg.numerics.weights import reach
+from netreg.numerics.weights import reach, trace_products
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """The end of a search, and the numerical error there."""
+
+    search: Search
+    accuracy: Accuracy
+    at_boundary: bool
 
 
 def fit_likelihood(
@@ -38,38 +47,53 @@ def fit_likelihood(
 ) -> Estimate:
     """Maximise the normal likelihood, whether or not the errors are normal."""
     progress.stage("log-determinant")
-    if regression.n_responses == 1:
-        plan = make_plan(regression.weights, logdet)
-    else:
-        plan = make_coupled_plan(
-            regression.weights, regression.sources, regression.directions, logdet
-        )
-    search, accuracy, at_boundary = find_maximum(regression, plan, maxiter, rng)
-    point = search.point
+    plan = plan_for(regression, logdet)
+    maximum = find_maximum(regression, plan, maxiter, rng)
+    rho = maximum.search.point.rho
 
     progress.stage("standard errors")
-    theta = regression.profiled(point.rho)
+    theta = regression.profiled(rho)
     if regression.n_responses == 1:
-        found = covariances(regression, regression.residuals(theta), plan, point.rho, rng)
+        found = covariances(regression, regression.residuals(theta), plan, rho, rng)
     else:
-        found = joint_covariances(regression, plan, point.rho, rng)
-    covariance = chosen(found, cov_type)[: len(theta), : len(theta)]
-    value = point.value - regression.n * float(np.log(regression.units).sum())
-    remarks, doubts = probe_report(accuracy)
+        found = joint_covariances(regression, plan, rho, rng)
+    return checked_estimate(regression, theta, maximum, found, lag_names, cov_type, plan.method)
+
+
+def plan_for(regression: Regression, logdet: str) -> Plan:
+    """Plan the linear algebra of S, for one response or several."""
+    if regression.n_responses == 1:
+        return make_plan(regression.weights, logdet)
+    return make_coupled_plan(regression.weights, regression.sources, regression.directions, logdet)
+
+
+def checked_estimate(
+    regression: Regression,
+    theta: Array,
+    maximum: Maximum,
+    found: Covariances,
+    lag_names: Sequence[str],
+    cov_type: str,
+    logdet: str,
+) -> Estimate:
+    """Choose the covariance, and say what is doubtful about the search or the errors."""
+    search = maximum.search
+    value = search.point.value - regression.n * float(np.log(regression.units).sum())
+    remarks, doubts = probe_report(maximum.accuracy)
     trace_remarks, trace_doubts = trace_report(found.traces)
-    if at_boundary:
-        doubts.append(_boundary_doubt(search, plan.method))
+    if maximum.at_boundary:
+        doubts.append(_boundary_doubt(search, logdet))
     elif not search.converged:
         doubts.append(iteration_doubt(search.n_iterations))
     elif cov_type != "observed":
         doubts += curvature_doubts(found, np.eye(len(lag_names)), lag_names, regression.n)
     return Estimate(
         theta,
-        covariance,
+        chosen(found, cov_type)[: len(theta), : len(theta)],
         search.converged,
         search.n_iterations,
-        at_boundary,
-        Likelihood(value, plan.method, accuracy),
+        maximum.at_boundary,
+        Likelihood(value, logdet, maximum.accuracy),
         (*remarks, *trace_remarks),
         (*doubts, *trace_doubts),
     )
@@ -77,30 +101,35 @@ def fit_likelihood(
 
 def find_maximum(
     regression: Regression, plan: Plan, maxiter: int, rng: np.random.Generator
-) -> tuple[Search, Accuracy, bool]:
-    """Return the search, the numerical error at its end, and whether that is at the boundary."""
+) -> Maximum:
+    """Search from the first guess."""
+    determinant = plan.log_determinant(rough_errors(regression), rng)
+    profile, curvature = Profile.of(regression), trace_products(regression.directions)
+    start = point_at(profile, determinant, first_guess(regression, curvature), curvature)
+    return refined(profile, determinant, maximise(profile, determinant, start, maxiter), maxiter)
+
+
+def rough_errors(regression: Regression) -> Array:
+    """Return the standard errors that least squares would give to rho."""
     variances = np.diag(regression.profiled_variance(regression.naive_rho()))
-    rough_errors = np.sqrt(np.kron(variances, np.diag(inverse(regression.lag_products))))
-    determinant = plan.log_determinant(rough_errors, rng)
-    search = _search(regression, determinant, maxiter)
+    return np.sqrt(np.kron(variances, np.diag(inverse(regression.lag_products))))
+
+
+def refined(profile: Profile, determinant: LogDeterminant, search: Search, maxiter: int) -> Maximum:
+    """Add probes and search on, until the estimate is accurate enough."""
+    while search.converged and determinant.refine(
+        search.point.rho, inverse(search.point.information)
+    ):
+        start = point_at(profile, determinant, search.point.rho, search.point.curvature)
+        again = maximise(profile, determinant, start, maxiter)
+        search = replace(again, n_iterations=search.n_iterations + again.n_iterations)
     point = search.point
     accuracy = determinant.accuracy(point.rho, inverse(point.information))
     beyond = point.rho * NEAR_EDGE
     at_boundary = search.blocked or (
-        reach(regression.directions, beyond) >= 1 and determinant.evaluate(beyond) is None
+        reach(profile.directions, beyond) >= 1 and determinant.evaluate(beyond) is None
     )
-    return search, accuracy, at_boundary
-
-
-def _search(regression: Regression, determinant: LogDeterminant, maxiter: int) -> Search:
-    search = maximise(regression, determinant, starting_point(regression, determinant), maxiter)
-    while search.converged and determinant.refine(
-        search.point.rho, inverse(search.point.information)
-    ):
-        start = reevaluated(regression, determinant, search.point)
-        again = maximise(regression, determinant, start, maxiter)
-        search = replace(again, n_iterations=search.n_iterations + again.n_iterations)
-    return search
+    return Maximum(search, accuracy, at_boundary)
 
 
 def _boundary_doubt(search: Search, method: str) -> ConvergenceWarning:

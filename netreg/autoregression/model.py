@@ -8,10 +8,13 @@ from typing import Any, ClassVar, Self
 
 import pandas as pd
 
+from netreg.autoregression.estimate import METHODS
 from netreg.autoregression.fitting import Options, check_options, estimate
+from netreg.autoregression.outcome import Outcome, outcome_of
+from netreg.autoregression.plain_results import SARResults
 from netreg.autoregression.regression import reduce_design
-from netreg.autoregression.results import SARResults
-from netreg.errors import FormulaError, NetworkError, counted, warn
+from netreg.autoregression.results import AutoregressionResults
+from netreg.errors import FormulaError, NetworkError, check_option, counted, warn
 from netreg.formula.covariates import check_distinct
 from netreg.formula.crawled import build_crawled_design
 from netreg.formula.design import Design, build_design
@@ -24,6 +27,7 @@ from netreg.numerics.arrays import Seed
 from netreg.progress import stage, task
 from netreg.results.base import LabelledResults, Model
 from netreg.stack import caller_scope
+from netreg.storage.container import Record
 
 
 class Autoregression(Model):
@@ -52,9 +56,15 @@ class Autoregression(Model):
         missing: str,
         progress: bool,
         influence: InfluenceFormula | None = None,
+        error: str | None = None,
     ) -> Self:
         spec, sample, scope = parse(formula), sample_in(network), caller_scope()
         cls._check_kind(spec, influence is not None, sample is not None)
+        if error is not None and sample is not None:
+            raise NetworkError(
+                "Autocorrelated errors are fitted by likelihood, which needs the determinant of "
+                "the whole network. Pass that network, or leave out error=."
+            )
         with task("Model", 2, progress):
             stage("matching rows to nodes")
             if sample is not None:
@@ -65,8 +75,10 @@ class Autoregression(Model):
                 nodes = align(data, named_networks(network), id_column)
                 nodes = replace(nodes, table=nodes.table.copy())  # a score test reads it later
                 stage("evaluating the formula")
-                design = build_design(spec, nodes, scope, normalize, missing, influence=influence)
-            if not design.lags:
+                design = build_design(
+                    spec, nodes, scope, normalize, missing, True, influence, error
+                )
+            if not design.lags and (sample or cls._several or not design.parameter_names):
                 name = next(iter(sample.networks if sample else named_networks(network)))
                 lag = f"{name}({spec.responses[0]})"
                 raise FormulaError(f"{str(spec)!r} has no lag of the response. Add the term {lag}.")
@@ -89,13 +101,17 @@ class Autoregression(Model):
                 "which chooses the class. For the sum of two columns, write I(a + b)."
             )
 
+    def _restored(self, outcome: Outcome, record: Record) -> AutoregressionResults:
+        """Return the results that a saved file describes."""
+        return SARResults(self, outcome)
+
     def __repr__(self) -> str:
         nodes = counted(self._nobs, "sampled node" if self._design.crawled else "node")
         return f"<{type(self).__name__}: {self.spec}; {nodes}>"
 
 
 class SAR(Autoregression):
-    """Network autoregression, y = sum_l rho_l W_l y + X beta + e.
+    """Network autoregression, y = sum_l rho_l W_l y + X beta + u, with u = lambda M u + e.
 
     Make one with `netreg.sar` or `SAR.from_formula`.
 
@@ -105,7 +121,7 @@ class SAR(Autoregression):
     endog_names : str
         The response.
     exog_names : list of str
-        The parameters: the covariates' columns, then the lags of the response.
+        The parameters: the covariates' columns, then the lags of the response, then any lambda.
     """
 
     @classmethod
@@ -115,6 +131,7 @@ class SAR(Autoregression):
         data: Any = None,
         network: Any = None,
         *,
+        error: str | None = None,
         id: Hashable | None = None,
         normalize: str = "row",
         missing: str = "raise",
@@ -128,7 +145,7 @@ class SAR(Autoregression):
         >>> nr.SAR.from_formula("CRIME ~ W(CRIME) + INC", *nr.datasets.columbus())
         <SAR: CRIME ~ W(CRIME) + INC; 49 nodes>
         """
-        return cls._build(formula, data, network, id, normalize, missing, progress)
+        return cls._build(formula, data, network, id, normalize, missing, progress, error=error)
 
     def fit(
         self,
@@ -144,13 +161,16 @@ class SAR(Autoregression):
 
         Parameters
         ----------
-        method : {"qmle", "lse", "nlse"}
-            Quasi-maximum likelihood; the least squares of Huang et al.; or the naive least
-            squares of Ma et al., which is biased on sparse networks with mutual ties. The default
-            is "qmle", or on a crawl "lse", which alone can fit one.
-        cov_type : {"nonrobust", "qmle", "observed"}
+        method : {"qmle", "lse", "nlse", "2sls"}
+            Quasi-maximum likelihood; the least squares of Huang et al.; the naive least squares
+            of Ma et al., which is biased on sparse networks with mutual ties; or two-stage least
+            squares. The default is "qmle", or on a crawl "lse", which alone can fit one. Without
+            a lag or ``error=``, each is ordinary least squares, "ols".
+        cov_type : {"nonrobust", "qmle", "observed", "HC0", "HC1"}
             For ``"qmle"``: the inverse expected information; its sandwich for non-normal errors;
-            or the inverse observed information, which suits networks with large hubs.
+            or the inverse observed information, which suits networks with large hubs. For
+            ``"2sls"`` and ``"ols"``: the usual one, or White's for unequal variances, which may
+            also be called "robust"; "HC1" multiplies it by n / (n - k).
         logdet : {"auto", "eigen", "lu", "probes"}
             For ``"qmle"``: how the log-determinant is computed. ``"auto"`` is exact where that
             is cheap, and uses random probes elsewhere.
@@ -176,9 +196,14 @@ class SAR(Autoregression):
         design, regression = self._design, self._regression
         if method is None:
             method = "lse" if design.crawled else "qmle"
+        if not design.lags and design.error is None:
+            check_option("method", method, METHODS)
+            method = "ols"
+        cov_type = "HC0" if cov_type == "robust" else cov_type
         options = Options(method, cov_type, logdet, maxiter, seed, progress)
         check_options(options, design)
         found = estimate(design, regression, options)
         for doubt in found.doubts:
             warn(doubt)
-        return LabelledResults(SARResults(self, design, regression, found, method, cov_type))
+        outcome = outcome_of(design, regression, found, method, cov_type)
+        return LabelledResults(SARResults(self, outcome))

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag, solve_triangular
 from netreg.errors import DataError, counted
 from netreg.formula.design import Design
 from netreg.numerics.arrays import Array
-from netreg.numerics.kronecker import Kronecker, coupling, distinct
+from netreg.numerics.kronecker import coupling, distinct, lag_directions
 from netreg.numerics.projection import ALIASED, first_dependence, triangular_factor
 from netreg.numerics.weights import Weights
 
@@ -81,11 +81,8 @@ class Regression:
 
     @cached_property
     def directions(self) -> Weights:
-        """-dS/drho_k, for the S of all responses stacked. For one response these are the W_l."""
-        if self.n_responses == 1:
-            return self.weights
-        steps = np.eye(len(self.weights) * self.n_responses)
-        return [Kronecker(self.networks, alphas) for alphas in self.alphas(steps)]
+        """-dS/drho_k."""
+        return lag_directions(self.weights, self.sources, self.n_responses)
 
     def alphas(self, rho: Array) -> Array:
         """Arrange rho, shape (..., p L), as a matrix for each network, shape (..., :, p, p)."""
@@ -137,23 +134,24 @@ class Regression:
         return Regression(weights, columns, factor, (0,) * len(weights), self.units, self.sampled)
 
     def original(self, theta: Array, covariance: Array) -> tuple[Array, Array]:
-        """Return (beta, rho) and their covariance, from theta and its covariance."""
-        k, p = self.n_covariates, self.n_responses
-        width = len(theta) // p
+        """Return (beta, rho) and their covariance, from theta's. A lambda after them is kept."""
+        k, p, width = self.n_covariates, self.n_responses, self.regressors.shape[1]
+        after = len(theta) - p * width
         change = np.eye(width)  # theta + shift = change @ (beta, rho), in each equation
         change[:k] = self.factor[:k, :width]
         shift = np.pad(self.factor[:k, width:], [(0, width - k), (0, 0)]).T.ravel()
         change[:, k:] *= self.units[list(self.sources)]
-        whole = np.kron(np.diag(1 / self.units), change)
+        whole = block_diag(np.kron(np.diag(1 / self.units), change), np.eye(after))
         covariance = solve_triangular(whole, solve_triangular(whole, covariance).T)
-        return solve_triangular(whole, theta + shift), (covariance + covariance.T) / 2
+        params = solve_triangular(whole, theta + np.pad(shift, (0, after)))
+        return params, (covariance + covariance.T) / 2
 
 
 def reduce_design(design: Design) -> Regression:
     """Check that the parameters are identified, and project the covariates out."""
     y, weights, rows = design.responses, tuple(design.lags.values()), design.observed
     k, p, observed = len(design.covariates.names), y.shape[1], y[rows]
-    check_size(len(design.regressor_names) + p - 1, len(observed))
+    check_size(len(design.regressor_names) + len(design.error_names) + p - 1, len(observed))
     for name, column in zip(design.response_names, observed.T, strict=True):
         if np.ptp(column) <= ALIASED * np.abs(column).max():
             raise DataError(
@@ -170,11 +168,21 @@ def reduce_design(design: Design) -> Regression:
     spread = np.linalg.norm(factor[-p:, -p:], axis=0)
     units = spread / spread.max()
     divisors = np.concatenate([np.ones(k), units[list(design.sources)], units])
+    projected = _projected(columns, factor, k, divisors)
+    return Regression(weights, projected, factor / divisors, design.sources, units, rows)
+
+
+def regression_of(weights: Weights, columns: Array) -> Regression:
+    """Return the regression of the last column on the others: X, and then a lag for each W."""
+    factor, k = triangular_factor(columns), columns.shape[1] - len(weights) - 1
+    projected = _projected(columns, factor, k, np.ones(len(factor)))
+    return Regression(weights, projected, factor, (0,) * len(weights), np.ones(1), slice(None))
+
+
+def _projected(columns: Array, factor: Array, k: int, divisors: Array) -> Array:
     change = np.eye(len(factor))
     change[:k] = factor[:k]
-    projection = solve_triangular(change, np.diag(1 / divisors))
-    projected = (projection.T @ columns.T).T
-    return Regression(weights, projected, factor / divisors, design.sources, units, rows)
+    return (solve_triangular(change, np.diag(1 / divisors)).T @ columns.T).T
 
 
 def check_size(n_params: int, n: int) -> None:

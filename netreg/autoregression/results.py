@@ -2,38 +2,41 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
-from netreg.autoregression.attributes import standardise
-from netreg.autoregression.estimate import METHODS, Estimate
-from netreg.autoregression.homogeneity import score_test
-from netreg.autoregression.regression import Regression, check_size
-from netreg.errors import EstimationError, FormulaError, counted, warn
+import numpy as np
+import pandas as pd
+
+from netreg.autoregression.diagnostics import diagnose
+from netreg.autoregression.estimate import METHODS
+from netreg.autoregression.impacts.tables import Impacts
+from netreg.autoregression.nesting import Fit, likelihood_gain
+from netreg.autoregression.outcome import Outcome
+from netreg.autoregression.prediction import KINDS, check_admissible, conditional
+from netreg.errors import DataWarning, InferenceWarning, check_option, counted, warn
 from netreg.formula.design import Design
-from netreg.formula.influence import read_influence
-from netreg.formula.spec import FormulaSpec
+from netreg.formula.new_data import design_for, on_network
+from netreg.formula.process import Process
+from netreg.formula.records import record_design
 from netreg.network.core import describe
 from netreg.network.normalise import NORMALISATIONS
 from netreg.numerics.arrays import Array, Seed, generator
-from netreg.numerics.plan import make_plan
 from netreg.numerics.threads import blas_aside
+from netreg.numerics.weights import any_large
 from netreg.progress import stage, task
-from netreg.results.base import Model, Results
-from netreg.results.hypothesis_test import HypothesisTest
+from netreg.results.base import Results
 from netreg.results.summary import number
+from netreg.results.tables import check_alpha
 from netreg.stack import caller_scope
+from netreg.storage.container import Record
+
+if TYPE_CHECKING:
+    from netreg.autoregression.model import Autoregression
 
 _LOGDETS = {
     "eigen": "exact log-determinant, from eigenvalues",
     "lu": "exact log-determinant, from LU factorisations",
     "probes": "log-determinant from random probes",
-}
-_STANDARD_ERRORS = {
-    ("qmle", "nonrobust"): "the expected information, and assume normal errors of equal variance",
-    ("qmle", "observed"): "the observed information, and assume normal errors of equal variance",
-    ("qmle", "qmle"): "a sandwich that allows non-normal errors of equal variance",
-    ("lse", "nonrobust"): "the estimator's own sandwich, and assume errors of equal variance",
-    ("nlse", "nonrobust"): "the paper's Theorem 1, and assume a small network effect",
 }
 
 
@@ -43,14 +46,14 @@ class AutoregressionResults(Results):
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series, shape (k + L,)
-        The covariates' columns, then the lags of the response.
+        The covariates' columns, then the lags of the response, then any lambda of the errors.
     fittedvalues, resid : Series, shape (n,)
-        sum_l rho_l W_l y + X beta + offset, with the neighbours' observed outcomes; y less that.
-        On a crawl they are those of the sampled nodes.
+        What the covariates and the neighbours' observed outcomes explain; and y less that, which
+        estimates the independent errors e. On a crawl they are those of the sampled nodes.
     scale : float
-        The error variance: the mean of the squared residuals.
+        The error variance: the mean of the squared residuals. "ols" and "2sls" divide by n - k.
     llf, aic, bic : float
-        For ``method="qmle"`` only. The criteria count the error variance as a parameter.
+        For "qmle" and "ols" only. The criteria count the error variance as a parameter.
     converged, at_boundary : bool
     method, cov_type : str
     logdet : str or None
@@ -61,49 +64,198 @@ class AutoregressionResults(Results):
         The notes under the summary, warnings included.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        design: Design,
-        params: Array,
-        covariance: Array,
-        residuals: Array,
-        estimate: Estimate,
-        method: str,
-        cov_type: str,
-    ) -> None:
+    _kind = "autoregression"
+
+    def __init__(self, model: Autoregression, outcome: Outcome) -> None:
+        design, residuals = model._design, outcome.residuals
         self.resid = residuals
         self.fittedvalues = design.responses[design.observed].reshape(residuals.shape) - residuals
-        notes = [
-            *(f"Warning: {doubt}" for doubt in (*estimate.doubts, *design.doubts)),
-            *(design.crawled.report.notes if design.crawled else ()),
-            f"Standard errors come from {_STANDARD_ERRORS[method, cov_type]}.",
-            *estimate.remarks,
-        ]
-        scale = float(np.mean(self.resid**2))
-        super().__init__(model, params, covariance, scale, estimate.converged, notes)
-        likelihood = estimate.likelihood
-        self.method, self.cov_type, self.at_boundary = method, cov_type, estimate.at_boundary
-        self.logdet = likelihood.logdet if likelihood else None
-        self.numerical_error = likelihood.accuracy.estimate_error if likelihood else 0.0
-        self._design, self._estimate = design, estimate
+        estimates = (outcome.params, outcome.covariance, outcome.variance)
+        super().__init__(model, *estimates, outcome.converged, outcome.notes)
+        self.method, self.cov_type, self.logdet = outcome.method, outcome.cov_type, outcome.logdet
+        self.at_boundary, self.numerical_error = outcome.at_boundary, outcome.numerical_error
+        self.use_t = (outcome.method, outcome.cov_type) == ("ols", "nonrobust")
+        self._design, self._regression, self._outcome = design, model._regression, outcome
 
     @property
     def llf(self) -> float:
         """The normal log-likelihood at the estimate."""
-        if self._estimate.likelihood is None:
+        if self._outcome.llf is None:
             raise AttributeError(f'method={self.method!r} has no likelihood. Use method="qmle".')
-        return self._estimate.likelihood.value
+        return self._outcome.llf
+
+    def diagnostics(self, network: str | None = None, *, seed: Seed = 0) -> pd.DataFrame:
+        """Test for the network dependence that the model leaves out.
+
+        Parameters
+        ----------
+        network : str, optional
+            Its name, if the model was given several.
+        seed : int or Generator
+            For the probes, on a large network.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``pvalue`` by test. After ordinary least squares: Moran's I
+            with its ``z``, and the score tests for autocorrelated errors, for a lag, for each
+            adjusted for the other, and for both. After a lag or an error model: that for the other.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> fit = nr.sar("CRIME ~ INC + HOVAL", *nr.datasets.columbus()).fit()
+        >>> fit.diagnostics().round(3)  # doctest: +NORMALIZE_WHITESPACE
+                        statistic      z   df  pvalue
+        test
+        moran               0.212  2.681  NaN   0.007
+        error               4.611    NaN  1.0   0.032
+        lag                 7.856    NaN  1.0   0.005
+        adjusted error      0.034    NaN  1.0   0.855
+        adjusted lag        3.278    NaN  1.0   0.070
+        both                7.889    NaN  2.0   0.019
+        """
+        with task("Diagnostics", 1):
+            rng = generator(seed, "score")
+            return diagnose(self._design, self._regression, self._outcome, network, rng)
+
+    def impacts(
+        self, *, alpha: float = 0.05, by_node: bool = False, network: Any = None, seed: Seed = 0
+    ) -> pd.DataFrame:
+        """Return how the responses move, feedback included, when a covariate rises by one.
+
+        The direct impact is that of a node's own covariate, the indirect one that of all the other
+        nodes', and the total their sum. A covariate and its lags make one term.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - alpha. They come from the delta method.
+        by_node : bool
+            Whether to give each node's impacts in place of their means. A node's "outgoing" one is
+            the sum of its effects on the others.
+        network : optional
+            Another network, in place of the fitted one. A fit on a crawl needs the whole one.
+        seed : int or Generator
+            For the probes, on a large network. ``attrs["numerical_error"]`` has their error.
+
+        Returns
+        -------
+        DataFrame
+            By (term, impact): ``estimate``, ``se``, ``statistic``, ``pvalue``, ``lower`` and
+            ``upper``. With `by_node`, the estimates by node, with the columns (term, impact).
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC + HOVAL", *nr.datasets.columbus()).fit()
+        >>> fit.impacts().loc["INC", "estimate"].round(3).to_dict()
+        {'direct': -1.123, 'indirect': -0.678, 'total': -1.801}
+        """
+        check_alpha(alpha)
+        design, rng = on_network(self._design, network), generator(seed, "impacts")
+        with task("Impacts", 2), blas_aside(any_large(list(design.weights.values()))):
+            impacts = Impacts(design, self._process(design), self._outcome.covariance)
+            table = impacts.by_node(rng) if by_node else impacts.averages(alpha, self._df, rng)
+        for caveat in design.channels.caveats:
+            warn(InferenceWarning(caveat))
+        return table
+
+    def predict(  # type: ignore[override]
+        self, data: Any = None, network: Any = None, kind: str = "mean"
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the responses, on the fitted data or on others.
+
+        Parameters
+        ----------
+        data, network : optional
+            As in `netreg.sar`, and matched in the same way. The defaults are the model's own.
+            Transforms such as ``scale(x)`` and the factors' levels stay as they were fitted.
+        kind : {"mean", "conditional"}
+            The expectation from the covariates alone; or, for the nodes whose response is NaN,
+            the best linear prediction from the known responses too. Those are returned as they are.
+
+        Returns
+        -------
+        Series, shape (n,), or for several responses DataFrame, shape (n, p)
+            By node, in the order of the data's rows.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> df, g = nr.datasets.columbus()
+        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC + HOVAL", df, g).fit()
+        >>> gaps = df.assign(CRIME=df["CRIME"].drop([1, 2]))
+        >>> fit.predict(gaps, g, kind="conditional").head(3).round(1).tolist()
+        [13.8, 20.3, 30.6]
+        """
+        check_option("kind", kind, KINDS)
+        with task("Prediction", 2):
+            design = self._design_for(data, network, kind == "conditional")
+            process, known = self._process(design), design.responses.T
+            if kind == "mean":
+                return self._by_node(process.responses(), design)
+            if np.isnan(known).any():
+                return self._by_node(conditional(process, known, self._error_covariance), design)
+        warn(
+            DataWarning(
+                'No response is missing, so kind="conditional" returns them as they are. Set those '
+                "that are to be predicted to NaN."
+            )
+        )
+        return self._by_node(known.copy(), design)
+
+    def simulate(
+        self, data: Any = None, network: Any = None, *, seed: Seed
+    ) -> pd.Series | pd.DataFrame:
+        """Draw new responses from the fitted model, with normal errors. See `predict`.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.sar("CRIME ~ W(CRIME) + INC", *nr.datasets.columbus()).fit().simulate(seed=1).shape
+        (49,)
+        """
+        rng = generator(seed, "errors")
+        with task("Simulation", 2):
+            design = self._design_for(data, network, False)
+            noise = rng.standard_normal(design.responses.shape).T
+            errors = np.linalg.cholesky(self._error_covariance) @ noise
+            return self._by_node(self._process(design).responses(errors), design)
+
+    def _design_for(self, data: Any, network: Any, with_responses: bool) -> Design:
+        """Nodes that the fit dropped for a missing response come back, to be predicted."""
+        stage("evaluating the formula")
+        design = self._design
+        dropped = with_responses and design.names.rows is not None
+        if data is not None or network is not None or design.crawled or dropped:
+            design = design_for(design, data, network, caller_scope(), with_responses)
+            for doubt in design.doubts:
+                warn(doubt)
+        stage("solving")
+        return design
+
+    def _process(self, design: Design) -> Process:
+        process = Process.of(design, self._outcome.params)
+        if design is not self._design or self.method != "qmle":  # whose search stays admissible
+            check_admissible(design, process)
+        return process
 
     @property
-    def aic(self) -> float:
-        """Akaike's information criterion."""
-        return -2 * self.llf + 2 * self._n_estimated
+    def _error_covariance(self) -> Array:
+        return np.atleast_2d(np.asarray(self.scale))
 
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion."""
-        return -2 * self.llf + float(np.log(self.nobs)) * self._n_estimated
+    @staticmethod
+    def _by_node(values: Array, design: Design) -> pd.Series | pd.DataFrame:
+        table = pd.DataFrame(values.T, design.nodes.labels, design.response_names)
+        return table.iloc[:, 0] if len(values) == 1 else table
+
+    def _gain_over(self, smaller: AutoregressionResults, rng: np.random.Generator) -> float:
+        small, large = (Fit(r._design, r._regression, r._outcome) for r in (smaller, self))
+        return likelihood_gain(small, large, rng)
+
+    def _record(self) -> Record:
+        return {"design": record_design(self._design), "outcome": vars(self._outcome)}
 
     @property
     def _n_estimated(self) -> int:
@@ -117,7 +269,9 @@ class AutoregressionResults(Results):
             "Formula": [str(design.spec)],
             "Method": method + ([_LOGDETS[self.logdet]] if self.logdet else []),
         }
-        for name, network in design.nodes.networks.items():
+        if design.error is not None:
+            facts["Errors"] = [f"autocorrelated in {design.error}"]
+        for name, network in (design.nodes.networks or design.names.nodes.networks).items():
             lines = describe(network, NORMALISATIONS[design.normalize])
             lines[0] += f"; {design.nodes.matching(name)}"
             if design.crawled:
@@ -138,78 +292,7 @@ class AutoregressionResults(Results):
             **self._fit_statistics(),
             "Converged": "yes" if self.converged else "NO",
         }
-        if self._estimate.likelihood is not None:
+        if self._outcome.llf is not None:
             criteria = {"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
             statistics |= {label: f"{value:.3f}" for label, value in criteria.items()}
         return statistics
-
-
-class SARResults(AutoregressionResults):
-    """A fitted plain autoregression, whose nodes all have the same influence."""
-
-    _title = "Network autoregression"
-
-    def __init__(
-        self,
-        model: Model,
-        design: Design,
-        regression: Regression,
-        estimate: Estimate,
-        method: str,
-        cov_type: str,
-    ) -> None:
-        params, covariance = regression.original(estimate.theta, estimate.covariance)
-        residuals = regression.residuals(estimate.theta)
-        super().__init__(model, design, params, covariance, residuals, estimate, method, cov_type)
-        self._regression = regression
-
-    def score_test(self, formula: str | FormulaSpec, *, seed: Seed = 0) -> HypothesisTest:
-        """Test whether influence depends on the nodes' attributes, without fitting that model.
-
-        This is the quasi-score test of Zou et al. It does not depend on the link, and rho may have
-        either sign.
-
-        Parameters
-        ----------
-        formula : str or FormulaSpec
-            Such as ``"lambda ~ degree + z"``. Its columns are those that the data had when the
-            model was built.
-        seed : int or Generator
-            For the probes, on a large network.
-
-        Returns
-        -------
-        test
-            With ``statistic``, ``df``, ``pvalue``, and the ``weights`` of its chi-squared law.
-
-        Examples
-        --------
-        >>> import netreg as nr
-        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC", *nr.datasets.columbus()).fit()
-        >>> fit.score_test("lambda ~ degree")
-        <Quasi-score test of homogeneity: weighted chi2(1) = 2.6403, p = 0.08956>
-        """
-        influence, regression = read_influence(formula), self._regression
-        if self.logdet is None or not self.converged or self.at_boundary:
-            raise EstimationError(
-                'The score test needs a fit by method="qmle" that converged inside its range.'
-            )
-        with task("Score test", 1), blas_aside(regression.weights[0].large):
-            z = self._design.attributes(influence, caller_scope())
-            if len(z.columns.names) == 1:
-                raise FormulaError(
-                    f"{str(influence.spec)!r} has nothing to test. List the attributes on which "
-                    'influence may depend, as in "lambda ~ degree + z".'
-                )
-            check_size(regression.n_covariates + len(z.columns.names), regression.n)
-            stage("traces")
-            attributes = standardise(z.columns, regression.weights[0])
-            plan, rho = make_plan(regression.weights, self.logdet), self._estimate.theta[-1:]
-            y, rng = self._design.response, generator(seed, "score")
-            test, doubts = score_test(regression, y, attributes, plan, rho, rng)
-        for doubt in (*z.doubts, *doubts):
-            warn(doubt)
-        return test
-
-    def __repr__(self) -> str:
-        return f"<SARResults: {self._design.spec}; {self.method}, {self.nobs:,} nodes>"

@@ -5,7 +5,9 @@ With several responses, RSS is the determinant of the residuals' cross products.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +16,28 @@ from netreg.autoregression.regression import Regression
 from netreg.numerics.arrays import Array, inverse, is_positive_definite
 from netreg.numerics.logdet.base import Evaluation, LogDeterminant
 from netreg.numerics.newton import secant_update
-from netreg.numerics.weights import reach, trace_products
+from netreg.numerics.weights import Weights, reach
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The log-likelihood less its log-determinant, as a function of the network effects.
+
+    Attributes
+    ----------
+    directions : sequence of WeightMatrix
+        The matrix that each effect multiplies.
+    at : callable
+        Returns what `concentrated` does.
+    """
+
+    directions: Weights
+    at: Callable[[Array], tuple[float, Array, Array, Array]]
+
+    @classmethod
+    def of(cls, regression: Regression) -> Profile:
+        """Return that of a model with independent errors."""
+        return cls(regression.directions, partial(concentrated, regression))
 
 
 @dataclass(frozen=True)
@@ -47,28 +70,27 @@ class Search:
     blocked: bool = False
 
 
-def starting_point(regression: Regression, logdet: LogDeterminant) -> Point:
-    """Start from the maximum with the log-determinant cut to -1/2 sum rho_k rho_l tr(W_k W_l)."""
-    curvature = trace_products(regression.directions)
-    convex = _positive_part(curvature, regression)
+def first_guess(regression: Regression, curvature: Array) -> Array:
+    """Maximise with the log-determinant cut to -1/2 rho' curvature rho, well inside the range."""
     naive = rho = regression.naive_rho()
+    known = np.kron(inverse(regression.profiled_variance(rho)), regression.lag_products)
+    convex = _positive_part(curvature, known)
     for _ in range(20):
-        products = np.kron(inverse(regression.profiled_variance(rho)), regression.lag_products)
-        rho = inverse(products + convex) @ products @ naive
-    rho = rho * 0.9 / max(reach(regression.directions, rho), 0.9)
+        earlier, rho = rho, inverse(known + convex) @ known @ naive
+        if np.allclose(rho, earlier, rtol=1e-4, atol=0):
+            break
+        known = np.kron(inverse(regression.profiled_variance(rho)), regression.lag_products)
+    return rho * 0.9 / max(reach(regression.directions, rho), 0.9)
+
+
+def point_at(profile: Profile, logdet: LogDeterminant, rho: Array, curvature: Array) -> Point:
+    """Evaluate at a rho that has served before, or has a spectral radius of 0.9 at most."""
     evaluation = logdet.evaluate(rho)
-    assert evaluation is not None  # every method covers a spectral radius of 0.9
-    return _point(regression, rho, evaluation, curvature)
-
-
-def reevaluated(regression: Regression, logdet: LogDeterminant, point: Point) -> Point:
-    """Return the same rho under a log-determinant that has been refined since."""
-    evaluation = logdet.evaluate(point.rho)
     assert evaluation is not None
-    return _point(regression, point.rho, evaluation, point.curvature)
+    return _point(profile, rho, evaluation, curvature)
 
 
-def maximise(regression: Regression, logdet: LogDeterminant, point: Point, maxiter: int) -> Search:
+def maximise(profile: Profile, logdet: LogDeterminant, point: Point, maxiter: int) -> Search:
     """Take Newton steps, with secant updates for the log-determinant's second derivative."""
     for iteration in range(maxiter + 1):
         step = inverse(point.information) @ point.score
@@ -78,7 +100,7 @@ def maximise(regression: Regression, logdet: LogDeterminant, point: Point, maxit
         if iteration == maxiter:
             break
         progress.detail(f"step {iteration + 1}")
-        following, blocked = _line_search(regression, logdet, point, step)
+        following, blocked = _line_search(profile, logdet, point, step)
         if following is None:
             return Search(point, iteration, converged=False, blocked=blocked)
         point = following
@@ -86,7 +108,7 @@ def maximise(regression: Regression, logdet: LogDeterminant, point: Point, maxit
 
 
 def _line_search(
-    regression: Regression, logdet: LogDeterminant, start: Point, step: Array
+    profile: Profile, logdet: LogDeterminant, start: Point, step: Array
 ) -> tuple[Point | None, bool]:
     """Halve the step until it gains. Return the new point or None, and whether the edge was met.
 
@@ -94,9 +116,9 @@ def _line_search(
     Monte Carlo noise exceeds what is left to win.
     """
     covariance, blocked = inverse(start.information), False
-    floor = logdet.resolution * reach(regression.directions, start.rho)
+    floor = logdet.resolution * reach(profile.directions, start.rho)
     for length in 0.5 ** np.arange(50):
-        if blocked and reach(regression.directions, length * step) < floor:
+        if blocked and reach(profile.directions, length * step) < floor:
             break
         rho = start.rho + length * step
         if (evaluation := logdet.evaluate(rho)) is None:
@@ -104,7 +126,7 @@ def _line_search(
             continue
         change = start.logdet.gradient - evaluation.gradient
         curvature = secant_update(start.curvature, rho - start.rho, change, start.information)
-        trial = _point(regression, rho, evaluation, curvature)
+        trial = _point(profile, rho, evaluation, curvature)
         flatter = trial.score @ covariance @ trial.score < 0.8 * step @ start.score
         if trial.value > start.value or (flatter and trial.value > start.value - 0.5):
             return trial, blocked
@@ -128,15 +150,16 @@ def concentrated(regression: Regression, rho: Array) -> tuple[float, Array, Arra
     return float(value), pull.T.ravel(), bend, known
 
 
-def _point(regression: Regression, rho: Array, logdet: Evaluation, curvature: Array) -> Point:
-    value, pull, bend, fixed_variance = concentrated(regression, rho)
+def _point(profile: Profile, rho: Array, logdet: Evaluation, curvature: Array) -> Point:
+    value, pull, bend, known = profile.at(rho)
     information = bend + curvature
     if not is_positive_definite(information):
-        information = fixed_variance + _positive_part(curvature, regression)
+        information = known + _positive_part(curvature, known)
     return Point(rho, logdet.value + value, logdet.gradient + pull, logdet, curvature, information)
 
 
-def _positive_part(matrix: Array, regression: Regression) -> Array:
-    size = np.tile(np.sqrt(np.diag(regression.lag_products)), regression.n_responses)
-    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-    return (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(size, size)
+def _positive_part(matrix: Array, known: Array) -> Array:
+    """Drop the negative eigenvalues, on the scale of a positive definite matrix's diagonal."""
+    size = np.sqrt(np.outer(np.diag(known), np.diag(known)))
+    values, vectors = np.linalg.eigh(matrix / size)
+    return (vectors * np.maximum(values, 0)) @ vectors.T * size

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from netreg.dyads.design.layout import Layout
+from netreg.dyads.limits import Limits
 from netreg.dyads.pooling.listed import CHUNK
-from netreg.dyads.problem import Likelihood
 from netreg.numerics.arrays import Array
 from netreg.numerics.laws.base import Law, Predictors
 
@@ -17,16 +18,16 @@ KINDS = ("mean", "link", "tie")
 
 @dataclass(frozen=True)
 class Fitted:
-    """What is kept of an estimate: no route, and no matrix but the design's."""
+    """What is kept of an estimate: the coefficient of each slot, and those that are not finite."""
 
-    likelihood: Likelihood
+    layout: Layout
+    limits: Limits
+    coefficients: Array
     law: Law
-    theta: Array
 
     def predictors(self, source: Array, target: Array) -> dict[int, Array]:
         """Return the predictors of some pairs: infinite or NaN where their coefficients are."""
-        layout, limits = self.likelihood.layout, self.likelihood.limits
-        coefficients = self.likelihood.coefficients(self.theta)
+        layout, limits, coefficients = self.layout, self.limits, self.coefficients
         found = {a: np.empty(len(source)) for a in layout.design.predictors}
         special = np.flatnonzero(limits.values != 0)
         # Rank the cells, so that the largest rank among a pair's is the one that decides.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,7 +15,8 @@ from netreg.dyads.design.setting import Setting, build_setting
 from netreg.dyads.estimate import estimate
 from netreg.dyads.family import Family, read_family
 from netreg.dyads.limits import Limits
-from netreg.dyads.parameters import Parameters, define_parameters
+from netreg.dyads.outcome import outcome_of
+from netreg.dyads.parameters import define_parameters
 from netreg.dyads.pooling.plan import MAX_PAIRS, POOLS, Plan
 from netreg.dyads.pooling.route import Pairs
 from netreg.dyads.prior import read_prior
@@ -45,10 +46,10 @@ class GraphGLM(Model):
     """
 
     def __init__(self, setting: Setting, family: Family, prior: Any = None) -> None:
-        self.spec, self._setting, self._family = setting.spec, setting, family
+        self._set_up(setting, family)
         layout = setting.layout
-        self._pairs = Pairs(layout.design, setting.response, family.law.at_zero)
-        self._name(define_parameters(layout, Limits.none(layout.cells.shape[1])))
+        parameters = define_parameters(layout, Limits.none(layout.cells.shape[1]))
+        self._name(parameters.names, parameters.terms)
         self._prior = read_prior(prior, self.exog_names)
 
     @classmethod
@@ -128,6 +129,7 @@ class GraphGLM(Model):
         node.match(club)    2.111
         dtype: float64
         """
+        self._setting.check_terms()
         check_option("pool", pool, POOLS)
         check_option("cov_type", cov_type, COV_TYPES)
         check_maxiter(maxiter)
@@ -140,12 +142,13 @@ class GraphGLM(Model):
         with task("Graph GLM", 3, progress):
             plan = Plan(self._pairs, pool, max_pairs)
             found, error = estimate(self._setting.layout, plan, self._family.law, prior, maxiter)
-            model = copy.copy(self)  # a baseline may have moved
-            model._name(found.likelihood.parameters)
-            results = GraphGLMResults(model, found, plan, error, cov_type, maxiter)
-        for doubt in results._doubts:
+            doubted = self._setting.doubts
+            outcome, doubts = outcome_of(found, plan, error, cov_type, maxiter, doubted)
+        model, parameters = copy.copy(self), found.likelihood.parameters
+        model._name(parameters.names, parameters.terms)  # a baseline may have moved
+        for doubt in doubts:
             warn(doubt)
-        return LabelledPairResults(results)
+        return LabelledPairResults(GraphGLMResults(model, outcome))
 
     def composition(self) -> Composition:
         """Return the covariate class composition graph: the nodes pooled by their attributes.
@@ -170,11 +173,15 @@ class GraphGLM(Model):
     def __repr__(self) -> str:
         return f"<GraphGLM: {self.spec}; {self._family}; {self._pairs.design.n_nodes:,} nodes>"
 
-    def _name(self, parameters: Parameters) -> None:
+    def _set_up(self, setting: Setting, family: Family) -> None:
+        self.spec, self._setting, self._family = setting.spec, setting, family
+        self._pairs = Pairs(setting.layout.design, setting.response, family.law.at_zero)
+
+    def _name(self, names: Sequence[str], terms: Mapping[str, Sequence[int]]) -> None:
         attribute = self._setting.response.attribute
         name = self._setting.name if attribute is None else attribute
         response = pd.Series(np.zeros(0), name=name)  # the pairs are never listed
-        super().__init__(response, parameters.names, parameters.terms, self._pairs.design.n_pairs)
+        super().__init__(response, names, terms, self._pairs.design.n_pairs)
 
 
 def _check_limit(name: str, value: float) -> None:

@@ -9,28 +9,30 @@ import numpy as np
 import pandas as pd
 
 from netreg.dyads.composition import Composition
-from netreg.dyads.dyadic import dyadic_meat, sandwich, too_few_nodes
-from netreg.dyads.estimate import Estimate
+from netreg.dyads.design.records import record_setting
 from netreg.dyads.fitted import KINDS, Fitted
-from netreg.dyads.notes import describe_pooling, doubts_of, remarks_on
+from netreg.dyads.limits import Limits
+from netreg.dyads.nesting import check_nested
+from netreg.dyads.outcome import Outcome
 from netreg.dyads.pair_labels import by_pair, every_pair, read_pairs
 from netreg.dyads.pooling.plan import Plan
 from netreg.dyads.pooling.route import Pairs, pair_codes
 from netreg.dyads.score_test import score_test
 from netreg.dyads.simulation import draw_ties
-from netreg.dyads.statistics import fit_statistics
 from netreg.errors import EstimationError, FormulaError, check_option, warn
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.core import Network, describe
 from netreg.network.ties import WEIGHT, EdgeList, assemble
 from netreg.numerics.arrays import Seed, generator
-from netreg.numerics.laws.continuous import continuous_part
-from netreg.progress import stage, task
+from netreg.numerics.laws.continuous import continuous_part, with_scale
+from netreg.progress import task
 from netreg.results.base import LabelledResults, Results
+from netreg.results.comparison import not_nested
 from netreg.results.hypothesis_test import HypothesisTest
 from netreg.results.summary import number
 from netreg.stack import caller_scope
+from netreg.storage.container import Record
 
 COV_TYPES = ("nonrobust", "dyadic")
 
@@ -48,6 +50,7 @@ class GraphGLMResults(Results):
     fittedvalues, resid : Series, indexed by (source, target)
         The mean of every pair, and the response less that; for up to 10^7 pairs.
     llf, deviance, aic, bic : float
+        As in statsmodels, the criteria do not count the scale. The pairs are the sample.
     scale : float
         Pearson's estimate for the Gaussian and gamma families, and otherwise one.
     converged : bool
@@ -63,50 +66,24 @@ class GraphGLMResults(Results):
     """
 
     _title = "Graph GLM"
+    _kind = "graph GLM"
 
-    def __init__(
-        self, model: Any, found: Estimate, plan: Plan, error: float, cov_type: str, maxiter: int
-    ) -> None:
-        stage("standard errors")
-        likelihood, law, search = found.likelihood, found.law, found.search
-        self._setting, self._fitted = model._setting, Fitted(likelihood, law, found.theta)
-        self._doubts, covariance = doubts_of(found, maxiter), found.covariance
-        if cov_type == "dyadic":
-            meat = dyadic_meat(likelihood, found.route, law, found.theta)
-            covariance, doubts = sandwich(covariance, meat)
-            self._doubts += doubts or too_few_nodes(likelihood.layout)
-        parameters = likelihood.parameters
-        free, to_free, params = parameters.free, parameters.to_free, parameters.fixed.copy()
-        params[free] = to_free @ found.theta
-        full = np.zeros((len(params),) * 2)
-        full[np.ix_(free, free)] = to_free @ (to_free @ covariance).T
-        part, self.cov_type = continuous_part(law), cov_type
-        notes = [
-            *(f"Warning: {doubt}" for doubt in (*self._doubts, *self._setting.doubts)),
-            *remarks_on(found, cov_type),
-        ]
-        super().__init__(model, params, full, part.scale if part else 1.0, search.converged, notes)
-        self._llf, self.deviance = fit_statistics(
-            likelihood, found.route, law, found.theta, search.value
+    def __init__(self, model: Any, outcome: Outcome) -> None:
+        estimates = (outcome.params, outcome.covariance, outcome.scale)
+        super().__init__(model, *estimates, outcome.converged, outcome.notes)
+        self.deviance, self.cov_type, self.pool = outcome.deviance, outcome.cov_type, outcome.pool
+        self.pairs_visited, self.numerical_error = outcome.pairs_visited, outcome.numerical_error
+        self._setting, self._outcome = model._setting, outcome
+        limits, law = (
+            Limits(outcome.limits, outcome.rounds),
+            with_scale(model._family.law, self.scale),
         )
-        self.pool, self.pairs_visited = found.route.points.kind, found.route.n_visited
-        self.numerical_error, self._pooling = error, describe_pooling(found, plan, error)
-        self._choices = (plan.pool, plan.max_pairs)
+        self._fitted = Fitted(self._setting.layout, limits, outcome.coefficients, law)
 
     @property
     def llf(self) -> float:
         """The log-likelihood at the estimate, without the prior."""
-        return self._llf
-
-    @property
-    def aic(self) -> float:
-        """Akaike's information criterion. As in statsmodels, it does not count the scale."""
-        return -2 * self.llf + 2 * (self.nobs - self.df_resid)
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion, with the pairs as the sample."""
-        return -2 * self.llf + float(np.log(self.nobs)) * (self.nobs - self.df_resid)
+        return self._outcome.llf
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -169,7 +146,7 @@ class GraphGLMResults(Results):
         """
         nodes, name = self._setting.names.nodes, self._setting.response.attribute
         with task("Simulation", 1):
-            plan = Plan(self.model._pairs, "auto", self._choices[1])
+            plan = Plan(self.model._pairs, "auto", self._outcome.max_pairs)
             source, target, values = draw_ties(self._fitted, plan, generator(seed, "gglm"))
         edges = EdgeList(source, target, nodes.labels, self._setting.response.directed)
         if name is not None or self.model._family.name != "binomial":
@@ -200,7 +177,7 @@ class GraphGLMResults(Results):
         50.77
         """
         spec, own = parse(formula), self._setting
-        if self._fitted.likelihood.prior is not None or not self.converged:
+        if self._outcome.has_prior or not self.converged:
             raise EstimationError("A score test needs a converged fit without a prior.")
         fits = len(spec.parts) <= len(own.spec.parts) and spec.responses in ((), own.spec.responses)
         if spec.options or not fits or not any(part.terms for part in spec.parts):
@@ -212,7 +189,8 @@ class GraphGLMResults(Results):
             if len(layout.offsets) > len(own.layout.offsets):
                 raise FormulaError("An offset has no coefficient to test. Leave out offset(...).")
             pairs = Pairs(layout.design, own.response, self._fitted.law.at_zero)
-            test = score_test(self._fitted, layout, Plan(pairs, *self._choices), self.cov_type)
+            plan = Plan(pairs, self._outcome.asked_pool, self._outcome.max_pairs)
+            test = score_test(self._fitted, self.params, layout, plan, self.cov_type)
         for doubt in doubts:
             warn(doubt)
         return test
@@ -224,10 +202,42 @@ class GraphGLMResults(Results):
     def __repr__(self) -> str:
         return f"<GraphGLMResults: {self._setting.spec}; {self.nobs:,} pairs>"
 
+    @property
+    def _n_estimated(self) -> float:
+        return self.nobs - self.df_resid
+
+    def _gain_over(self, smaller: GraphGLMResults, rng: np.random.Generator) -> float:
+        if any(fit._outcome.has_prior or fit.cov_type == "dyadic" for fit in (self, smaller)):
+            raise EstimationError(
+                "A likelihood-ratio test needs independent pairs and no prior. Use wald_test() on "
+                "the larger fit."
+            )
+        if smaller.model._family != self.model._family:
+            raise not_nested(f"the family of the other ({smaller.model._family})")
+        check_nested(smaller._setting, self._setting)
+        return self.llf - smaller.llf
+
+    def _record(self) -> Record:
+        model, prior = self.model, self.model._prior
+        if prior is not None:
+            dense = isinstance(prior.precision, np.ndarray)
+            prior = {
+                "mean": prior.mean,
+                "precision": prior.precision if dense else prior.precision.tocsr(),
+            }
+        return {
+            "setting": record_setting(self._setting),
+            "family": vars(model._family),
+            "prior": prior,
+            "names": model.exog_names,
+            "terms": model._terms,
+            "outcome": vars(self._outcome),
+        }
+
     def _facts(self) -> dict[str, list[str]]:
         setting = self._setting
         lines, attribute = describe(setting.network), setting.response.attribute
-        lines[0] += f"; matched by {'position' if setting.names.nodes.by_position else 'label'}"
+        lines[0] += f"; {setting.names.nodes.matching(setting.name)}"
         response = "whether a pair has an edge"
         if attribute is not None:
             response = f"the edge attribute {attribute!r}; zero without an edge"
@@ -236,7 +246,7 @@ class GraphGLMResults(Results):
             "Family": [str(self.model._family)],
             "Response": [response],
             f"Network {setting.name}": lines,
-            "Pooling": self._pooling,
+            "Pooling": self._outcome.pooling,
         }
 
     def _statistics(self) -> dict[str, str]:

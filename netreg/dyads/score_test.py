@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import stats
+from scipy.sparse.linalg import spsolve_triangular
 
 from netreg.dyads.design.layout import Layout
 from netreg.dyads.dyadic import dyadic_meat, sandwich
 from netreg.dyads.estimate import SETTLED
 from netreg.dyads.fitted import Fitted
-from netreg.dyads.limits import own_cells, take_census
+from netreg.dyads.limits import Limits, own_cells, take_census
 from netreg.dyads.parameters import check_aliasing, define_parameters
 from netreg.dyads.pooling.plan import Plan
 from netreg.dyads.pooling.route import Route
@@ -17,18 +18,22 @@ from netreg.dyads.problem import Likelihood
 from netreg.errors import DataError, EstimationError, warn
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
+from netreg.numerics.laws.base import Law
 from netreg.results.hypothesis_test import HypothesisTest
 
 
-def score_test(fitted: Fitted, layout: Layout, plan: Plan, cov_type: str) -> HypothesisTest:
+def score_test(
+    fitted: Fitted, params: Array, layout: Layout, plan: Plan, cov_type: str
+) -> HypothesisTest:
     """Test the blocks that `layout` has beyond the fitted ones, with the expected information."""
-    likelihood = _extended(fitted.likelihood, layout, plan.pilot())
-    old, parameters = len(fitted.theta), likelihood.parameters
-    theta = np.zeros(len(parameters.free))
-    theta[:old] = fitted.theta
+    own = define_parameters(fitted.layout, fitted.limits)
+    likelihood, old = _extended(fitted.limits, len(own.free), layout, plan.pilot()), len(own.free)
+    theta = np.zeros(len(likelihood.parameters.free))
+    if old:
+        theta[:old] = spsolve_triangular(own.to_free.tocsr(), params[own.free], lower=False)
 
     def statistic(route: Route, cov_type: str) -> float:
-        return _statistic(likelihood, route, fitted, theta, cov_type)
+        return _statistic(likelihood, route, fitted.law, theta, old, cov_type)
 
     last = np.nan
     for route in plan.rules() if plan.wants_rule else ():
@@ -47,26 +52,26 @@ def score_test(fitted: Fitted, layout: Layout, plan: Plan, cov_type: str) -> Hyp
     return HypothesisTest("Score test", value, df, float(stats.chi2.sf(value, df)))
 
 
-def _extended(fitted: Likelihood, layout: Layout, route: Route) -> Likelihood:
+def _extended(fitted: Limits, n_free: int, layout: Layout, route: Route) -> Likelihood:
     """New levels without a live pair are left out; one without ties is tested like any other."""
-    n_old, n_cells = len(fitted.limits.values), layout.cells.shape[1]
-    limits = fitted.limits.extended(n_cells)
+    n_old, n_cells = len(fitted.values), layout.cells.shape[1]
+    limits = fitted.extended(n_cells)
     census = take_census(layout, route, limits)
     empty = own_cells(layout, limits) & (np.arange(n_cells) >= n_old) & (census.squares <= 0)
     limits = limits.adding(np.where(empty, np.nan, 0))
     parameters = define_parameters(layout, limits)
-    if len(parameters.free) == len(fitted.parameters.free):
+    if len(parameters.free) == n_free:
         raise DataError("The new terms are zero for every pair that the fit leaves open.")
     check_aliasing(parameters, parameters.reduce(census.gram))
     return Likelihood(layout, limits, parameters)
 
 
 def _statistic(
-    likelihood: Likelihood, route: Route, fitted: Fitted, theta: Array, cov_type: str
+    likelihood: Likelihood, route: Route, law: Law, theta: Array, old: int, cov_type: str
 ) -> float:
     """U' V^-1 U for the part of the new terms' score that the old terms do not explain."""
     with np.errstate(all="ignore"):
-        here, old = likelihood.evaluate(route, fitted.law, theta, True), len(fitted.theta)
+        here = likelihood.evaluate(route, law, theta, True)
     information = here.curvature
     if not Cholesky.of(information, 1e-14).is_complete:
         return np.nan
@@ -76,7 +81,7 @@ def _statistic(
     covariance = Cholesky.of(variance).inverse()
     if cov_type != "dyadic":
         return float(score @ covariance @ score)
-    meat = residual.T @ dyadic_meat(likelihood, route, fitted.law, theta) @ residual
+    meat = residual.T @ dyadic_meat(likelihood, route, law, theta) @ residual
     robust, doubts = sandwich(covariance, meat)
     for doubt in doubts:
         warn(doubt)

@@ -145,11 +145,10 @@ def _candidates(
 def _chance_bound(fitted: Fitted, cells: _Cells, rows: Array) -> Array | float:
     if not cells.design.predictors:
         return 1.0
-    likelihood = fitted.likelihood
-    vectors, limits = [likelihood.coefficients(fitted.theta)], likelihood.limits.values
+    vectors, limits = [fitted.coefficients], fitted.limits.values
     if np.any(limits != 0):
         raised = limits == np.inf
-        vectors += [likelihood.layout.cells @ marked for marked in (raised, limits == -np.inf)]
+        vectors += [fitted.layout.cells @ marked for marked in (raised, limits == -np.inf)]
     eta, *markers = cells.upper_bounds(vectors, rows)
     if markers:
         up, down = markers

@@ -25,7 +25,7 @@ from netreg.formula.expression import display_name, parse_expression
 from netreg.formula.influence import InfluenceDesign, InfluenceFormula, influence_design
 from netreg.formula.memory import Memory
 from netreg.formula.missing import dropped_nodes, on_complete_nodes
-from netreg.formula.names import Namespace
+from netreg.formula.names import Namespace, table_wanted
 from netreg.formula.roles import check_exogenous
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import Aligned
@@ -118,6 +118,11 @@ class Design:
         return column
 
     @property
+    def has_table(self) -> bool:
+        """False if the formula reads columns of a table that a file or a crawl has not kept."""
+        return not self.memory.columns or not self.names.given.table.columns.empty
+
+    @property
     def observed(self) -> Array | slice:
         """The rows that count as observations."""
         return slice(None) if self.crawled is None else self.crawled.sampled
@@ -157,6 +162,8 @@ class Design:
     def attributes(self, formula: InfluenceFormula, scope: Mapping[str, Any]) -> InfluenceDesign:
         """Evaluate an influence formula on the nodes of this design."""
         _check_single_lag(self)
+        if not self.has_table:
+            raise table_wanted()
         response = parse_expression(self.spec.responses[0])
 
         def evaluate(names: Namespace) -> InfluenceDesign:
@@ -235,10 +242,15 @@ def _check_error(
             f"{shown}. To name a further one, pass the networks as a dict."
         )
     if influence is not None or len(spec.responses) > 1:
-        raise FormulaError(
-            "Autocorrelated errors are for one response, and one influence for all nodes. Leave "
-            "out error=, or simplify the model."
-        )
+        raise errors_are_for_plain_models()
+
+
+def errors_are_for_plain_models() -> FormulaError:
+    """Return the error for error= beside an influence formula or several responses."""
+    return FormulaError(
+        "Autocorrelated errors are for one response, and one influence for all nodes. Leave out "
+        "error=, or simplify the model."
+    )
 
 
 def _check_single_lag(design: Design) -> None:

@@ -195,7 +195,7 @@ class Evaluator:
             raise FormulaError(
                 f"{unparse(call)}: a lag takes one variable. Write {network}(a) + {network}(b)."
             )
-        value, w = self.factor(argument, unparse(call)), self._weights(network)
+        value, w = self.factor(argument, f"inside {unparse(call)}"), self._weights(network)
         if encode.is_categorical(value):
             value = encode.contrast_columns(value, unparse(argument))
         self.unlagged[unparse(call)] = value.to_numpy().reshape(len(value), -1)

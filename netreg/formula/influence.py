@@ -18,7 +18,9 @@ from netreg.formula.parser import parse
 from netreg.formula.roles import Roles, check_exogenous
 from netreg.formula.spec import FormulaSpec
 from netreg.network.statistics import STATISTICS
+from netreg.numerics.arrays import Array
 from netreg.numerics.influence_links import LINKS, InfluenceLink
+from netreg.numerics.links import Expansion
 from netreg.numerics.weights import WeightMatrix
 
 _EXAMPLE = """'lambda ~ degree + z | link="exp"'"""
@@ -41,6 +43,10 @@ class InfluenceDesign:
     remarks: tuple[str, ...]
     doubts: tuple[NetregWarning, ...]
     memory: Memory
+
+    def expand(self, beta: Array) -> Expansion:
+        """Return each node's influence, and the link's first two derivatives there."""
+        return self.formula.link.expand(self.columns.matrix @ beta)
 
 
 def read_influence(formula: str | FormulaSpec) -> InfluenceFormula:

@@ -169,6 +169,14 @@ class Namespace:
         )
 
 
+def table_wanted() -> DataError:
+    """Return the error for a saved fit that is asked about columns."""
+    return DataError(
+        "This needs the node table, which a saved fit does not hold. Open it with "
+        "nr.load(path, data)."
+    )
+
+
 def is_code(value: Any) -> bool:
     """Say whether a value is a function or a module, and so no variable."""
     return callable(value) or isinstance(value, ModuleType)

@@ -1,4 +1,4 @@
-"""The design of a fitted autoregression, evaluated on other data or another network."""
+"""The design of a fit, evaluated on other data or another network."""
 
 from __future__ import annotations
 
@@ -18,9 +18,11 @@ from netreg.formula.gaps import responses_with_gaps
 from netreg.formula.influence import influence_design
 from netreg.formula.missing import dropped_nodes, on_complete_nodes
 from netreg.formula.names import Namespace
-from netreg.network.alignment import Aligned, align, named_networks
+from netreg.formula.varying import VaryingDesign, evaluate_varying
+from netreg.network.alignment import Aligned, align, as_table, named_networks, row_labels
 from netreg.network.core import Network
 from netreg.network.normalise import NetworkWeights
+from netreg.numerics.arrays import Array
 
 _ADVICE = "Fill them in: every node's covariates reach the others through the network."
 
@@ -33,15 +35,13 @@ def design_for(
     The defaults of `data` and `network` are those that the model was given.
     """
     spec, given = fitted.spec, fitted.names.given
-    if data is None and fitted.memory.columns and given.table.columns.empty:
-        raise DataError("The fit does not keep the node table. Pass it as the first argument.")
-    nodes = given
-    if data is not None or network is not None:
-        graphs = networks_for(fitted, network)
-        if data is None:
-            nodes = align(given.table.set_axis(given.labels), graphs)
-        else:
-            nodes = align(data, graphs, given.id_column)
+    graphs = _networks_for(fitted, network)
+    if data is not None:
+        nodes = align(data, graphs, given.id_column)
+    elif not fitted.has_table:
+        raise DataError("This fit does not hold its node table. Pass it as the first argument.")
+    else:
+        nodes = given if network is None else align(given.table.set_axis(given.labels), graphs)
     trees = [parse_expression(response) for response in spec.responses]
 
     def evaluate(names: Namespace) -> Design:
@@ -49,13 +49,13 @@ def design_for(
         evaluator = Evaluator(names, weights, fitted.memory.applied())
         roles = roles_of(spec.parts[0], trees, names, evaluator)
         covariates = covariate_columns(roles, spec.intercept, evaluator, n)
-        check_same_columns(covariates.names, fitted.covariates.names)
+        _check_same_columns(covariates.names, fitted.covariates.names)
         influence = None
         if (old := fitted.influence) is not None:
             influence = influence_design(
                 old.formula, trees[0], names, weights, old.memory.applied()
             )
-            check_same_columns(influence.columns.names, old.columns.names)
+            _check_same_columns(influence.columns.names, old.columns.names)
         responses = np.full((n, len(trees)), np.nan)
         if with_responses:
             each = [responses_with_gaps([tree], names, evaluator.memory) for tree in trees]
@@ -80,18 +80,79 @@ def design_for(
     return replace(design, doubts=(dropped, *design.doubts))
 
 
-def networks_for(fitted: Design, network: Any) -> dict[str, Any]:
+def on_network(fitted: Design, network: Any) -> Design:
+    """Return the design with other networks, and columns of zeros. The default is the fit's own."""
+    if network is None and fitted.crawled is None:
+        return fitted
+    if fitted.influence is not None:
+        raise NetworkError(
+            "Each node's influence belongs to the fitted network. Leave out network=, or compare "
+            "two calls of predict() on the other one."
+        )
+    nodes = align(None, _networks_for(fitted, network))
+    n, weights = len(nodes.labels), NetworkWeights(nodes.networks, fitted.normalize)
+    return replace(
+        fitted,
+        responses=np.zeros((n, len(fitted.spec.responses))),
+        covariates=replace(fitted.covariates, matrix=np.zeros((n, len(fitted.covariates.names)))),
+        offset=np.zeros(n),
+        weights={name: weights(name) for name in fitted.nodes.networks},
+        nodes=nodes,
+        crawled=None,
+    )
+
+
+def varying_design_for(
+    fitted: VaryingDesign, data: Any, scope: Mapping[str, Any]
+) -> tuple[VaryingDesign, Array]:
+    """Evaluate other data on a fit's nodes, in the fit's order. Also return the rows' order."""
+    table, labels = as_table(data), fitted.nodes.labels
+    ids = row_labels(table, fitted.nodes.id_column)
+    if (absent := (rows := ids.get_indexer(labels)) < 0).any():
+        raise DataError(
+            f"The coefficients belong to the nodes of the fit, and the data have no row for "
+            f"{some(labels[absent])}. Give each a row. To predict a further node, add it to the "
+            "network with a missing response, and refit."
+        )
+    given = Aligned(table, ids, {}, fitted.nodes.id_column)
+    names = Namespace(replace(fitted.nodes, table=table.iloc[rows]), scope, given, rows)
+
+    def evaluate(names: Namespace) -> VaryingDesign:
+        return evaluate_varying(fitted.spec, fitted.zone_spec, names, fitted.memory.applied())
+
+    design = on_complete_nodes(evaluate, names, "raise", "Fill them in.")[0]
+    for new, old in ((design.mean, fitted.mean), (design.zone, fitted.zone)):
+        if new is not None and old is not None:
+            _check_same_columns(new.names, old.names)
+    return design, np.argsort(rows)
+
+
+def check_same_network(fitted: Aligned, data: Any, network: Any) -> None:
+    """Refuse a network that does not have a fit's edges among its nodes."""
+    ((name, own),) = fitted.networks.items()
+    graphs = _named_as(network, [name], [name])
+    table = fitted.table.set_axis(fitted.labels) if data is None else data
+    nodes = align(table, {name: graphs[name]}, None if data is None else fitted.id_column)
+    other = nodes.take(nodes.labels.get_indexer(fitted.labels)).networks[name]
+    if (other._ties.adjacency != own._ties.adjacency).nnz:
+        raise NetworkError(
+            "The varying coefficients belong to the fitted network, and this one has other edges. "
+            "Leave it out, or refit with a missing response at the nodes to be predicted."
+        )
+
+
+def _networks_for(fitted: Design, network: Any) -> dict[str, Any]:
     """Name the networks as the formula does. The default is those that the model was given."""
     if network is not None:
-        return named_as(network, fitted.names.given.networks, fitted.nodes.networks)
+        return _named_as(network, fitted.names.given.networks, fitted.nodes.networks)
     if fitted.crawled is not None:
         raise NetworkError(
             "Effects spread beyond a crawl, so this needs a whole network. Pass one as network=."
         )
-    return by_label(fitted.names.given)
+    return _by_label(fitted.names.given)
 
 
-def named_as(network: Any, given: Collection[str], needed: Collection[str]) -> dict[str, Any]:
+def _named_as(network: Any, given: Collection[str], needed: Collection[str]) -> dict[str, Any]:
     """Let a single network stand for a model's only one, and refuse a dict that lacks one."""
     graphs = named_networks(network)
     if len(given) == 1 and any(graph is network for graph in graphs.values()):
@@ -103,7 +164,7 @@ def named_as(network: Any, given: Collection[str], needed: Collection[str]) -> d
     return graphs
 
 
-def by_label(nodes: Aligned) -> dict[str, Network]:
+def _by_label(nodes: Aligned) -> dict[str, Network]:
     """Label the networks with their rows' ids, so that other rows are not taken by position."""
     return {
         name: Network._of(replace(network._ties, labelled=True))
@@ -111,7 +172,7 @@ def by_label(nodes: Aligned) -> dict[str, Network]:
     }
 
 
-def check_same_columns(names: Collection[str], fitted: Collection[str]) -> None:
+def _check_same_columns(names: Collection[str], fitted: Collection[str]) -> None:
     """Refuse data in which a variable has changed its kind."""
     if list(names) != list(fitted):
         odd = pd.Index(list(names)).symmetric_difference(list(fitted))

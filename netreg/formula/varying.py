@@ -28,7 +28,7 @@ from netreg.formula.missing import dropped_nodes, on_complete_nodes
 from netreg.formula.names import Namespace
 from netreg.formula.roles import assign_roles, check_exogenous
 from netreg.formula.spec import FormulaSpec, Part
-from netreg.network.alignment import Aligned, as_table, row_labels
+from netreg.network.alignment import Aligned
 from netreg.network.normalise import NetworkWeights
 from netreg.numerics.arrays import Array
 
@@ -52,6 +52,11 @@ class Terms:
     constants: Columns
     varying: tuple[VaryingTerm, ...]
     intercept: str | None
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the constant columns, and then of the varying terms."""
+        return [*self.constants.names, *(term.name for term in self.varying)]
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ def build_varying_design(
     """Evaluate the formulas. `missing` is about covariates: a response may always be missing."""
     _check_form(spec, zone, nodes)
     design, names, causes = on_complete_nodes(
-        lambda names: _evaluate(spec, zone, names), Namespace(nodes, scope, nodes), missing
+        lambda names: evaluate_varying(spec, zone, names), Namespace(nodes, scope, nodes), missing
     )
     if not causes:
         return design
@@ -106,27 +111,6 @@ def build_varying_design(
         f"{dropped_nodes(names, causes)}, and their edges, which changes the basis."
     )
     return replace(design, doubts=(dropped, *design.doubts))
-
-
-def varying_design_for(
-    fitted: VaryingDesign, data: Any, scope: Mapping[str, Any]
-) -> tuple[VaryingDesign, Array]:
-    """Evaluate other data on a fit's nodes, in the fit's order. Also return the rows' order."""
-    table, labels = as_table(data), fitted.nodes.labels
-    ids = row_labels(table, fitted.nodes.id_column)
-    if (absent := (rows := ids.get_indexer(labels)) < 0).any():
-        raise DataError(
-            f"The coefficients belong to the nodes of the fit, and the data have no row for "
-            f"{some(labels[absent])}. Give each a row. To predict a further node, add it to the "
-            "network with a missing response, and refit."
-        )
-    given = Aligned(table, ids, {}, fitted.nodes.id_column)
-    names = Namespace(replace(fitted.nodes, table=table.iloc[rows]), scope, given, rows)
-
-    def evaluate(names: Namespace) -> VaryingDesign:
-        return _evaluate(fitted.spec, fitted.zone_spec, names, fitted.memory.applied())
-
-    return on_complete_nodes(evaluate, names, "raise", "Fill them in.")[0], np.argsort(rows)
 
 
 def _check_form(spec: FormulaSpec, zone: FormulaSpec | None, nodes: Aligned) -> None:
@@ -148,7 +132,7 @@ def _check_form(spec: FormulaSpec, zone: FormulaSpec | None, nodes: Aligned) -> 
             )
 
 
-def _evaluate(
+def evaluate_varying(
     spec: FormulaSpec, zone: FormulaSpec | None, names: Namespace, fitted: Memory | None = None
 ) -> VaryingDesign:
     """With the memory of a fit, the responses are not read."""

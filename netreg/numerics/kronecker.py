@@ -89,6 +89,14 @@ def coupling(weights: Weights, sources: Sequence[int], rho: Array) -> Array:
     return alphas
 
 
+def lag_directions(weights: Weights, sources: Sequence[int], p: int) -> Weights:
+    """Return -dS/drho_k for the S of p responses stacked. For one response these are the W_l."""
+    if p == 1:
+        return weights
+    steps = coupling(weights, sources, np.eye(len(weights) * p))
+    return [Kronecker(distinct(weights), alphas) for alphas in steps]
+
+
 def coupled_radius(networks: Weights, alphas: Array, normalised: bool) -> float:
     """Return the spectral radius of alpha, times that of W unless it is normalised to one.
 

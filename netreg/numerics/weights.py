@@ -45,6 +45,15 @@ class WeightMatrix:
         reverse = products.reverse_values(self.matrix, other.matrix)
         return float(np.einsum("i,i->", self.matrix.data, reverse))
 
+    def diagonal_product(self, other: WeightMatrix) -> Array:
+        """Return the diagonal of W V, exactly."""
+        values = self.matrix.data * products.reverse_values(self.matrix, other.matrix)
+        return products.multiply(products.with_values(self.matrix, values), np.ones(self.n))
+
+    def absolute(self) -> WeightMatrix:
+        """Return the matrix of the entries' sizes."""
+        return self
+
     def column_products(self, other: WeightMatrix) -> Array:
         """Return the diagonal of W'V."""
         if other is self:
@@ -128,6 +137,9 @@ class ScaledColumns(WeightMatrix):
 
     def transposed(self, block: Array) -> Array:
         return (self._w.transposed(block).T * self._scale).T
+
+    def absolute(self) -> WeightMatrix:
+        return ScaledColumns(self._w, np.abs(self._scale))
 
     @cached_property
     def matrix(self) -> csr_array:  # type: ignore[override]

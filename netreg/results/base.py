@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
 from statsmodels.base.data import PandasData
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
 from statsmodels.formula._manager import FormulaManager
-from statsmodels.iolib import summary2
 
 from netreg.errors import EstimationError, some
-from netreg.numerics.arrays import Array
+from netreg.numerics.arrays import Array, Seed, generator
+from netreg.progress import task
+from netreg.results.comparison import ratio_test
 from netreg.results.hypothesis_test import HypothesisTest
 from netreg.results.summary import Summary
+from netreg.results.tables import EscapedSummary, check_alpha, estimate_table, summary_table
+from netreg.storage.container import FilePath, Record, write
 
 
 class Model:
@@ -68,9 +70,8 @@ class Results(LikelihoodModelResults):
     """Estimates with a normal approximation. A family adds its own statistics and its header."""
 
     _title: ClassVar[str]
+    _kind: ClassVar[str]  # the family, as a saved file names it
 
-    predict = _Withheld()
-    save = _Withheld()
     load = _Withheld()
     remove_data = _Withheld()
     t_test_pairwise = _Withheld()
@@ -97,6 +98,16 @@ class Results(LikelihoodModelResults):
         """The standard errors. A parameter without a finite estimate has none."""
         variances = np.diag(self.normalized_cov_params) * self.scale
         return np.where(np.isfinite(self.params), np.sqrt(variances), np.nan)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.llf + 2 * self._n_estimated
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return -2 * self.llf + float(np.log(self.nobs)) * self._n_estimated
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the lower and upper bounds of the intervals of level 1 - alpha."""
@@ -136,6 +147,67 @@ class Results(LikelihoodModelResults):
             tests.append((part, identity[columns]))
         return super().wald_test_terms(True, [*tests, *(extra_constraints or ())], None, scalar)
 
+    def lr_test(self, other: Any, *, seed: Seed = 0) -> HypothesisTest:
+        """Test the fit with fewer parameters against the other, by their likelihood ratio.
+
+        Fits that are on different data, or are not nested, are refused.
+
+        Parameters
+        ----------
+        other : results
+            Of the same family. It may be the smaller model or the larger.
+        seed : int or Generator
+            For the probes, on a large network.
+
+        Returns
+        -------
+        test
+            With ``statistic``, ``df`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> df, g = nr.datasets.columbus()
+        >>> lag = nr.sar("CRIME ~ W(CRIME) + INC + HOVAL", df, g).fit()
+        >>> lag.lr_test(nr.sar("CRIME ~ INC + HOVAL", df, g).fit())
+        <Likelihood-ratio test: chi2(1) = 8.4179, p = 0.003715>
+        """
+        other = getattr(other, "_results", other)
+        if not isinstance(other, Results) or other._kind != self._kind:
+            raise EstimationError(
+                f"A fit of netreg's {self._kind} can be tested against another one only, and this "
+                f"is a {type(other).__name__}. Fit both with the same function."
+            )
+        if not (self.converged and other.converged):
+            raise EstimationError("A likelihood-ratio test needs two fits that converged.")
+        small, large = sorted((self, other), key=lambda fit: fit._n_estimated)
+        with task("Likelihood ratio", 1):
+            gain = large._gain_over(small, generator(seed, "ratio"))
+        return ratio_test(gain, round(large._n_estimated - small._n_estimated))
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a row for each parameter, with an interval of level 1 - alpha.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.sar("CRIME ~ W(CRIME) + INC", *nr.datasets.columbus()).fit().tidy().round(2)
+                term  estimate    se  statistic  pvalue  lower  upper
+        0  Intercept     43.33  7.68       5.64     0.0  28.28  58.39
+        1        INC     -1.52  0.31      -4.98     0.0  -2.12  -0.92
+        2   W(CRIME)      0.39  0.13       3.06     0.0   0.14   0.65
+        """
+        terms = pd.Index(self.model.exog_names, name="term")
+        return estimate_table(self.params, self.bse, terms, alpha, self._df).reset_index()
+
+    def save(self, path: FilePath) -> None:  # type: ignore[override]
+        """Write the fit to a file that `netreg.load` opens, in this release and every later one.
+
+        The file holds the network and the columns that the model uses, but not the rest of the
+        node table. An earlier file of that name is replaced only once the new one is whole.
+        """
+        write(path, self._kind, self._record())
+
     def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Summary:
         """Summarise the fit in 80 columns. It also renders as HTML and LaTeX.
 
@@ -150,14 +222,14 @@ class Results(LikelihoodModelResults):
 
     def summary2(
         self, *, alpha: float = 0.05, title: str | None = None, float_format: str = "%.4f"
-    ) -> summary2.Summary:
+    ) -> EscapedSummary:
         """Summarise the fit in statsmodels' second format, whose tables are DataFrames."""
-        summary = summary2.Summary()
+        summary = EscapedSummary()
         summary.add_dict({"Dependent variable": self.model.endog_names, **self._statistics()})
         blocks = self._blocks(alpha)
-        headers = ["Coef.", "Std.Err.", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         if len(table := pd.concat(blocks.values())):
-            summary.add_df(table.set_axis(headers, axis=1), float_format=float_format)
+            headers = {"coef": "Coef.", "std err": "Std.Err."}
+            summary.add_df(table.rename(columns=headers), float_format=float_format)
         if (further := self._table()) is not None:
             summary.add_df(further)
         if tests := self._tests():
@@ -169,6 +241,24 @@ class Results(LikelihoodModelResults):
         for text in [*facts, *self.notes]:
             summary.add_text(text)
         return summary
+
+    @property
+    def _df(self) -> float:
+        """That of the t law of the tests."""
+        return self.df_resid if self.use_t else np.inf
+
+    @property
+    def _n_estimated(self) -> float:
+        """The number of parameters that the criteria count."""
+        raise NotImplementedError
+
+    def _gain_over(self, smaller: Any, rng: np.random.Generator) -> float:
+        """Return the log-likelihood's gain on a special case of the model, or refuse the fit."""
+        raise NotImplementedError
+
+    def _record(self) -> Record:
+        """Return all that a saved file holds."""
+        raise NotImplementedError
 
     def _finite(self) -> Results:
         """Return a twin for statsmodels' tests, where zero times infinity would spoil every one."""
@@ -204,7 +294,7 @@ class Results(LikelihoodModelResults):
 
     def _blocks(self, alpha: float) -> dict[str, pd.DataFrame]:
         """Return the table of coefficients, in parts by heading. An empty heading is not shown."""
-        return {"": normal_table(self.params, self.bse, self.model.exog_names, alpha)}
+        return {"": summary_table(self.params, self.bse, self.model.exog_names, alpha, self._df)}
 
     def _table(self) -> pd.DataFrame | None:
         """Return a further table, of text, to stand below the coefficients."""
@@ -215,26 +305,14 @@ class Results(LikelihoodModelResults):
         return []
 
 
-def check_alpha(alpha: float) -> None:
-    """Refuse a level that is no probability."""
-    if not 0 < alpha < 1:
-        raise EstimationError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95%.")
-
-
-def normal_table(values: Array, errors: Array, names: Sequence[str], alpha: float) -> pd.DataFrame:
-    """Return estimates with their standard errors, tests of zero and intervals."""
-    check_alpha(alpha)
-    z, margin = values / errors, norm.isf(alpha / 2) * errors
-    numbers = [values, errors, z, 2 * norm.sf(np.abs(z)), values - margin, values + margin]
-    headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    return pd.DataFrame(np.column_stack(numbers), names, headers)
-
-
 class LabelledResults(LikelihoodResultsWrapper):
     """Gives the arrays of a `Results` the names of the parameters and the ids of the nodes."""
 
-    save = _Withheld()
     load = _Withheld()
+
+    @wraps(Results.save)
+    def save(self, path: FilePath) -> None:  # in place of statsmodels' pickle
+        self._results.save(path)
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """Return the covariance as a labelled table; a part or a transform of it, as an array."""

@@ -28,6 +28,11 @@ _LATEX = str.maketrans(
 )
 
 
+def latex_text(text: str) -> str:
+    """Make text safe for LaTeX."""
+    return text.translate(_LATEX)
+
+
 def number(value: float, decimals: int = 4, precision: float | None = None) -> str:
     """Format a number in at most eleven characters.
 
@@ -133,12 +138,8 @@ class Summary(statsmodels_summary.Summary):
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, which needs the booktabs package."""
-
-        def escape(text: str) -> str:
-            return text.translate(_LATEX)
-
-        tables = [table.as_latex_tabular(replacements={}) for table in self._simple_tables(escape)]
-        notes = [rf"\noindent {escape(note)}" for note in self._numbered_notes()]
+        tables = [t.as_latex_tabular(replacements={}) for t in self._simple_tables(latex_text)]
+        notes = [rf"\noindent {latex_text(note)}" for note in self._numbered_notes()]
         return "\n\n".join([*tables, *notes])
 
     def _simple_tables(self, escape: Callable[[str], str]) -> list[SimpleTable]:

@@ -14,12 +14,10 @@ from netreg.formula.design import Design, build_design
 from netreg.formula.expression import display_name, parse_expression
 from netreg.formula.influence import read_influence
 from netreg.formula.parser import parse
+from netreg.formula.process import Process
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import align, named_networks
 from netreg.numerics.arrays import Array, Seed, generator
-from netreg.numerics.kronecker import Kronecker, coupled_radius, coupling, distinct
-from netreg.numerics.solvers import Iterative
-from netreg.numerics.weights import ScaledColumns, Weights, is_stable
 from netreg.progress import stage, task
 from netreg.stack import caller_scope
 
@@ -43,6 +41,7 @@ def response(
     *,
     params: Mapping[str, float] | pd.Series,
     influence: str | FormulaSpec | None = None,
+    error: str | None = None,
     scale: Any = 1.0,
     errors: str | ErrorLaw = "normal",
     id: Hashable | None = None,
@@ -57,7 +56,7 @@ def response(
 
     Parameters
     ----------
-    formula, data, network, influence, id, normalize, progress
+    formula, data, network, influence, error, id, normalize, progress
         As in `netreg.sar`. The left side is a plain name, which need not be in the data.
     params : mapping or Series
         Every parameter's value, by the name that a fit gives it.
@@ -89,19 +88,14 @@ def response(
         nodes = align(data, named_networks(network), id)
         adaptive = None if influence is None else read_influence(influence)
         design = build_design(
-            spec, nodes, caller_scope(), normalize, observed=False, influence=adaptive
+            spec, nodes, caller_scope(), normalize, "raise", False, adaptive, error
         )
         n, p = design.responses.shape
-        table = _values(params, design.parameter_names).reshape(p, -1)
-        beta, effects = np.split(table, [len(design.covariates.names)], axis=1)
-        weights, rho = _feedback(design, effects.ravel())
+        process = Process.of(design, _values(params, design.parameter_names))
+        _check_stable(process, design)
         stage("solving")
         noise = _draw(errors, generator(seed, "errors"), n if p == 1 else (n, p))
-        y = beta @ design.covariates.matrix.T + design.offset + root @ noise.reshape(n, p).T
-        if weights:
-            size = np.abs(y).max(axis=1, keepdims=True)
-            tolerance = max(1e-11 * size.min() / size.max(), 1e-13) if size.any() else 1e-11
-            y = Iterative(weights, rho, tolerance).solve(y.ravel()).reshape(p, n)
+        y = process.responses(root @ noise.reshape(n, p).T)
     for doubt in design.doubts:
         warn(doubt)
     drawn = pd.DataFrame(y.T, nodes.table.index, design.response_names)
@@ -130,31 +124,26 @@ def _root(scale: Any, names: list[str]) -> Array:
     )
 
 
-def _feedback(design: Design, effects: Array) -> tuple[Weights, Array]:
-    """Return the W_l and rho_l of a stable process, on the responses stacked."""
-    weights = tuple(design.lags.values())
-    if weights and len(design.spec.responses) > 1:
-        networks, alphas = distinct(weights), coupling(weights, design.sources, effects)
-        if (radius := coupled_radius(networks, alphas, design.normalize != "none")) >= 1:
+def _check_stable(process: Process, design: Design) -> None:
+    normalised = design.normalize != "none"
+    for part in (process.feedback, process.errors):
+        if part.is_stable(normalised):
+            continue
+        if part.p > 1:
             raise DataError(
                 f"The network effects are outside the stable range: alpha has a spectral radius "
-                f"of {radius:.3g}, which must be less than 1."
+                f"of {part.radius(normalised):.3g}, which must be less than 1."
             )
-        return [Kronecker(networks, alphas)], np.ones(1)
-    if design.influence is None:
-        if not is_stable(weights, effects):
+        if design.influence is None:
             raise DataError(
-                f"The network effects {effects.tolist()} are outside the stable range. With "
-                "row-normalised networks, their absolute values must sum to less than 1."
+                f"The network effects {part.alphas.ravel().tolist()} are outside the stable range. "
+                "With row-normalised networks, their absolute values must sum to less than 1."
             )
-        return weights, effects
-    values = design.influence.formula.link.expand(design.influence.columns.matrix @ effects)[0]
-    if not is_stable([ScaledColumns(weights[0], np.abs(values))], np.ones(1)):
+        largest = np.abs(design.influence.expand(process.effects[0])[0]).max()
         raise DataError(
-            f"I - W Lambda is singular or unstable: influences of up to {np.abs(values).max():.3g} "
+            f"I - W Lambda is singular or unstable: influences of up to {largest:.3g} "
             "feed back without bound. Lower lambda:Intercept, or the attributes' coefficients."
         )
-    return [ScaledColumns(weights[0], values)], np.ones(1)
 
 
 def _values(params: Mapping[str, float] | pd.Series, names: list[str]) -> Array:

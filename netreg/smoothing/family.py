@@ -36,6 +36,10 @@ class Family:
     def estimates_dispersion(self) -> bool:
         return self.name == "negative_binomial" and self.dispersion is None
 
+    def mean(self, eta: Array) -> Array:
+        """Return the mean of one trial."""
+        return _FAMILIES[self.name][0](np.zeros(0), np.zeros(0)).mean(eta)
+
     def law(self, responses: Array, labels: pd.Index, name: str) -> Law:
         """Check the observed responses, shape (n, 1), or successes and failures, (n, 2)."""
         if responses.shape[1] > 1 + (self.name == "binomial"):

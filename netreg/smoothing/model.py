@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -20,10 +21,11 @@ from netreg.numerics.threads import blas_aside
 from netreg.progress import stage, task
 from netreg.results.base import LabelledResults, Model
 from netreg.smoothing.family import read_family
-from netreg.smoothing.fit import fit_plain
+from netreg.smoothing.fit import Mode, fit_plain
 from netreg.smoothing.layout import BACKGROUND
+from netreg.smoothing.outcome import outcome_of
 from netreg.smoothing.predictor import PENALTIES
-from netreg.smoothing.preparation import Settings, set_up
+from netreg.smoothing.preparation import Settings, Setup, set_up
 from netreg.smoothing.rank_prior import RankOptions
 from netreg.smoothing.results import NodeGLMResults
 from netreg.smoothing.zones import fit_zones
@@ -59,8 +61,6 @@ class NodeGLM(Model):
         response = pd.Series(design.responses[:, 0], design.nodes.labels, name=design.response_name)
         super().__init__(response, names, terms, int(response.count()))
         self.spec, self._design, self._settings = design.spec, design, settings
-        with blas_aside(True):
-            self._setup = set_up(design, settings)
 
     @classmethod
     def from_formula(
@@ -105,7 +105,8 @@ class NodeGLM(Model):
             design = build_varying_design(spec, zone, nodes, caller_scope(), missing)
             stage("eigenvectors")
             model = cls(design, settings)
-        for doubt in (*model._setup.doubts, *design.doubts):
+            doubts = (*model._setup.doubts, *design.doubts)
+        for doubt in doubts:
             warn(doubt)
         return model
 
@@ -126,19 +127,31 @@ class NodeGLM(Model):
         {'vary(1)': 5}
         """
         check_maxiter(maxiter)
-        problem = self._setup.problem
+        mode = self._find_mode(maxiter, progress)
+        inputs = (self._design, self._settings, self._setup)
+        outcome, layout, fitted, doubts = outcome_of(*inputs, mode, maxiter)
+        results = NodeGLMResults(self, outcome, layout, fitted)
+        results._mode = mode
+        for doubt in doubts:
+            warn(doubt)
+        return LabelledResults(results)
+
+    @cached_property
+    def _setup(self) -> Setup:
+        """The eigenvectors, which the model of a saved fit finds only if they are needed."""
+        with blas_aside(True):
+            return set_up(self._design, self._settings)
+
+    def _find_mode(self, maxiter: int, progress: bool = True) -> Mode:
         try:
             with task("Node GLM", 1, progress), blas_aside(True), np.errstate(over="ignore"):
-                mode = (fit_plain if problem.zone is None else fit_zones)(problem, maxiter)
+                problem = self._setup.problem
+                return (fit_plain if problem.zone is None else fit_zones)(problem, maxiter)
         except LinAlgError as error:
             raise EstimationError(
                 "These data say too little about the coefficients. Lower max_rank or the ranks, "
                 "or fix a higher smoothing."
             ) from error
-        results = NodeGLMResults(self, self._design, self._settings, self._setup, mode)
-        for doubt in results._doubts:
-            warn(doubt)
-        return LabelledResults(results)
 
     def __repr__(self) -> str:
         return f"<NodeGLM: {self.spec}; {len(self._design.nodes.labels):,} nodes>"

@@ -14,10 +14,10 @@ from netreg.errors import ConvergenceWarning, EstimationError, check_count, chec
 from netreg.numerics import mixing
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.threads import blas_aside
-from netreg.results.base import check_alpha
+from netreg.results.tables import check_alpha
 from netreg.smoothing.chains import Chain, run_chain
 from netreg.smoothing.fit import Mode
-from netreg.smoothing.layout import BACKGROUND, Layout
+from netreg.smoothing.layout import BACKGROUND, Layout, to_data_units
 
 _WORST_R_HAT, _FEWEST = 1.05, 100
 _CELLS = 2**22  # of nodes by draws, held at a time
@@ -59,7 +59,8 @@ class Posterior:
         self, chains: list[Chain], mode: Mode, layout: Layout, observed: Array | slice
     ) -> None:
         thetas = np.array([chain.draws for chain in chains])
-        self._layout, self._coefficients = layout, layout.converted(thetas)
+        change, shift = to_data_units(mode)
+        self._layout, self._coefficients = layout, thetas @ change.T + shift
         places = {name: k for name, k in layout.parameters.items() if k >= 0}
         for name, block in layout.blocks.items():
             places |= {

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from netreg.errors import EstimationError, warn
-from netreg.formula.varying import VaryingDesign
+from netreg.errors import EstimationError, check_option, warn
+from netreg.formula.expression import display_name
+from netreg.formula.new_data import check_same_network, varying_design_for
+from netreg.formula.records import record_varying
 from netreg.network.core import describe
-from netreg.numerics.arrays import Array, Seed
+from netreg.numerics.arrays import Array, Seed, generator
 from netreg.progress import task
-from netreg.results.base import Model, Results, check_alpha, normal_table
+from netreg.results.base import Results
 from netreg.results.summary import number
-from netreg.smoothing.fit import Mode, Part
-from netreg.smoothing.fitted import Fitted, doubts_of_shrinkage
+from netreg.results.tables import check_alpha, summary_table
+from netreg.smoothing.fit import Mode
+from netreg.smoothing.fitted import Fitted
 from netreg.smoothing.layout import Layout
+from netreg.smoothing.outcome import Outcome
 from netreg.smoothing.posterior import Posterior, run_chains
-from netreg.smoothing.predictor import PENALTIES
-from netreg.smoothing.preparation import Settings, Setup
+from netreg.smoothing.prediction import KINDS, draw, means, predictors
+from netreg.stack import caller_scope
+from netreg.storage.container import Record
+
+if TYPE_CHECKING:
+    from netreg.smoothing.model import NodeGLM
 
 
 class NodeGLMResults(Results):
@@ -37,78 +48,40 @@ class NodeGLMResults(Results):
     hot_probability : Series or None
         Given the node's own count, where it has one.
     deviance, edf, loop, scale, dispersion, llf, aic, bic : float
+        The criteria count the effective degrees of freedom.
     history : array
         The log-posterior after each step of EM.
     """
 
     _title = "Node GLM"
+    _kind = "node GLM"
 
-    def __init__(
-        self, model: Model, design: VaryingDesign, settings: Settings, setup: Setup, mode: Mode
-    ) -> None:
-        self._design, self._settings, self._mode = design, settings, mode
-        self._layout = layout = Layout(mode, setup.basis.vectors, design.nodes.labels)
-        self._fitted = fitted = Fitted.of(mode, design)
-        self._coefficients = layout.converted(mode.theta)
-        self._covariance = layout.change @ mode.covariance @ layout.change.T
-        covariance = np.nan_to_num(layout.named(layout.named(self._covariance).T))
-        self._doubts = fitted.doubts(mode, settings.family)
-        if setup.problem.mean.smoothing is None:
-            self._doubts += doubts_of_shrinkage(mode)
-        notes = [f"Warning: {doubt}" for doubt in (*self._doubts, *setup.doubts, *design.doubts)]
-        notes += [self._source_of_errors(setup), *setup.remarks]
-        zone, unchosen = setup.problem.zone, []
-        if zone is not None and zone.chooses_ranks and np.isnan(mode.parts[1].choice.spike):
-            unchosen = [term.name for term in zone.predictor.terms if len(term.ranks) > 1]
-            notes.append(
-                "The hot zones keep their highest ranks, which have no posterior: the ranks that "
-                "the prior chose predicted worse."
-            )
-        params, law = layout.named(self._coefficients), mode.law
-        super().__init__(model, params, covariance, law.scale, mode.converged, notes)
-
-        self.fittedvalues, self.resid = fitted.means, fitted.residuals
-        self.deviance, self.edf = fitted.deviance, float(mode.edf.sum())
-        self.dispersion, self.history = law.dispersion, mode.history
+    def __init__(self, model: NodeGLM, outcome: Outcome, layout: Layout, fitted: Fitted) -> None:
+        self._design, self._settings = model._design, model._settings
+        self._outcome, self._layout, self._fitted = outcome, layout, fitted
+        params = layout.named(outcome.coefficients)
+        covariance = np.nan_to_num(layout.named(layout.named(outcome.covariance).T))
+        super().__init__(model, params, covariance, outcome.scale, outcome.converged, outcome.notes)
+        self.fittedvalues, self.resid, self.deviance = (
+            fitted.means,
+            fitted.residuals,
+            fitted.deviance,
+        )
+        self.edf, self.loop, self.history = float(outcome.edf.sum()), outcome.loop, outcome.history
         self.df_model, self.df_resid = self.edf - 1, self.nobs - self.edf
-        self.loop = mode.criterion if fitted.hot is None else np.nan
+        self.dispersion, self.rank_posterior = outcome.dispersion, outcome.rank_posterior
+        self.smoothing, self.hot_smoothing = outcome.smoothing, outcome.hot_smoothing
         self.hot_probability = (
             None if fitted.hot is None else pd.Series(fitted.hot, layout.nodes, name="hot")
-        )
-        self.smoothing = self._smoothing_of(mode.parts[0], settings.smoothing)
-        self.hot_smoothing = (
-            None
-            if fitted.hot is None
-            else self._smoothing_of(mode.parts[1], settings.hot_smoothing)
         )
         self.ranks = pd.Series(
             {k: b.stop - b.start for k, b in layout.blocks.items()}, dtype=int, name="rank"
         )
-        selectors = (setup.problem.mean, setup.problem.zone)
-        posteriors = {
-            term.name: pd.Series(posterior, term.ranks)
-            for part, selector in zip(mode.parts, filter(None, selectors), strict=True)
-            for term, posterior in zip(
-                selector.predictor.terms, part.choice.posteriors, strict=True
-            )
-        }
-        self.rank_posterior = pd.DataFrame(posteriors).sort_index().fillna(0.0).rename_axis("rank")
-        self.rank_posterior[unchosen] = np.nan
 
     @property
     def llf(self) -> float:
         """The log-likelihood at the mode, without the prior."""
         return self._fitted.log_likelihood
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, with the effective degrees of freedom."""
-        return -2 * self.llf + 2 * self._n_estimated
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian criterion, likewise."""
-        return -2 * self.llf + float(np.log(self.nobs)) * self._n_estimated
 
     @property
     def _n_estimated(self) -> float:
@@ -130,8 +103,10 @@ class NodeGLMResults(Results):
         check_alpha(alpha)
 
         def describe(block: slice, vectors: Array) -> list[Array]:
-            values = vectors @ self._coefficients[block]
-            errors = np.sqrt(np.sum(vectors @ self._covariance[block, block] * vectors, axis=1))
+            values = vectors @ self._outcome.coefficients[block]
+            errors = np.sqrt(
+                np.sum(vectors @ self._outcome.covariance[block, block] * vectors, axis=1)
+            )
             margin = stats.norm.isf(alpha / 2) * errors
             return [values, errors, values - margin, values + margin]
 
@@ -145,6 +120,59 @@ class NodeGLMResults(Results):
         columns = {"probability": self._fitted.hot, "prior": special.expit(odds)}
         means = {"hot": np.exp(eta), "background": np.exp(background)}
         return pd.DataFrame(columns | means, self._layout.nodes)
+
+    def predict(  # type: ignore[override]
+        self, data: Any = None, network: Any = None, kind: str = "mean"
+    ) -> pd.Series:
+        """Predict the fit's nodes, with their own covariates or others.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            A row for each node of the fit. Transforms and levels stay as they were fitted.
+        network : optional
+            It must be the fitted one, to which the varying coefficients belong.
+        kind : {"mean", "link"}
+            As in `fittedvalues`; or the linear predictor, with hot zones that of the hot state.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> df, g = nr.datasets.columbus()
+        >>> fit = nr.node_glm("CRIME ~ vary(1, k=5) + INC", df, g).fit()
+        >>> rise = fit.predict(df.assign(INC=df["INC"] + 1)) - fit.predict()
+        >>> bool(np.allclose(rise, fit.params["INC"]))
+        True
+        """
+        check_option("kind", kind, KINDS)
+        design, etas = self._design, self._fitted.etas
+        order: Array | slice = slice(None)
+        if data is not None:
+            design, order = varying_design_for(design, data, caller_scope())
+            etas = predictors(design, self._layout, self._outcome.coefficients)
+        if network is not None:
+            check_same_network(self._design.nodes, data, network)
+        values = etas[0] if kind == "link" else means(self._settings.family, etas)
+        return pd.Series(values, self._layout.nodes, name=design.response_name).iloc[order]
+
+    def simulate(self, *, seed: Seed) -> pd.Series:
+        """Draw a new response for each node: for cbind(successes, failures), the successes.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> fit = nr.node_glm("crimes ~ vary(1, k=6)", *nr.datasets.geodanet(), family="nb").fit()
+        >>> fit.simulate(seed=1).shape
+        (220,)
+        """
+        family, y = self._settings.family, self._design.responses
+        trials = y.sum(axis=1) if y.shape[1] == 2 else np.ones(len(y))
+        spread, known = self.scale if family.name == "gaussian" else self.dispersion, trials > 0
+        drawn = draw(
+            family, self._fitted.etas[:, known], trials[known], spread, generator(seed, "errors")
+        )
+        name, nodes = display_name(self._design.spec.responses[0]), self._layout.nodes
+        return pd.Series(drawn, nodes[known], name=name).reindex(nodes)
 
     def sample(
         self,
@@ -178,28 +206,43 @@ class NodeGLMResults(Results):
         """
         with task("Sampling", 1, progress):
             found = run_chains(self._mode, draws, chains, burn, metric, seed)
-        posterior = Posterior(found, self._mode, self._layout, self._design.observed)
+        layout = Layout.of(self._mode, self.model._setup.basis.vectors, self._layout.nodes)
+        posterior = Posterior(found, self._mode, layout, self._design.observed)
         if not posterior.mixed:
             warn(posterior._doubt())
         return posterior
 
-    def _smoothing_of(self, part: Part, given: object) -> float | pd.Series:
-        terms = part.predictor.terms
-        if self._settings.penalty == "predictor":
-            return part.choice.smoothing
-        if isinstance(given, str):
-            return pd.Series({term.name: part.choice.smoothing * term.size**2 for term in terms})
-        return pd.Series(given, [term.name for term in terms], float)
+    @cached_property
+    def _mode(self) -> Mode:
+        """A file does not hold the sampler's start, so a saved fit finds it again."""
+        model, maxiter = self.model, self._outcome.maxiter
+        mode = model._find_mode(maxiter)
+        again = Fitted.of(mode, self._design).etas
+        if not np.allclose(again, self._fitted.etas, rtol=0, atol=1e-3 * (1e-3 + again.std())):
+            raise EstimationError(
+                "This release or machine finds another mode than the saved one, so its draws would "
+                "not belong to this fit. Sample from results.model.fit()."
+            )
+        return mode
 
-    def _source_of_errors(self, setup: Setup) -> str:
-        selectors = list(filter(None, (setup.problem.mean, setup.problem.zone)))
-        text = "Standard errors come from the normal approximation to the posterior."
-        if all(selector.is_fixed for selector in selectors):
-            return text
-        text += " They take what was chosen from the data as known"
-        if any(selector.chooses_ranks for selector in selectors):
-            return f"{text}; with chosen ranks, varying terms' intervals are too short."
-        return f"{text}."
+    def _gain_over(self, smaller: object, rng: np.random.Generator) -> float:
+        raise EstimationError(
+            "The likelihood ratio of penalised fits has no chi-squared law. Compare their aic or "
+            "loop, or use wald_test() on constant terms."
+        )
+
+    def _record(self) -> Record:
+        layout, settings = self._layout, self._settings
+        nested = {"family": vars(settings.family), "selection": vars(settings.selection)}
+        return {
+            "design": record_varying(self._design),
+            "settings": vars(settings) | nested,
+            "blocks": {name: [block.start, block.stop] for name, block in layout.blocks.items()},
+            "parameters": layout.parameters,
+            "vectors": layout.vectors,
+            "fitted": vars(self._fitted),
+            "outcome": vars(self._outcome),
+        }
 
     def _facts(self) -> dict[str, list[str]]:
         design = self._design
@@ -209,22 +252,7 @@ class NodeGLMResults(Results):
         facts = {"Formula": [str(design.spec)], "Family": [str(self._settings.family)]}
         if design.zone_spec is not None:
             facts["Hot zones"] = [str(design.zone_spec)]
-        penalty = [PENALTIES[self._settings.penalty]]
-        for part, smoothing, label in zip(
-            self._mode.parts,
-            (self.smoothing, self.hot_smoothing),
-            ("", "hot zones: "),
-            strict=False,
-        ):
-            if part.predictor.penalty.any():
-                values = ", ".join(f"{value:.4g}" for value in pd.Series(smoothing))
-                spike = (
-                    ""
-                    if np.isnan(part.choice.spike)
-                    else f"; ranks chosen at V0 = {part.choice.spike:g}"
-                )
-                penalty.append(f"{label}smoothing {values}{spike}")
-        return facts | {"Penalty": penalty, "Network": lines}
+        return facts | {"Penalty": self._outcome.penalty, "Network": lines}
 
     def _statistics(self) -> dict[str, str]:
         family, unseen = self._settings.family.name, len(self._layout.nodes) - self.nobs
@@ -244,17 +272,20 @@ class NodeGLMResults(Results):
         return {label: text for label, text in shown.items() if isinstance(text, str)}
 
     def _blocks(self, alpha: float) -> dict[str, pd.DataFrame]:
-        table = normal_table(self.params, self.bse, self.model.exog_names, alpha)
+        table = summary_table(self.params, self.bse, self.model.exog_names, alpha)
         return {"": table.drop(self.ranks.index)}
 
     def _table(self) -> pd.DataFrame | None:
         rows = {}
         for name, block, vectors in self._layout.expansions():
-            values, k = vectors @ self._coefficients[block], self.model.exog_names.index(name)
+            values, k = (
+                vectors @ self._outcome.coefficients[block],
+                self.model.exog_names.index(name),
+            )
             figures = (self.params[k], self.bse[k], values.min(), values.max())
             rows[name] = [
                 str(vectors.shape[1]),
-                f"{self._mode.edf[block].sum():.2f}",
+                f"{self._outcome.edf[block].sum():.2f}",
                 *map(number, figures),
             ]
         headers = ["rank", "edf", "mean", "std err", "lowest", "highest"]

@@ -18,7 +18,7 @@ def model_of(case):
         data, network = load(case["data"], case["directed"])
         if "sample" in case:
             network = nr.crawl(network, nodes=case["sample"])
-        return nr.sar(case["formula"], data, network)
+        return nr.sar(case["formula"], data, network, **case.get("options", {}))
     loaded = {name: load(data, case["directed"]) for name, data in case["data"].items()}
     networks = {name: network for name, (_, network) in loaded.items()}
     return nr.sar(case["formula"], loaded["advice"][0], networks)
@@ -38,6 +38,31 @@ def test_reference_case(name):
     if "llf" in case:
         assert fit.llf == pytest.approx(case["llf"], abs=1e-6)
         assert fit.scale == pytest.approx(case["scale"], rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["columbus_lag", "columbus_durbin"])
+def test_impacts(name):
+    found = model_of(CASES[name]).fit().impacts()["estimate"].unstack()
+    expected = pd.DataFrame(CASES[name]["impacts"])
+    pd.testing.assert_frame_equal(found, expected, check_like=True, check_names=False, rtol=1e-6)
+
+
+def test_the_tests_after_least_squares(columbus):
+    table = nr.sar("CRIME ~ INC + HOVAL", *columbus).fit().diagnostics()
+    found = table["statistic"].to_dict() | {"moran_z": table.loc["moran", "z"]}
+    assert found == pytest.approx(CASES["columbus_lag"]["ols_score_tests"], rel=1e-8)
+
+
+def test_further_figures_of_spatialreg(columbus):
+    """lagsarlm's LMtest; stsls(robust=TRUE); sacsarlm and errorsarlm with Durbin terms."""
+    model = model_of(CASES["columbus_lag"])
+    assert model.fit().diagnostics().loc["error", "statistic"] == pytest.approx(0.19183844317)
+    white = [7.63196108, 0.45763636, 0.17432752, 0.14134033]
+    assert model.fit("2sls", cov_type="robust").bse.tolist() == pytest.approx(white)
+    durbin = "CRIME ~ INC + HOVAL + W(INC) + W(HOVAL)"
+    both, errors = (nr.sar(durbin + lag, *columbus, error="W").fit() for lag in ("+ W(CRIME)", ""))
+    assert (both.llf, errors.llf) == pytest.approx((-181.999440636755, -182.23288973686), abs=1e-8)
+    assert errors.impacts().loc[("INC", "total"), "estimate"] == pytest.approx(-2.26630360555)
 
 
 def test_probes_agree_with_spatialreg_on_a_real_social_graph():

@@ -140,7 +140,7 @@ def test_network_statistics(small):
         ("y ~ W(y) + scale", "'scale' is not a column"),
         ("y ~ W(y) + sqr(count)", "Did you mean 'sqrt'"),
         ("y ~ friends(y)", "neither a function nor a network.*called 'W'"),
-        ("y ~ x + W(x)", r"no lag of the response. Add the term W\(y\)"),
+        ("y ~ 0", r"no lag of the response. Add the term W\(y\)"),
         ("y ~ W(y) + W(y):x", "depends on the response"),
         ("y ~ W(y) + W(W(y))", "depends on the response"),
         ("y ~ W(y) + I(y^2)", "depends on the response"),

@@ -122,7 +122,7 @@ def test_results_pickle(fit):
 
 
 def test_inherited_methods_that_would_mislead_are_absent(fit):
-    assert not any(hasattr(fit, name) for name in ("save", "load", "predict", "remove_data"))
+    assert not any(hasattr(fit, name) for name in ("load", "remove_data", "t_test_pairwise"))
 
 
 def test_a_fit_leaves_the_model_and_earlier_fits_alone(model):

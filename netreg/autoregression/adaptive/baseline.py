@@ -27,8 +27,8 @@ class Baseline:
     @classmethod
     def of(cls, problem: Problem, logdet: str, rng: np.random.Generator) -> Baseline:
         plan = make_plan(problem.regression.weights, logdet)
-        search, _, at_boundary = find_maximum(problem.regression, plan, _PLAIN_STEPS, rng)
-        point, interior = search.point, search.converged and not at_boundary
+        found = find_maximum(problem.regression, plan, _PLAIN_STEPS, rng)
+        point, interior = found.search.point, found.search.converged and not found.at_boundary
         return cls(plan, float(point.rho[0]), point.value, interior, plan.nodewise_determinant(rng))
 
     @property

@@ -14,6 +14,7 @@ from netreg.autoregression.adaptive.baseline import Baseline
 from netreg.autoregression.adaptive.diagnosis import diagnose
 from netreg.autoregression.adaptive.objective import Problem
 from netreg.autoregression.adaptive.search import Summit, maximise
+from netreg.autoregression.attributes import Attributes
 from netreg.autoregression.covariance import Covariances, chosen, covariances, curvature_doubts
 from netreg.autoregression.estimate import Estimate, Likelihood, probe_report, trace_report
 from netreg.autoregression.homogeneity import TITLES, score_test, weighted_test
@@ -23,11 +24,12 @@ from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.influence_links import InfluenceLink
 from netreg.numerics.weights import ScaledColumns
 from netreg.results.hypothesis_test import HypothesisTest
+from netreg.storage.container import Record
 
 
 @dataclass(frozen=True)
-class AdaptiveEstimate:
-    """The fit. In `record`, theta and its covariance are the parameters (alpha, beta) themselves.
+class Extras:
+    """What an adaptive fit reports beyond a plain one.
 
     Attributes
     ----------
@@ -35,13 +37,28 @@ class AdaptiveEstimate:
         beta in the basis of `Attributes`, and a square root of its covariance there.
     """
 
-    record: Estimate
-    residuals: Array
     log_sd_error: float
     coordinates: Array
     spread: Array
     weak: bool
     tests: Mapping[str, HypothesisTest]
+
+    def record(self, attributes: Attributes) -> Record:
+        """Return them for a saved file, which has beta itself."""
+        return {
+            "log_sd_error": self.log_sd_error,
+            "beta": attributes.change @ self.coordinates,
+            "root": attributes.change @ self.spread,
+            "weak": self.weak,
+            "tests": {kind: vars(test) for kind, test in self.tests.items()},
+        }
+
+    @classmethod
+    def restore(cls, record: Record, attributes: Attributes) -> Extras:
+        """Undo `record`."""
+        beta, root = (solve_triangular(attributes.change, record[key]) for key in ("beta", "root"))
+        tests = {kind: HypothesisTest(**test) for kind, test in record["tests"].items()}
+        return cls(record["log_sd_error"], beta, root, record["weak"], tests)
 
 
 def fit_adaptive(
@@ -52,8 +69,8 @@ def fit_adaptive(
     maxiter: int,
     start: Array | None,
     seed: Seed,
-) -> AdaptiveEstimate:
-    """Maximise the normal likelihood, whether or not the errors are normal."""
+) -> tuple[Estimate, Array, Extras]:
+    """Maximise the normal likelihood. Return an estimate of (alpha, beta), and the residuals."""
     rng, attributes = generator(seed, "probes"), problem.attributes
     progress.stage("plain fit")
     baseline = Baseline.of(problem, logdet, rng)
@@ -88,7 +105,7 @@ def fit_adaptive(
         (*doubts, *probe_doubts, *trace_doubts, *test_doubts),
     )
     residuals, log_sd_error = local.columns[:, -1].copy(), float(np.sqrt(covariance[-1, -1]))
-    return AdaptiveEstimate(record, residuals, log_sd_error, theta, spread, verdict.weak, tests)
+    return record, residuals, Extras(log_sd_error, theta, spread, verdict.weak, tests)
 
 
 def _covariances(

@@ -10,13 +10,14 @@ import pandas as pd
 from numpy.linalg import LinAlgError
 
 from netreg.autoregression.adaptive.comparison import compare_links
-from netreg.autoregression.adaptive.fit import fit_adaptive
+from netreg.autoregression.adaptive.fit import Extras, fit_adaptive
 from netreg.autoregression.adaptive.objective import Problem
 from netreg.autoregression.adaptive.results import AdaptiveResults
 from netreg.autoregression.attributes import standardise
 from netreg.autoregression.covariance import COV_TYPES
 from netreg.autoregression.fitting import unidentified
 from netreg.autoregression.model import Autoregression
+from netreg.autoregression.outcome import Outcome
 from netreg.errors import EstimationError, check_maxiter, check_option, some, warn
 from netreg.formula.design import Design
 from netreg.formula.influence import read_influence
@@ -26,6 +27,7 @@ from netreg.numerics.influence_links import EVERY_LINK
 from netreg.numerics.threads import blas_aside
 from netreg.progress import task
 from netreg.results.base import LabelledResults
+from netreg.storage.container import Record
 
 _LOGDETS = ("auto", "lu", "probes")
 
@@ -137,13 +139,15 @@ class AdaptiveSAR(Autoregression):
         link = self._influence.formula.link
         try:
             with task("qmle", 4, progress), blas_aside(self._problem.w.large):
-                estimate = fit_adaptive(self._problem, link, cov_type, logdet, maxiter, start, seed)
+                estimate, residuals, extras = fit_adaptive(
+                    self._problem, link, cov_type, logdet, maxiter, start, seed
+                )
         except LinAlgError as error:
             raise unidentified(method) from error
-        for doubt in estimate.record.doubts:
+        for doubt in estimate.doubts:
             warn(doubt)
-        attributes = self._problem.attributes
-        return LabelledResults(AdaptiveResults(self, self._design, attributes, estimate, cov_type))
+        outcome = Outcome.of(self._design, estimate, residuals, method, cov_type)
+        return LabelledResults(AdaptiveResults(self, outcome, extras))
 
     def compare_links(
         self, *, logdet: str = "auto", maxiter: int = 200, seed: Seed = 0, progress: bool = True
@@ -171,6 +175,10 @@ class AdaptiveSAR(Autoregression):
     def __repr__(self) -> str:
         influence = self._influence.formula.spec
         return f"<AdaptiveSAR: {self.spec}; {influence}; {self._regression.n:,} nodes>"
+
+    def _restored(self, outcome: Outcome, record: Record) -> AdaptiveResults:
+        extras = Extras.restore(record["influence"], self._problem.attributes)
+        return AdaptiveResults(self, outcome, extras)
 
     def _start(self, given: Any) -> Array:
         attributes = self._problem.attributes

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from netreg.autoregression.adaptive.fit import AdaptiveEstimate
-from netreg.autoregression.attributes import Attributes
+from netreg.autoregression.adaptive.fit import Extras
 from netreg.autoregression.homogeneity import TITLES
+from netreg.autoregression.outcome import Outcome
 from netreg.autoregression.results import AutoregressionResults
 from netreg.errors import EstimationError, check_option
-from netreg.formula.design import Design
-from netreg.results.base import Model, check_alpha, normal_table
 from netreg.results.hypothesis_test import HypothesisTest
+from netreg.results.tables import check_alpha, summary_table
+from netreg.storage.container import Record
+
+if TYPE_CHECKING:
+    from netreg.autoregression.adaptive.model import AdaptiveSAR
 
 
 class AdaptiveResults(AutoregressionResults):
@@ -35,23 +40,12 @@ class AdaptiveResults(AutoregressionResults):
 
     _title = "Adaptive network autoregression"
 
-    def __init__(
-        self,
-        model: Model,
-        design: Design,
-        attributes: Attributes,
-        estimate: AdaptiveEstimate,
-        cov_type: str,
-    ) -> None:
-        assert design.influence is not None
-        record, self._formula = estimate.record, design.influence.formula
-        parameters = (record.theta, record.covariance, estimate.residuals)
-        super().__init__(model, design, *parameters, record, "qmle", cov_type)
-        self.notes += design.influence.remarks
-        self.link = str(self._formula.link)
-        self.scale_se = 2 * self.scale * estimate.log_sd_error
-        self.weakly_identified = estimate.weak
-        self._attributes, self._adaptive = attributes, estimate
+    def __init__(self, model: AdaptiveSAR, outcome: Outcome, extras: Extras) -> None:
+        super().__init__(model, outcome)
+        self._formula, self._attributes = model._influence.formula, model._problem.attributes
+        self.link, self._adaptive = str(self._formula.link), extras
+        self.scale_se = 2 * self.scale * extras.log_sd_error
+        self.weakly_identified = extras.weak
 
     @property
     def influence(self) -> pd.Series:
@@ -144,6 +138,9 @@ class AdaptiveResults(AutoregressionResults):
     def __repr__(self) -> str:
         return f"<AdaptiveResults: {self._design.spec}; {self._formula.spec}; {self.nobs:,} nodes>"
 
+    def _record(self) -> Record:
+        return super()._record() | {"influence": self._adaptive.record(self._attributes)}
+
     def _facts(self) -> dict[str, list[str]]:
         facts = super()._facts()
         return {"Formula": facts.pop("Formula"), "Influence": [str(self._formula.spec)], **facts}
@@ -156,7 +153,7 @@ class AdaptiveResults(AutoregressionResults):
 
     def _blocks(self, alpha: float) -> dict[str, pd.DataFrame]:
         (table,), k = super()._blocks(alpha).values(), len(self._design.covariates.names)
-        variance = normal_table(
+        variance = summary_table(
             np.array([self.scale]), np.array([self.scale_se]), ["sigma^2"], alpha
         )
         return {

@@ -12,10 +12,12 @@ from netreg.autoregression.estimate import Estimate
 from netreg.autoregression.fitting import Options, check_options, estimate
 from netreg.autoregression.model import Autoregression
 from netreg.autoregression.multivariate.results import MultivariateResults
+from netreg.autoregression.outcome import Outcome, outcome_of
 from netreg.errors import EstimationError, InferenceWarning, warn
 from netreg.formula.spec import FormulaSpec
 from netreg.numerics.arrays import Seed
 from netreg.results.base import LabelledResults
+from netreg.storage.container import Record
 
 _TOLERATED_RATIO = 3  # of two responses' errors; by then standard errors are half as large again
 
@@ -108,8 +110,11 @@ class MultivariateSAR(Autoregression):
             found = self._with_doubt_of_units(found)
         for doubt in found.doubts:
             warn(doubt)
-        results = MultivariateResults(self, self._design, self._regression, found, options)
-        return LabelledResults(results)
+        outcome = outcome_of(self._design, self._regression, found, method, cov_type)
+        return LabelledResults(MultivariateResults(self, outcome, options.balance))
+
+    def _restored(self, outcome: Outcome, record: Record) -> MultivariateResults:
+        return MultivariateResults(self, outcome, record["balanced"])
 
     def _with_doubt_of_units(self, found: Estimate) -> Estimate:
         units, names = self._regression.units, self._design.response_names

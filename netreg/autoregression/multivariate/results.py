@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from functools import cached_property
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from netreg.autoregression.estimate import Estimate
-from netreg.autoregression.fitting import Options, spectral_radius
-from netreg.autoregression.regression import Regression
+from netreg.autoregression.fitting import spectral_radius
+from netreg.autoregression.outcome import Outcome
 from netreg.autoregression.results import AutoregressionResults
-from netreg.formula.design import Design
 from netreg.numerics.arrays import Array
-from netreg.results.base import Model, normal_table
 from netreg.results.summary import number
+from netreg.results.tables import summary_table
+from netreg.storage.container import Record
+
+if TYPE_CHECKING:
+    from netreg.autoregression.model import Autoregression
 
 _LEGEND = (
     "Effects are marked own (of a covariate), intra (intra-activity: of the neighbours' same "
@@ -41,28 +44,19 @@ class MultivariateResults(AutoregressionResults):
 
     _title = "Multivariate network autoregression"
 
-    def __init__(
-        self,
-        model: Model,
-        design: Design,
-        regression: Regression,
-        estimate: Estimate,
-        options: Options,
-    ) -> None:
-        params, covariance = regression.original(estimate.theta, estimate.covariance)
-        errors, names = regression.residuals(estimate.theta), design.response_names
-        method, cov_type = options.method, options.cov_type
-        super().__init__(model, design, params, covariance, errors, estimate, method, cov_type)
+    def __init__(self, model: Autoregression, outcome: Outcome, balanced: bool) -> None:
+        super().__init__(model, outcome)
+        design, params, covariance = self._design, outcome.params, outcome.covariance
+        errors, names, k = outcome.residuals, design.response_names, len(design.covariates.names)
         self.cov_params_default = covariance  # so that statsmodels leaves `scale` out of it
         self.scale = pd.DataFrame(errors.T @ errors / len(errors), names, names)
         table = pd.DataFrame(params.reshape(len(names), -1).T, design.regressor_names, names)
-        self.beta = table.iloc[: regression.n_covariates]
-        self.alpha = table.iloc[regression.n_covariates :]
-        self.spectral_radius = spectral_radius(design, regression, estimate.theta)
+        self.beta, self.alpha = table.iloc[:k], table.iloc[k:]
+        self.spectral_radius = spectral_radius(design, self._regression, params)
         self.df_model = len(params) - len(names) * ("Intercept" in table.index)
         self.df_resid = self.nobs - len(table)
         self.notes = (*self.notes, _LEGEND)
-        self._balanced = options.balance
+        self._balanced = balanced
 
     @cached_property
     def bse(self) -> Array:
@@ -84,7 +78,7 @@ class MultivariateResults(AutoregressionResults):
         return {"Spectral radius of alpha": number(self.spectral_radius)}
 
     def _blocks(self, alpha: float) -> dict[str, pd.DataFrame]:
-        table = normal_table(self.params, self.bse, self.model.exog_names, alpha)
+        table = summary_table(self.params, self.bse, self.model.exog_names, alpha)
         own = ["" if name == "Intercept" else " [own]" for name in self.beta.index]
         width, blocks = len(own) + len(self.alpha), {}
         for j, name in enumerate(self.scale.index):
@@ -93,6 +87,9 @@ class MultivariateResults(AutoregressionResults):
             heading = f"Response {name}, error variance {self._variance_text(self.scale.iat[j, j])}"
             blocks[heading] = block.set_axis(block.index + pd.Index(own + lags))
         return blocks
+
+    def _record(self) -> Record:
+        return super()._record() | {"balanced": self._balanced}
 
     def __repr__(self) -> str:
         return f"<MultivariateResults: {self._design.spec}; {self.method}, {self.nobs:,} nodes>"

@@ -14,12 +14,19 @@ from netreg.dyads.design.context import Context
 from netreg.dyads.design.layout import Layout, lay_out
 from netreg.dyads.design.response import Response, doubts_of_direction, read_response
 from netreg.dyads.family import Family
-from netreg.errors import DataWarning, FormulaError, NetregWarning, NetworkError, some, suggestion
+from netreg.errors import (
+    DataWarning,
+    FormulaError,
+    NetregWarning,
+    NetworkError,
+    some,
+    suggestion,
+)
 from netreg.formula.expression import parse_expression
 from netreg.formula.missing import dropped_nodes, on_complete_nodes
-from netreg.formula.names import Namespace
+from netreg.formula.names import Namespace, table_wanted
 from netreg.formula.spec import FormulaSpec, Part
-from netreg.network.alignment import DEFAULT_NAME, align, named_networks
+from netreg.network.alignment import DEFAULT_NAME, Aligned, align, named_networks
 from netreg.network.core import Network
 from netreg.progress import stage
 
@@ -54,14 +61,32 @@ class Setting:
     def network(self) -> Network:
         return self.names.nodes.networks[self.name]
 
+    def check_terms(self) -> None:
+        """Refuse a setting that has come from a file, where only the predictors are kept."""
+        if not self.layout.blocks:
+            raise table_wanted()
+
     def extended(
         self, parts: Sequence[Part], scope: Mapping[str, Any]
     ) -> tuple[Layout, list[NetregWarning]]:
         """Lay out further terms after the model's own."""
+        self.check_terms()
+        return self._evaluated(parts, scope, self.layout)
 
+    def laid_out(self, scope: Mapping[str, Any]) -> Setting:
+        """Evaluate the model's own terms again."""
+        names = replace(self.names, nodes=_with_ids(self.names.nodes))
+        setting = replace(self, names=names)
+        return replace(setting, layout=setting._evaluated(self.spec.parts, scope, None)[0])
+
+    def _evaluated(
+        self, parts: Sequence[Part], scope: Mapping[str, Any], base: Layout | None
+    ) -> tuple[Layout, list[NetregWarning]]:
         def evaluate(names: Namespace) -> tuple[Layout, list[NetregWarning]]:
-            context = Context(names, self.response, None, dict(self.layout.design.variables))
-            return lay_out(parts, context, self.max_params, self.layout), context.doubts
+            context = Context(
+                names, self.response, None, dict(base.design.variables if base else {})
+            )
+            return lay_out(parts, context, self.max_params, base), context.doubts
 
         names = replace(self.names, scope=ChainMap(dict(self.others), dict(scope)))
         advice = "Fill them in, or fit the model without those nodes."
@@ -82,11 +107,7 @@ def build_setting(
     """Match the rows to the nodes, read the response, and evaluate the terms."""
     name, graph, others = _graphs(spec, data, network, scope)
     stage("matching rows to nodes")
-    nodes = align(data, {name: graph}, id_column, signed=True)
-    table = nodes.table.copy()
-    if isinstance(ids := table.index.name, str) and ids not in table.columns:
-        table[ids] = table.index  # for node.factor(id, '+')
-    nodes = replace(nodes, table=table)
+    nodes = _with_ids(align(data, {name: graph}, id_column, signed=True))
     stage("evaluating the formula")
 
     def evaluate(names: Namespace) -> tuple[Layout, Context]:
@@ -102,6 +123,14 @@ def build_setting(
     doubts = {str(doubt): doubt for doubt in (*lost, *nodes.doubts, *context.doubts)}
     kept = (context.response, layout, context.attributes, max_params, tuple(doubts.values()))
     return Setting(spec, replace(names, scope={}), others, *kept)
+
+
+def _with_ids(nodes: Aligned) -> Aligned:
+    """Copy the table, with its index as a column too, for node.factor(id, '+')."""
+    table = nodes.table.copy()
+    if isinstance(ids := table.index.name, str) and ids not in table.columns:
+        table[ids] = table.index
+    return replace(nodes, table=table)
 
 
 def _graphs(

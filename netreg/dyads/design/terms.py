@@ -97,7 +97,7 @@ def node(context: Context, name: str, x: ast.expr, h: ast.expr) -> list[Term]:
         )
     if kernel == "absdiff":
         return [
-            _kernel_term(name + end, Kernel(name + end, key, _distance))
+            _kernel_term(name + end, Kernel(name + end, key, distance))
             for end, key in context.numbers(x).items()
         ]
     return _numeric(context, name, x, _added if kernel == "+" else _multiplied)
@@ -108,15 +108,15 @@ def node_factor(context: Context, name: str, z: ast.expr, h: ast.expr) -> list[T
     if _option(context, name, h, ("+", "*")) == "+":
         return _factor(context, name, z, _added)
     variable, levels = context.levels(z)
-    equal = _equality(z, variable)
-    piece = Piece(left=Side(levels=((variable, 1),)), kernels=(equal,))
-    return [Term((Atom(name, name, levels, summed=(equal.name,)),), (piece,))]
+    same = _equality(z, variable)
+    piece = Piece(left=Side(levels=((variable, 1),)), kernels=(same,))
+    return [Term((Atom(name, name, levels, summed=(same.name,)),), (piece,))]
 
 
 def node_match(context: Context, name: str, z: ast.expr) -> list[Term]:
     """node.match(z): z_i == z_j."""
-    equal = _equality(z, context.levels(z)[0])
-    return [Term((Atom(name, equal.name),), (Piece(kernels=(equal,)),))]
+    same = _equality(z, context.levels(z)[0])
+    return [Term((Atom(name, same.name),), (Piece(kernels=(same,)),))]
 
 
 def sender(context: Context, name: str, x: ast.expr) -> list[Term]:
@@ -179,18 +179,20 @@ def _multiplied(side: Side) -> tuple[Piece, ...]:
     return (Piece(side, side),)
 
 
-def _distance(a: Array, b: Array) -> Array:
+def distance(a: Array, b: Array) -> Array:
+    """Return the kernel of 'absdiff'."""
     return np.abs(a - b)
 
 
-def _equal(a: Array, b: Array) -> Array:
+def equal(a: Array, b: Array) -> Array:
+    """Return the kernel of a match."""
     return a == b
 
 
 def _equality(z: ast.expr, variable: str) -> Kernel:
     """Name the kernel alike for z and C(z), so that contrasts know them for the same."""
     bare = z.args[0] if isinstance(z, ast.Call) and called_name(z) in AS_FACTOR else z
-    return Kernel(f"node.match({unparse(bare)})", variable, _equal)
+    return Kernel(f"node.match({unparse(bare)})", variable, equal)
 
 
 def _option(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -62,6 +63,17 @@ class UserKernel:
                 f"of its arguments, as at {a} and {b}. Make it symmetric, as abs(a - b) is."
             )
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """A function that does not pickle, such as a lambda, must not keep a fit from doing so."""
+        try:
+            pickle.dumps(self._function)
+        except Exception:
+            return AbsentKernel, (self._name,)
+        return super().__reduce_ex__(protocol)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> UserKernel:
+        return self
+
     def _takes_arrays(self, left: Array, right: Array) -> bool:
         """A function such as min(a, b), or one that mixes the pairs, must see them one by one."""
         try:
@@ -81,6 +93,20 @@ class UserKernel:
     def _one_by_one(self, a: Array, b: Array) -> Array:
         with np.errstate(all="ignore"):
             return np.fromiter(map(self._function, a, b), np.float64, len(a))
+
+
+class AbsentKernel:
+    """Stands for a function in a fit that was saved, or pickled without it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __call__(self, left: Array, right: Array) -> Array:
+        raise FormulaError(
+            f"The function of {self._name} is code, which this copy of the fit could not keep. For "
+            "a saved fit, define the function and call nr.load(path, data). For a pickled one, "
+            "define it with def at the top of a module."
+        )
 
 
 def _agree(a: Array, b: Array) -> Array:

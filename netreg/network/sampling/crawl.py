@@ -15,15 +15,22 @@ from netreg.network.core import Network
 from netreg.network.sampling.arguments import changed, open_sources
 from netreg.network.sampling.callables import Answers, Budget
 from netreg.network.sampling.collect import Request, collect
+from netreg.network.sampling.records import (
+    record_answers,
+    record_sample,
+    restore_answers,
+    restore_sample,
+)
 from netreg.network.sampling.report import report_on
 from netreg.network.sampling.sample import FOLLOWER, LAYERS, Sample
 from netreg.progress import task
+from netreg.storage.container import FilePath, Record, write
 
 
 class Crawl:
     """A sample of nodes with the edges around it, which `netreg.sar` takes in place of a network.
 
-    Make one with `netreg.crawl`. It pickles, finished or not, without its source.
+    Make one with `netreg.crawl`. It can be saved or pickled, finished or not, without its source.
 
     Examples
     --------
@@ -115,7 +122,7 @@ class Crawl:
         Parameters
         ----------
         source : optional
-            The source again, after unpickling or to replace a function that failed.
+            The source again, after loading or to replace a function that failed.
         size, population : optional
             In place of those of `netreg.crawl`, if the design could not reach enough nodes.
         max_requests : int, optional
@@ -156,10 +163,35 @@ class Crawl:
             warn(doubt)
         return self
 
+    def save(self, path: FilePath) -> None:
+        """Write the crawl, finished or not, to a file that `netreg.load` opens.
+
+        The source is not saved: give it to `resume` again. An earlier file of that name is
+        replaced only once the new one is whole.
+        """
+        record = {
+            "networks": self._names,
+            "request": vars(self._request),
+            "n_requests": self.n_requests,
+            "answers": {name: record_answers(answers) for name, answers in self._answers.items()},
+            "sample": None if self._sample is None else record_sample(self._sample),
+        }
+        write(path, "crawl", record)
+
+    @classmethod
+    def _restored(cls, record: Record) -> Crawl:
+        crawl = cls(dict.fromkeys(record["networks"]), Request(**record["request"]))
+        crawl._graphs, crawl._budget.used = None, record["n_requests"]
+        crawl._answers = {name: restore_answers(part) for name, part in record["answers"].items()}
+        crawl._sample = None if record["sample"] is None else restore_sample(record["sample"])
+        return crawl
+
     def _source_to_resume(self, source: Any) -> Mapping[str, Any]:
         graphs = self._graphs if source is None else named_networks(source)
         if graphs is None:
-            raise NetworkError("A pickled crawl has no source. Pass it again, as resume(source).")
+            raise NetworkError(
+                "A saved or pickled crawl has no source. Pass it again, as resume(source)."
+            )
         if set(graphs) != set(self._names):
             raise NetworkError(
                 f"The crawl began on the networks {some(self._names)}, not on {some(graphs)}. "

@@ -1,0 +1,168 @@
+"""Tests for the dependence that a fit has left out."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.linalg import LinAlgError
+from scipy import stats
+
+from netreg.autoregression.error_model.covariance import Plans, error_covariances
+from netreg.autoregression.error_model.objective import ErrorObjective
+from netreg.autoregression.outcome import Outcome
+from netreg.autoregression.regression import Regression, check_size
+from netreg.errors import EstimationError, InferenceWarning, NetworkError, some, warn
+from netreg.formula.design import Design
+from netreg.network.normalise import weight_matrix
+from netreg.numerics.arrays import Array
+from netreg.numerics.weights import WeightMatrix
+
+_INSEPARABLE = 1e-9  # of the information on a lag is left, once the errors have had their share
+
+
+def diagnose(
+    design: Design,
+    regression: Regression,
+    outcome: Outcome,
+    name: str | None,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Tabulate the tests that suit the model, in one of its networks."""
+    _check_fit(design, outcome)
+    w = weights_in_question(design, name)
+    if outcome.method == "ols":
+        return after_least_squares(regression, w, design.response, outcome.residuals)
+    if outcome.method == "2sls":
+        return _table({"error": (_after_two_stage(regression, w, outcome), 1)})
+    check_size(len(outcome.params) + 1, regression.n)
+    logdet = "probes" if outcome.logdet == "probes" else "auto"
+    if design.error is None:
+        effects = np.append(outcome.params[regression.n_covariates :], 0)
+        return _table({"error": (_score(regression, w, effects, -1, logdet, rng), 1)})
+    lagged = regression.relagged([w], design.response, design.response - design.offset)
+    effects, m = np.array([0, outcome.params[-1]]), design.weights[design.error]
+    return _table({"lag": (_score(lagged, m, effects, -2, logdet, rng), 1)})
+
+
+def after_least_squares(
+    regression: Regression, w: WeightMatrix, y: Array, e: Array
+) -> pd.DataFrame:
+    """Return Moran's I, and the score tests of Anselin, Bera, Florax and Yoon.
+
+    With T = tr(W'W + WW), and D the part of W yhat that X leaves, in units of s: the scores e'We
+    / s^2 and e'Wy / s^2 have the variances T and T + |D|^2, and the covariance T.
+    """
+    variance, trace = float(np.mean(e**2)), _symmetric_trace(w)
+    drift = regression.project(w @ (y - e))
+    own, extra = float(e @ (w @ e)) / variance, float(e @ drift) / variance
+    signal = float(drift @ drift) / variance
+    if signal < _INSEPARABLE * trace:
+        warn(
+            InferenceWarning(
+                "The lag of the fitted values adds nothing to the covariates, so a lag of the "
+                "response cannot be told from autocorrelated errors, and the adjusted and joint "
+                "tests are NaN. Add a covariate that varies between nodes."
+            )
+        )
+        separate = np.nan
+    else:
+        separate = signal
+    error, adjusted_lag = own**2 / trace, extra**2 / separate
+    adjusted_error = (own * separate - extra * trace) ** 2 / (trace * separate * (trace + signal))
+    table = _table(
+        {
+            "error": (error, 1),
+            "lag": ((own + extra) ** 2 / (trace + signal), 1),
+            "adjusted error": (adjusted_error, 1),
+            "adjusted lag": (adjusted_lag, 1),
+            "both": (error + adjusted_lag, 2),
+        }
+    )
+    value, z = _moran(regression, w, own / regression.n, trace)
+    moran = {"statistic": value, "z": z, "df": np.nan, "pvalue": 2 * stats.norm.sf(abs(z))}
+    return pd.concat([pd.DataFrame(moran, ["moran"]), table]).rename_axis("test")
+
+
+def _moran(
+    regression: Regression, w: WeightMatrix, ratio: float, trace: float
+) -> tuple[float, float]:
+    """Standardise e'We / e'e by Cliff and Ord's exact moments for normal errors."""
+    basis = np.ascontiguousarray(regression.columns[:, : regression.n_covariates])
+    lagged, df = (w @ basis + w.transposed(basis)) / 2, regression.n - regression.n_covariates
+    inside = basis.T @ lagged
+    mean = -np.trace(inside) / df
+    squares = trace / 2 - 2 * np.sum(lagged**2) + np.sum(inside**2)
+    variance = 2 * (squares - df * mean**2) / (df * (df + 2))
+    z = (ratio - mean) / np.sqrt(variance) if variance * df**2 > 1e-12 * trace else np.nan
+    return ratio * regression.n / float(w.matrix.data.sum()), float(z)
+
+
+def _after_two_stage(regression: Regression, w: WeightMatrix, outcome: Outcome) -> float:
+    """Anselin and Kelejian's test: e'We has the further variance that it takes from rho."""
+    e, k = outcome.residuals, regression.n_covariates
+    variance, lagged = np.mean(e**2), w @ e
+    slope = (lagged + w.transposed(e)) @ regression.regressors[:, k:] / variance
+    spread = _symmetric_trace(w) + slope @ outcome.covariance[k:, k:] @ slope
+    return float((e @ lagged / variance) ** 2 / spread)
+
+
+def _score(
+    regression: Regression,
+    m: WeightMatrix,
+    effects: Array,
+    tested: int,
+    logdet: str,
+    rng: np.random.Generator,
+) -> float:
+    """Test an effect that is zero, where its log-determinant is flat, in the model with both."""
+    objective = ErrorObjective(regression, m)
+    theta = objective.profiled(effects)
+    try:
+        found = error_covariances(objective, Plans.of(regression.weights, m, logdet), theta, rng)
+        variance = np.diag(found.of_lags("nonrobust"))[tested]
+    except LinAlgError:
+        variance = np.nan
+    _, score, _, information = objective.derivatives(theta)
+    if not 0 < variance * information[tested, tested] < 1 / _INSEPARABLE:
+        raise EstimationError(
+            "These covariates cannot tell a lag of the response from autocorrelated errors, so "
+            "there is no test. Add a covariate that varies between nodes."
+        )
+    return float(score[tested] ** 2 * variance)
+
+
+def _symmetric_trace(w: WeightMatrix) -> float:
+    return float(np.einsum("i,i->", w.matrix.data, w.matrix.data)) + w.trace_product(w)
+
+
+def _table(tests: dict[str, tuple[float, int]]) -> pd.DataFrame:
+    table = pd.DataFrame.from_dict(tests, "index", columns=["statistic", "df"]).rename_axis("test")
+    return table.assign(pvalue=stats.chi2.sf(table["statistic"], table["df"]))
+
+
+def _check_fit(design: Design, outcome: Outcome) -> None:
+    if design.crawled or design.influence or len(design.spec.responses) > 1:
+        raise EstimationError(
+            "The diagnostics are for one response on a whole network, with one influence for all "
+            "nodes. Fit that model to each response."
+        )
+    if design.error is not None and design.lags:
+        raise EstimationError(
+            "The model has both a lag and autocorrelated errors, so neither is left to test for. "
+            "Compare it with the simpler models by lr_test()."
+        )
+    if outcome.method in ("lse", "nlse") or outcome.at_boundary or not outcome.converged:
+        raise EstimationError(
+            'The diagnostics need a fit by method="qmle" or "2sls" that converged inside its range.'
+        )
+
+
+def weights_in_question(design: Design, name: str | None) -> WeightMatrix:
+    """Return the W that is named; or else that of the model's lags and errors, or the only one."""
+    given = design.names.nodes.networks
+    own = {*design.lagged_in.values(), design.error} - {None}
+    if name is None and len(choices := own or given) == 1:
+        name = next(iter(choices))
+    if not isinstance(name, str) or name not in given:
+        raise NetworkError(f"Say which network is meant, with network= and one of {some(given)}.")
+    return design.weights.get(name) or weight_matrix(given[name], design.normalize, name)

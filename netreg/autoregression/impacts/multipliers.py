@@ -1,0 +1,101 @@
+"""Traces, sums and diagonals of the matrices [S^-1]_rj V_c, without forming one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from itertools import product
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from netreg.numerics.arrays import Array
+from netreg.numerics.filters import DENSE_SIZE, Filter
+from netreg.numerics.structure import rank_within
+from netreg.numerics.weights import Weights, any_large, combine
+
+_EXACT_ORDER = 3  # products of fewer networks have exact traces and diagonals
+_WIDTH = 256
+TIGHT = 1e-10
+
+
+class Multipliers:
+    """Arrays are indexed by (r, j, c): the response, the equation and the chain.
+
+    Parameters
+    ----------
+    feedback : Filter
+    chains : sequence of sequences of WeightMatrix
+        The factors of each V_c.
+    """
+
+    def __init__(self, feedback: Filter, chains: Sequence[Weights]) -> None:
+        self.feedback, self.chains = feedback, chains
+        self.n, self.p = feedback.n, feedback.p
+        self._networks = [*feedback.networks, *(w for chain in chains for w in chain)]
+        self.large = any_large(self._networks)
+
+    @property
+    def needs_blocks(self) -> bool:
+        """Whether anything is left after the terms that `low_orders` takes exactly."""
+        return bool(self.feedback.networks) or max(map(len, self.chains)) >= _EXACT_ORDER
+
+    def indicator_blocks(self) -> Iterator[Array] | None:
+        """Return blocks Z for which the sum of Z'AZ is tr(A), if they are few enough."""
+        if self.large:
+            return None
+        union = combine(self._networks, np.ones(len(self._networks)))
+        colours = rank_within(connected_components(union != 0, directed=False)[1])
+        if self.n * (count := int(colours.max()) + 1) * self.p**2 > DENSE_SIZE**2:
+            return None
+        groups = np.array_split(np.arange(count), -(-count // _WIDTH))
+        return ((colours[:, None] == group).astype(np.float64) for group in groups)
+
+    def forward(
+        self, block: Array, tolerance: float, split: bool
+    ) -> Iterator[tuple[int, int, Array, Array]]:
+        """Yield j, c and S^-1 (e_j (x) V_c block), shape (p n, m): whole, and then its rest.
+
+        With `split`, the rest is without the terms of `low_orders`.
+        """
+        for c, chain in enumerate(self.chains):
+            lagged = reduce(lambda x, w: w @ x, reversed(chain), block)
+            for j in range(self.p):
+                term, low = self.embedded(j, lagged), np.zeros(())
+                for _ in range(_EXACT_ORDER - len(chain) if split else 0):
+                    low, term = low + term, self.feedback.lagged(term)
+                rest = self.feedback.solve(term, tolerance)
+                yield j, c, low + rest, rest
+
+    def backward(self, block: Array, tolerance: float) -> list[Array]:
+        """Return S^-T (e_r (x) block) for each r."""
+        solve = self.feedback.solve
+        return [solve(self.embedded(r, block), tolerance, transpose=True) for r in range(self.p)]
+
+    def embedded(self, j: int, block: Array) -> Array:
+        """Return e_j (x) block."""
+        if self.p == 1:
+            return block
+        stacked = np.zeros((self.p, *block.shape))
+        stacked[j] = block
+        return stacked.reshape(-1, *block.shape[1:])
+
+    def low_traces(self) -> Array:
+        """Return the traces of the first terms of the series, shape (p, p, C)."""
+        return self._low_orders(np.array(float(self.n)), lambda a, b: a.trace_product(b))
+
+    def low_diagonals(self) -> Array:
+        """Return their diagonals, shape (p, p, C, n)."""
+        return self._low_orders(np.ones(self.n), lambda a, b: a.diagonal_product(b))
+
+    def _low_orders(self, of_identity: Array, of_pair: Callable[..., Array | float]) -> Array:
+        """A single network has an empty diagonal, and adds nothing."""
+        total = np.zeros((self.p, self.p, len(self.chains), *of_identity.shape))
+        parts = list(zip(self.feedback.networks, self.feedback.alphas, strict=True))
+        for c, chain in enumerate(self.chains):
+            if not chain:
+                total[:, :, c] += np.multiply.outer(np.eye(self.p), of_identity)
+            for word in product(parts, repeat=2 - len(chain)) if len(chain) <= 2 else ():
+                mixing = reduce(np.matmul, (alpha.T for _, alpha in word), np.eye(self.p))
+                total[:, :, c] += np.multiply.outer(mixing, of_pair(*(w for w, _ in word), *chain))
+        return total

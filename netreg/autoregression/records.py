@@ -1,0 +1,44 @@
+"""From a saved record back to the results of an autoregression."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netreg.autoregression.adaptive.model import AdaptiveSAR
+from netreg.autoregression.model import SAR, Autoregression
+from netreg.autoregression.multivariate.model import MultivariateSAR
+from netreg.autoregression.outcome import Outcome
+from netreg.formula.design import Design
+from netreg.formula.expression import parse_expression
+from netreg.formula.gaps import responses_with_gaps
+from netreg.formula.records import other_data, restore_design, with_table
+from netreg.results.base import LabelledResults
+from netreg.storage.container import Record
+
+
+def restore(record: Record) -> LabelledResults:
+    """Build the model from its columns, and the results from what they reported."""
+    design = restore_design(record["design"])
+    kind: type[Autoregression] = SAR if len(design.spec.responses) == 1 else MultivariateSAR
+    model = kind(design) if design.influence is None else AdaptiveSAR(design)
+    outcome = Outcome(**record["outcome"])
+    if outcome.covariance.shape != (len(model.exog_names), len(outcome.params)):
+        raise ValueError("the estimates are not those of the formula")
+    return LabelledResults(model._restored(outcome, record))
+
+
+def attach(results: Any, data: Any, graphs: Mapping[str, Any], scope: Mapping[str, Any]) -> None:
+    """Give restored results their node table, whose other columns a score test reads."""
+    design: Design = results._design
+    if design.crawled:
+        return
+    names = with_table(design.names, data)
+    trees = [parse_expression(response) for response in design.spec.responses]
+    found = responses_with_gaps(trees, replace(names, scope=scope), design.memory.applied())
+    if not np.allclose(found, design.responses, rtol=1e-9, atol=1e-9 * design.responses.std()):
+        raise other_data("the response")
+    results._design = results.model._design = replace(design, names=names)

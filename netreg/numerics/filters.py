@@ -1,0 +1,69 @@
+"""The matrix S = I - sum_l alpha_l' (x) W_l of a fitted or assumed process."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from netreg.numerics.arrays import Array
+from netreg.numerics.kronecker import Kronecker, coupled_radius
+from netreg.numerics.solvers import DenseLU, Iterative
+from netreg.numerics.weights import Weights, is_stable, lagged
+
+DENSE_SIZE = 2500
+"""Up to this many rows, factorising S takes under a second."""
+
+
+class Filter:
+    """Acts on p responses stacked, in blocks of shape (p n,) or (p n, m). Without networks it is I.
+
+    Parameters
+    ----------
+    networks : sequence of L WeightMatrix
+    alphas : array, shape (L, p, p)
+    """
+
+    def __init__(self, networks: Weights, alphas: Array, n: int) -> None:
+        self.networks, self.alphas, self.n, self.p = networks, alphas, n, alphas.shape[-1]
+        self._terms: tuple[Weights, Array] = (networks, alphas.ravel())
+        if self.p > 1 and networks:
+            self._terms = ([Kronecker(networks, alphas)], np.ones(1))
+
+    def lagged(self, block: Array, transpose: bool = False) -> Array:
+        """Apply I - S."""
+        return lagged(*self._terms, block, transpose) if self.networks else np.zeros_like(block)
+
+    def apply(self, block: Array, transpose: bool = False) -> Array:
+        """Apply S."""
+        return block - self.lagged(block, transpose)
+
+    def solve(self, block: Array, tolerance: float, transpose: bool = False) -> Array:
+        """Apply the inverse, to a relative residual. A wide block repays a factorisation."""
+        if not self.networks:
+            return block.copy()
+        if len(block) <= DENSE_SIZE and block.size >= 16 * len(block):
+            return self._factors.solve(block, transpose)
+        return Iterative(*self._terms, tolerance).solve(block, transpose)
+
+    def radius(self, normalised: bool) -> float:
+        """Return the spectral radius of alpha, or with several networks a bound on it."""
+        return coupled_radius(self.networks, self.alphas, normalised)
+
+    def is_stable(self, normalised: bool) -> bool:
+        """Say whether the feedback dies out, however its signs are chosen."""
+        if not self.networks:
+            return True
+        if self.p > 1:
+            return self.radius(normalised) < 1
+        return is_stable([w.absolute() for w in self.networks], self.alphas.ravel())
+
+    def is_admissible(self, normalised: bool) -> bool:
+        """Say whether S is known to stay non-singular on the way from I."""
+        if self.is_stable(normalised):
+            return True
+        return self.n * self.p <= DENSE_SIZE and self._factors.pivots() is not None
+
+    @cached_property
+    def _factors(self) -> DenseLU:
+        return DenseLU(*self._terms)

@@ -1,0 +1,16 @@
+"""Plots of a fit. Each takes a matplotlib Axes as ``ax``, or makes one, and returns it."""
+
+from netreg.plot.classes import composition
+from netreg.plot.estimates import coefficients, influence, rank_posterior
+from netreg.plot.graphs import network
+from netreg.plot.scatter import moran, residuals
+
+__all__ = [
+    "coefficients",
+    "composition",
+    "influence",
+    "moran",
+    "network",
+    "rank_posterior",
+    "residuals",
+]

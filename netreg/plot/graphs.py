@@ -1,0 +1,160 @@
+"""The network, coloured or sized by a value of its nodes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from netreg.errors import EstimationError, NetworkError, some
+from netreg.numerics.arrays import Array
+from netreg.plot.canvas import COLOURS, GREY, axes, colour_scale, literal, require
+from netreg.plot.placement import MOST_PLACED, by_node, computed_places, given_places, neighbourhood
+
+_MOST_NODES, _MOST_EDGES = 30_000, 60_000
+_LABELS = {"influence": "Influence", "hot": "Probability of being hot", "residuals": "Residual"}
+
+
+def network(
+    results: Any,
+    ax: Any = None,
+    *,
+    color: Any = None,
+    size: Any = None,
+    coordinates: Any = None,
+    network: str | None = None,
+) -> Any:
+    """Draw the network of a fit.
+
+    Parameters
+    ----------
+    color, size : str, or a number for each node, optional
+        "influence", "hot", a varying term such as "vary(x)", or "residuals". If neither is given,
+        the colour is the first of these that the fit has.
+    coordinates : DataFrame of two columns, dict, or array of shape (n, 2), optional
+        Over 30,000 nodes are then drawn as the mean colour in small cells. Without coordinates,
+        at most 1,000 nodes are drawn: those around the largest value.
+    network : str, optional
+        Which of several. The default is the first.
+
+    Examples
+    --------
+    >>> import netreg as nr
+    >>> df, g = nr.datasets.columbus()
+    >>> fit = nr.node_glm("CRIME ~ vary(1, k=5) + INC", df, g).fit()
+    >>> nr.plot.network(fit, color="vary(1)", coordinates=df[["X", "Y"]]).get_xlabel()
+    'X'
+    """
+    require(results, "_design", "network", "the results of nr.sar or nr.node_glm")
+    nodes, adjacency = results._design.nodes.labels, _adjacency(results, network)
+    if color is None and size is None:
+        color = next(iter(_offered(results)), None)
+    colours, sizes = (_values(results, *given) for given in ((color, "color"), (size, "size")))
+    shown, title = np.arange(len(nodes)), ""
+    if coordinates is not None:
+        places, labels = given_places(coordinates, nodes)
+    else:
+        if len(nodes) > MOST_PLACED:
+            first = next((v for v in (colours, sizes) if v is not None), pd.Series(0 * shown))
+            shown = neighbourhood(adjacency + adjacency.T, np.nan_to_num(first.abs().to_numpy()))
+            title = f"{len(shown):,} of {len(nodes):,} nodes, around {literal(nodes[shown[0]])}"
+            adjacency = adjacency[shown][:, shown]
+        places, labels = computed_places(adjacency), ["Layout, first axis", "Layout, second axis"]
+    colours, sizes = (None if v is None else v.iloc[shown] for v in (colours, sizes))
+    ax = axes(ax, 5.2)
+    if len(shown) > _MOST_NODES:
+        _draw_cells(ax, places, sizes if colours is None else colours)
+    else:
+        _draw_edges(ax, places, adjacency)
+        _draw_nodes(ax, places, colours, sizes)
+    ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]), title=title or ax.get_title())
+    ax.set_aspect("equal", "datalim")
+    if coordinates is None:
+        ax.set(xticks=[], yticks=[])
+    return ax
+
+
+def _adjacency(results: Any, name: str | None) -> sparse.csr_array:
+    design = results._design
+    networks = design.nodes.networks or design.names.nodes.networks
+    if name is not None and name not in networks:
+        raise NetworkError(f"network={name!r} is not one of the model's: {some(networks)}.")
+    return networks[name or next(iter(networks))]._ties.adjacency
+
+
+def _offered(results: Any) -> list[str]:
+    names = ["influence"] if "influence" in dir(results) else []
+    if results._kind == "node GLM":
+        names += ["hot"] * (results.hot_probability is not None) + list(results.ranks.index)
+    return names + ["residuals"] * (results.resid.ndim == 1)
+
+
+def _values(results: Any, given: Any, argument: str) -> pd.Series | None:
+    """Return a value for each node, under the label that it is to have."""
+    nodes = results._design.nodes.labels
+    if given is None:
+        return None
+    if not isinstance(given, str):
+        values = by_node(given, nodes, argument)
+        if values.ndim > 1 or not np.isfinite(values).any():
+            raise EstimationError(f"{argument}= takes one number for each node.")
+        return pd.Series(values, name=literal(getattr(given, "name", None) or "Value"))
+    if given not in (offered := _offered(results)):
+        raise EstimationError(
+            f"This fit has no {given!r} to show. For {argument}=, give a number for each node"
+            + (f", or one of {some(offered, 10)}." if offered else ".")
+        )
+    attribute = {"influence": "influence", "hot": "hot_probability", "residuals": "resid"}.get(
+        given
+    )
+    found = getattr(results, attribute) if attribute else results.coefficients()[given, "estimate"]
+    label = _LABELS.get(given, f"Coefficient of {literal(given)}")
+    return pd.Series(found.reindex(nodes).to_numpy(), name=label)
+
+
+def _draw_edges(ax: Any, places: Array, adjacency: sparse.csr_array) -> None:
+    """One line with gaps draws far faster than a collection of segments."""
+    edges = sparse.triu(adjacency + adjacency.T).tocoo()
+    if edges.nnz > _MOST_EDGES:
+        ax.annotate(f"{edges.nnz:,} edges not drawn", (0.01, 0.01), xycoords="axes fraction")
+        return
+    path = np.stack([places[edges.row], places[edges.col], np.full((edges.nnz, 2), np.nan)], axis=1)
+    width = np.clip(15 / np.sqrt(edges.nnz + 1), 0.1, 0.8)
+    for part in np.array_split(path, 1 + edges.nnz // 2000):
+        ax.plot(*part.reshape(-1, 2).T, color=GREY, linewidth=width, alpha=0.6, zorder=1)
+
+
+def _draw_nodes(ax: Any, places: Array, colours: pd.Series | None, sizes: pd.Series | None) -> None:
+    typical = np.clip(12_000 / len(places), 2, 70)
+    areas = np.full(len(places), typical)
+    if sizes is not None:
+        unit = 3 * typical / (sizes.abs().max() or 1)
+        areas = unit * sizes.abs().fillna(0).to_numpy()
+    style = {"edgecolors": "#333333", "linewidths": 0.3 * (len(places) <= 2000), "zorder": 2}
+    if colours is None:
+        points = ax.scatter(*places.T, areas, COLOURS[0], **style)
+    else:
+        order = np.argsort(colours.abs().fillna(0).to_numpy(), kind="stable")  # the largest on top
+        scale, values = colour_scale(colours.to_numpy()), colours.to_numpy()[order]
+        points = ax.scatter(*places[order].T, areas[order], values, **scale, **style)
+        ax.figure.colorbar(points, ax=ax, label=colours.name)
+    if sizes is not None:
+        entries = points.legend_elements("sizes", num=3, func=lambda area: area / unit, color=GREY)
+        title = f"{sizes.name}, absolute" if sizes.min() < 0 else sizes.name
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1), "ncols": 5, "frameon": False}
+        ax.legend(*entries, title=title, fontsize="small", **below)
+
+
+def _draw_cells(ax: Any, places: Array, values: pd.Series | None) -> None:
+    if values is None:
+        values, statistic = pd.Series(np.ones(len(places)), name="Nodes"), "sum"
+    else:
+        statistic = "mean"
+    known = values.notna().to_numpy()
+    bins = int(min(np.sqrt(len(places)) / 3, 200))
+    cells = stats.binned_statistic_2d(*places[known].T, values[known], statistic, bins)
+    grid = (cells.x_edge, cells.y_edge, cells.statistic.T)
+    mesh = ax.pcolormesh(*grid, rasterized=True, **colour_scale(cells.statistic))
+    ax.figure.colorbar(mesh, ax=ax, label=f"{values.name}: {statistic} in each cell")
