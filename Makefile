@@ -25,6 +25,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.hard_cases
 	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.around
 	$(BIN)/python -m benchmarks.influence
 	$(BIN)/python -m benchmarks.multivariate
 	$(BIN)/python -m benchmarks.crawl_parquet
@@ -34,6 +35,7 @@ bench: $(VENV)/.bench
 
 coverage: $(VENV)/.base
 	$(BIN)/python -m benchmarks.interval_coverage
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.around_study
 	$(BIN)/python -m benchmarks.influence_study
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.crawl_study
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.graph_glm_coverage

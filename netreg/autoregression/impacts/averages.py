@@ -102,11 +102,18 @@ def _forms(
     p, (n, m) = multipliers.p, block.shape
     values = np.zeros((m, p, p, len(multipliers.chains)))
     slopes = np.zeros((*values.shape[1:], len(directions)))
-    rough = 1e-3 if multipliers.large else TIGHT if exact else 1e-5
-    lefts = multipliers.backward(block, rough) if directions else []
-    for j, c, whole, rest in multipliers.forward(block, TIGHT if exact else rough, not exact):
+    feedback, tolerance = multipliers.feedback, 3e-4 if multipliers.large else TIGHT
+    lefts = multipliers.backward(block, tolerance if exact else 0.01 if multipliers.large else 1e-4)
+    for j, c, source in multipliers.sources(block):
+        if exact:
+            whole = rest = feedback.solve(source, tolerance)
+            # With this correction, the error is the product of those of the two solves.
+            residual = source - feedback.apply(whole)
+            values[:, :, j, c] = np.transpose([column_dots(left, residual) for left in lefts])
+        else:
+            whole, rest = multipliers.split(source, c, 3e-5)
         for r, part in enumerate(rest.reshape(p, n, m)):
-            values[:, r, j, c] = column_dots(block, part)
+            values[:, r, j, c] += column_dots(block, part)
         for k, direction in enumerate(directions):
             moved = (direction @ whole).ravel()
             slopes[:, j, c, k] = [np.einsum("i,i->", left.ravel(), moved) for left in lefts]

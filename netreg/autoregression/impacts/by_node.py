@@ -25,8 +25,8 @@ def node_impacts(
     n, p, ones = multipliers.n, multipliers.p, np.ones((multipliers.n, 1))
     progress.stage("total impacts")
     rows, columns = np.zeros((2, n, p, p, len(multipliers.chains)))
-    for j, c, whole, _ in multipliers.forward(ones, TIGHT, split=False):
-        rows[:, :, j, c] = whole.reshape(p, n).T
+    for j, c, source in multipliers.sources(ones):
+        rows[:, :, j, c] = multipliers.feedback.solve(source, TIGHT).reshape(p, n).T
     for r, left in enumerate(multipliers.backward(ones, TIGHT)):
         for c, chain in enumerate(multipliers.chains):
             by_equation = np.ascontiguousarray(left.reshape(p, n).T)
@@ -42,7 +42,8 @@ def _direct(
 ) -> tuple[Array, float]:
     def summed(block: Array, tolerance: float) -> Array:
         values = np.zeros((n, p, p, len(multipliers.chains)))
-        for j, c, _, rest in multipliers.forward(block, tolerance, split=True):
+        for j, c, source in multipliers.sources(block):
+            rest = multipliers.split(source, c, tolerance)[1]
             values[:, :, j, c] = np.einsum("im,rim->ir", block, rest.reshape(p, n, -1))
         return coefficients.effects(values)
 

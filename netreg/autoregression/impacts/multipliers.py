@@ -37,7 +37,7 @@ class Multipliers:
 
     @property
     def needs_blocks(self) -> bool:
-        """Whether anything is left after the terms that `low_orders` takes exactly."""
+        """Whether anything is left after the terms that `low_traces` takes exactly."""
         return bool(self.feedback.networks) or max(map(len, self.chains)) >= _EXACT_ORDER
 
     def indicator_blocks(self) -> Iterator[Array] | None:
@@ -51,21 +51,26 @@ class Multipliers:
         groups = np.array_split(np.arange(count), -(-count // _WIDTH))
         return ((colours[:, None] == group).astype(np.float64) for group in groups)
 
-    def forward(
-        self, block: Array, tolerance: float, split: bool
-    ) -> Iterator[tuple[int, int, Array, Array]]:
-        """Yield j, c and S^-1 (e_j (x) V_c block), shape (p n, m): whole, and then its rest.
-
-        With `split`, the rest is without the terms of `low_orders`.
-        """
+    def sources(self, block: Array) -> Iterator[tuple[int, int, Array]]:
+        """Yield j, c and e_j (x) V_c block, shape (p n, m)."""
         for c, chain in enumerate(self.chains):
             lagged = reduce(lambda x, w: w @ x, reversed(chain), block)
             for j in range(self.p):
-                term, low = self.embedded(j, lagged), np.zeros(())
-                for _ in range(_EXACT_ORDER - len(chain) if split else 0):
-                    low, term = low + term, self.feedback.lagged(term)
-                rest = self.feedback.solve(term, tolerance)
-                yield j, c, low + rest, rest
+                yield j, c, self.embedded(j, lagged)
+
+    def split(self, source: Array, c: int, tolerance: float) -> tuple[Array, Array]:
+        """Return S^-1 source, and what is left of it without the terms of `low_traces`.
+
+        The tolerance is relative to the source, of which the rest is often a small part.
+        """
+        term, low = source, np.zeros(())
+        for _ in range(_EXACT_ORDER - len(self.chains[c])):
+            low, term = low + term, self.feedback.lagged(term)
+        share = np.sqrt(
+            np.einsum("ij,ij->", term, term) / (np.einsum("ij,ij->", source, source) or 1)
+        )
+        rest = self.feedback.solve(term, tolerance / max(share, 10 * tolerance))
+        return low + rest, rest
 
     def backward(self, block: Array, tolerance: float) -> list[Array]:
         """Return S^-T (e_r (x) block) for each r."""
