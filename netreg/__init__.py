@@ -22,10 +22,12 @@ from netreg.errors import (
     NetregWarning,
     NetworkError,
 )
+from netreg.files.nodes import read_nodes
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.loading import load
 from netreg.network.core import Network
+from netreg.network.reading import read_network
 from netreg.network.sampling.crawl import Crawl
 from netreg.network.similarity import similarity
 from netreg.results.tables import summary_col
@@ -60,6 +62,8 @@ __all__ = [
     "node_glm",
     "parse",
     "plot",
+    "read_network",
+    "read_nodes",
     "sar",
     "similarity",
     "simulate",

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import difflib
-import os
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
 from numbers import Integral
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from netreg.stack import caller
 
@@ -109,24 +107,3 @@ def check_maxiter(maxiter: object) -> None:
     """Refuse a limit on the steps that is no count."""
     if not isinstance(maxiter, Integral) or int(maxiter) < 0:
         raise EstimationError(f"maxiter={maxiter!r} must be a whole number, zero or more.")
-
-
-def as_path(path: object) -> Path:
-    """Return a file's name as a path, with ``~`` for the home folder."""
-    if not isinstance(path, str | os.PathLike):
-        raise FileError(f"Expected the name of a file, but got a {type(path).__name__}.")
-    return Path(os.path.expanduser(path))
-
-
-def opened(path: object) -> IO[bytes]:
-    """Open a file for reading, or say why that fails."""
-    file = as_path(path)
-    try:
-        return open(file, "rb")
-    except FileNotFoundError:
-        beside = os.listdir(file.parent) if os.access(file.parent, os.R_OK) else []
-        hint = suggestion(file.name, beside[:10_000]) or " Check the name and the folder."
-        raise MissingFileError(f"There is no file {file}.{hint}") from None
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", error)
-        raise FileError(f"{file} cannot be read ({cause}). Check the name.") from None

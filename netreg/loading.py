@@ -7,11 +7,13 @@ from typing import Any
 
 from netreg.autoregression import records as autoregression
 from netreg.dyads import records as dyads
+from netreg.errors import DataError
+from netreg.files.paths import FilePath
 from netreg.network.alignment import align, named_networks
 from netreg.network.sampling.crawl import Crawl
 from netreg.smoothing import records as smoothing
 from netreg.stack import caller_scope
-from netreg.storage.container import FilePath, Record, checked, read
+from netreg.storage.container import Record, checked, read
 
 _RESTORE: dict[str, Callable[[Record], Any]] = {
     "autoregression": autoregression.restore,
@@ -58,5 +60,7 @@ def load(path: FilePath, data: Any = None, network: Any = None) -> Any:
     if kind in _ATTACH and (data is not None or network is not None):
         graphs = {} if network is None else named_networks(network)
         table = align(None, graphs, signed=True).table if data is None else data
+        if data is None and table.columns.empty:
+            raise DataError("This network has no vertex attributes. Pass the node table as data=.")
         _ATTACH[kind](loaded._results, table, graphs, caller_scope())
     return loaded

@@ -18,6 +18,15 @@ from netreg.numerics.arrays import Array
 from netreg.numerics.weights import WeightMatrix
 
 _INSEPARABLE = 1e-9  # of the information on a lag is left, once the errors have had their share
+_CONFOUNDED = (
+    "The lag of the fitted values adds nothing to the covariates, so a lag of the response cannot "
+    "be told from autocorrelated errors, and the adjusted and joint tests are NaN. Add a covariate "
+    "that varies between nodes."
+)
+_CONSTANT = (
+    "With these covariates, Moran's I of the residuals is the same for any response, as in equal "
+    "cliques with a fixed effect each. The tests are NaN. Leave out the fixed effects."
+)
 
 
 def diagnose(
@@ -56,17 +65,13 @@ def after_least_squares(
     drift = regression.project(w @ (y - e))
     own, extra = float(e @ (w @ e)) / variance, float(e @ drift) / variance
     signal = float(drift @ drift) / variance
-    if signal < _INSEPARABLE * trace:
-        warn(
-            InferenceWarning(
-                "The lag of the fitted values adds nothing to the covariates, so a lag of the "
-                "response cannot be told from autocorrelated errors, and the adjusted and joint "
-                "tests are NaN. Add a covariate that varies between nodes."
-            )
-        )
-        separate = np.nan
-    else:
-        separate = signal
+    value, z = _moran(regression, w, own / regression.n, trace)
+    separate = signal if signal > _INSEPARABLE * trace else np.nan
+    if np.isnan(z):
+        own = np.nan
+        warn(InferenceWarning(_CONSTANT))
+    elif np.isnan(separate):
+        warn(InferenceWarning(_CONFOUNDED))
     error, adjusted_lag = own**2 / trace, extra**2 / separate
     adjusted_error = (own * separate - extra * trace) ** 2 / (trace * separate * (trace + signal))
     table = _table(
@@ -78,7 +83,6 @@ def after_least_squares(
             "both": (error + adjusted_lag, 2),
         }
     )
-    value, z = _moran(regression, w, own / regression.n, trace)
     moran = {"statistic": value, "z": z, "df": np.nan, "pvalue": 2 * stats.norm.sf(abs(z))}
     return pd.concat([pd.DataFrame(moran, ["moran"]), table]).rename_axis("test")
 

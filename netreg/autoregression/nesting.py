@@ -14,10 +14,11 @@ from netreg.formula.design import Design
 from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.nodewise.base import Influences
 from netreg.numerics.plan import Plan, make_plan
+from netreg.numerics.projection import ALIASED
 from netreg.numerics.weights import WeightMatrix
 from netreg.results.comparison import different_data, not_nested, positions_in
 
-_SPANNED = 1e-8
+_SPANNED = 1e-6  # of its spread may be left of a column that others reproduce
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,8 @@ class _Nesting:
 
 
 def _check_rest(rest: Array, columns: Array, names: list[str] | tuple[str, ...]) -> None:
-    outside = np.linalg.norm(rest, axis=0) > _SPANNED * np.linalg.norm(columns, axis=0)
+    spread, size = (np.linalg.norm(c, axis=0) for c in (columns - columns.mean(axis=0), columns))
+    outside = np.linalg.norm(rest, axis=0) > _SPANNED * spread + ALIASED * size
     if outside.any():
         raise not_nested(some(dict.fromkeys(np.array(names, object)[outside])))
 

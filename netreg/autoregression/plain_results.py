@@ -35,8 +35,16 @@ class SARResults(AutoregressionResults):
         if self.method != "ols":
             raise AttributeError("Only ordinary least squares has an R-squared. Compare the aic.")
         y = self._design.response - self._design.offset
-        constant = np.abs(self._regression.project(np.ones(len(y)))).max() < 1e-8
-        return float(1 - np.sum(self.resid**2) / np.sum((y - constant * y.mean()) ** 2))
+        return float(1 - np.sum(self.resid**2) / np.sum((y - self._has_constant * y.mean()) ** 2))
+
+    @property
+    def rsquared_adj(self) -> float:
+        """That share, adjusted for the degrees of freedom."""
+        return 1 - (1 - self.rsquared) * (self.nobs - self._has_constant) / self.df_resid
+
+    @property
+    def _has_constant(self) -> bool:
+        return bool(np.abs(self._regression.project(np.ones(self.nobs))).max() < 1e-8)
 
     def score_test(self, formula: str | FormulaSpec, *, seed: Seed = 0) -> HypothesisTest:
         """Test whether influence depends on the nodes' attributes, without fitting that model.

@@ -12,10 +12,8 @@ from netreg.autoregression.adaptive.model import AdaptiveSAR
 from netreg.autoregression.model import SAR, Autoregression
 from netreg.autoregression.multivariate.model import MultivariateSAR
 from netreg.autoregression.outcome import Outcome
-from netreg.formula.design import Design
-from netreg.formula.expression import parse_expression
-from netreg.formula.gaps import responses_with_gaps
-from netreg.formula.records import other_data, restore_design, with_table
+from netreg.formula.design import Design, build_design
+from netreg.formula.records import check_networks, other_data, restore_design, with_table
 from netreg.results.base import LabelledResults
 from netreg.storage.container import Record
 
@@ -36,9 +34,20 @@ def attach(results: Any, data: Any, graphs: Mapping[str, Any], scope: Mapping[st
     design: Design = results._design
     if design.crawled:
         return
-    names = with_table(design.names, data)
-    trees = [parse_expression(response) for response in design.spec.responses]
-    found = responses_with_gaps(trees, replace(names, scope=scope), design.memory.applied())
-    if not np.allclose(found, design.responses, rtol=1e-9, atol=1e-9 * design.responses.std()):
-        raise other_data("the response")
+    names, influence = with_table(design.names, data), design.influence
+    check_networks(names.given, graphs)
+    options = (
+        design.normalize,
+        design.missing,
+        True,
+        influence.formula if influence else None,
+        design.error,
+    )
+    again = build_design(design.spec, names.given, scope, *options)
+    for what, new, old in [
+        ("the response", again.responses, design.responses),
+        ("the covariates", again.covariates.matrix, design.covariates.matrix),
+    ]:
+        if new.shape != old.shape or np.any(abs(new - old) > 1e-9 * abs(old).max(axis=0)):
+            raise other_data(what)
     results._design = results.model._design = replace(design, names=names)

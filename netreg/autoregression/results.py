@@ -169,7 +169,8 @@ class AutoregressionResults(Results):
         Parameters
         ----------
         data, network : optional
-            As in `netreg.sar`, and matched in the same way. The defaults are the model's own.
+            As in `netreg.sar`, and matched in the same way. The defaults are the model's own,
+            and the mean without either is that of the nodes that were fitted.
             Transforms such as ``scale(x)`` and the factors' levels stay as they were fitted.
         kind : {"mean", "conditional"}
             The expectation from the covariates alone; or, for the nodes whose response is NaN,

@@ -14,7 +14,7 @@ from netreg.dyads.model import GraphGLM
 from netreg.dyads.outcome import Outcome
 from netreg.dyads.prior import Prior
 from netreg.dyads.results import GraphGLMResults, LabelledPairResults
-from netreg.formula.records import other_data, with_table
+from netreg.formula.records import check_networks, other_data, with_table
 from netreg.numerics.arrays import Array
 from netreg.storage.container import Record
 
@@ -37,6 +37,7 @@ def attach(results: Any, data: Any, graphs: Mapping[str, Any], scope: Mapping[st
     model, saved = results.model, results._setting
     others = {name: graph for name, graph in graphs.items() if name != saved.name}
     setting = replace(saved, names=with_table(saved.names, data), others=others).laid_out(scope)
+    check_networks(setting.names.given, graphs)
     old, new = saved.layout.design, setting.layout.design
     if old.variables.keys() != new.variables.keys() or not all(
         _same(new.variables[key], values) for key, values in old.variables.items()

@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from netreg.errors import DataError, FormulaError, NetregError, suggestion
+from netreg.errors import DataError, DataWarning, FormulaError, NetregError, NetregWarning, warn
 from netreg.formula import encode
 from netreg.formula.expression import called_name, range_ends, sole_argument, unparse
 from netreg.formula.functions import guarded
 from netreg.formula.memory import Memory
+from netreg.formula.mixing import mixes_rows
 from netreg.formula.names import Namespace, is_code
 from netreg.formula.values import Incomplete, as_categories, as_number, check_complete
 from netreg.numerics.arrays import Array
@@ -28,6 +29,11 @@ _CAST_TO_FLOAT: dict[type, str] = {
     **dict.fromkeys([ast.Add, ast.Sub, ast.USub, ast.Div], "b"),
     **dict.fromkeys([ast.Mult, ast.Pow], "biu"),
 }
+
+_MIXES_ROWS = (
+    "{} depends on the other rows of the data, and was computed anew from these. To keep its "
+    "fitted meaning, use scale(), poly() or fixed cut points, or make it a column."
+)
 
 
 class Evaluator:
@@ -107,26 +113,9 @@ class Evaluator:
 
     def _value(self, name: str) -> Any:
         if name not in self._values:
-            self._values[name] = self.memory.constant(name, partial(self._looked_up, name))
+            find = partial(self.memory.variable, name, self._names)
+            self._values[name] = self.memory.constant(name, find)
         return self._values[name]
-
-    def _looked_up(self, name: str) -> Any:
-        """On new data, a name must be the kind of thing that it was."""
-        names, memory, root = self._names, self.memory, self._names.root(name)
-        is_column = root in names.nodes.table.columns
-        if not memory.fitted:
-            if is_column:
-                memory.columns.append(root)
-            elif names.is_statistic(name):
-                memory.statistics.append(name)
-        elif name in memory.statistics:
-            return names.network_only().value(name)
-        elif not is_column:
-            for column in memory.columns:
-                if name == column or name.startswith(f"{column}."):
-                    hint = suggestion(column, names.nodes.table.columns)
-                    raise DataError(f"The data lack the column {column!r} of the fit.{hint}")
-        return names.value(name)
 
     def raw(self, tree: ast.expr) -> Any:
         """Return the value of an expression, unchecked."""
@@ -134,8 +123,11 @@ class Evaluator:
         code = ast.unparse(self._bound(copy.deepcopy(tree), environment))
         try:
             with np.errstate(all="ignore"):
-                return stateful_eval(code, environment, None, {}, None)
-        except NetregError:
+                value = stateful_eval(code, environment, None, {}, None)
+                if self.memory.fitted and mixes_rows(code, environment, value, len(self._labels)):
+                    warn(DataWarning(_MIXES_ROWS.format(unparse(tree))))
+                return value
+        except (NetregError, NetregWarning):
             raise
         except Exception as error:
             raise FormulaError(
@@ -151,7 +143,9 @@ class Evaluator:
             return ast.Name(key)
 
         if isinstance(node, ast.Name):
-            return bind(guarded(self._names.function(node.id)) if called else self._value(node.id))
+            if called:
+                return bind(guarded(self.memory.function(node.id, self._names)))
+            return bind(self._value(node.id))
         if (ends := range_ends(node)) is not None:
             return bind(self._names.sequence(*map(self._range_end, ends)))
         if called_name(node) in self._names.nodes.networks:
@@ -180,7 +174,7 @@ class Evaluator:
         function = environment.get(getattr(node.func, "id", ""))
         if function is not None and encode.is_stateful(function):
             node.func = bind(partial(function, _state=self.memory.transforms.setdefault(call, {})))
-        return ast.Call(bind(partial(self.memory.summary, call)), [node], [])
+        return ast.Call(bind(partial(self.memory.summary, call, len(self._labels))), [node], [])
 
     def _range_end(self, tree: ast.expr) -> Any:
         """In 1:n, an n that the user has not defined is the number of nodes."""

@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.errors import DataError, counted, some
+from netreg.errors import DataError, FormulaError, counted, some, suggestion
+from netreg.formula.functions import FUNCTIONS
+from netreg.formula.names import Namespace
 
 _SCALARS = bool | int | float | str | np.bool_ | np.number
+_ARRAYS = np.ndarray | pd.Series | pd.DataFrame
+_MOST_NUMBERS = 1000
 
 
 @dataclass
@@ -27,8 +31,9 @@ class Memory:
         Summaries such as ``mean(x)``, the caller's numbers and knots, and what a dot stood for.
     levels : dict
         Each factor's, in their order.
-    columns, statistics : lists of str
-        The names that were read from the data, and those that were the network's own.
+    columns, statistics, vectors, functions : lists of str
+        The names that were the data's, the network's, and the caller's variables with a value for
+        each node and functions.
     fitted : bool
         Whether it is being applied, and not filled.
     """
@@ -38,6 +43,8 @@ class Memory:
     levels: dict[str, pd.Index] = field(default_factory=dict)
     columns: list[str] = field(default_factory=list)
     statistics: list[str] = field(default_factory=list)
+    vectors: list[str] = field(default_factory=list)
+    functions: list[str] = field(default_factory=list)
     fitted: bool = False
 
     def applied(self) -> Memory:
@@ -52,11 +59,54 @@ class Memory:
             self.constants[key] = copy.deepcopy(value)
         return value
 
-    def summary(self, key: str, value: Any) -> Any:
-        """Return a call's value, or its first value if that was a single number or word."""
-        if key not in self.constants and not isinstance(value, _SCALARS):
+    def summary(self, key: str, n: int, value: Any) -> Any:
+        """Return a call's value on n nodes; or its first, if that was one or a few numbers."""
+        is_vector = isinstance(value, np.ndarray | pd.Series) and value.ndim == 1
+        is_short = is_vector and value.dtype.kind in "biuf" and n != len(value) <= _MOST_NUMBERS
+        if key in self.constants or isinstance(value, _SCALARS) or (is_short and not self.fitted):
+            return self.constants.setdefault(key, value)
+        return value
+
+    def variable(self, name: str, names: Namespace) -> Any:
+        """Look a name up. On new data, it must be the kind of thing that it was."""
+        root, table = names.root(name), names.nodes.table
+        if not self.fitted:
+            value = names.value(name)
+            if root in table.columns:
+                self.columns.append(root)
+            elif names.is_statistic(name):
+                self.statistics.append(name)
+            elif isinstance(value, _ARRAYS) and value.shape[:1] == (len(table),):
+                self.vectors.append(name)
             return value
-        return self.constants.setdefault(key, value)
+        if name in self.statistics:
+            return names.network_only().value(name)
+        if root not in table.columns:
+            if name in self.vectors:
+                raise DataError(
+                    f"In the fit, {name} was a variable of yours, which need not follow these "
+                    "rows. Pass data that have it as a column."
+                )
+            for column in self.columns:
+                if f"{name}.".casefold().startswith(f"{column}.".casefold()):
+                    hint = suggestion(column, table.columns)
+                    raise DataError(f"The data lack the column {column!r} of the fit.{hint}")
+        return names.value(name)
+
+    def function(self, name: str, names: Namespace) -> Any:
+        """Look a function up. It stays the caller's, or the built-in one, as it was."""
+        is_callers = callable(names.scope.get(name))
+        if not self.fitted:
+            self.functions += [name] * is_callers
+        elif name in self.functions and not is_callers:
+            raise FormulaError(
+                f"In the fit, {name}() was a function of yours. Define it where you call this."
+            )
+        elif is_callers and name not in self.functions:
+            return replace(names, scope={}).function(name)
+        if "." in name and not is_callers and name not in FUNCTIONS:  # such as x.clip or np.log
+            return self.variable(name, names)
+        return names.function(name)
 
     def as_levels(self, key: str, values: Any, name: str, labels: pd.Index) -> pd.Series:
         """Code values by the levels that a factor had. Any other is an error."""

@@ -15,7 +15,7 @@ import pandas as pd
 from netreg.errors import DataError, FormulaError, some, suggestion
 from netreg.formula.functions import FUNCTIONS
 from netreg.formula.values import as_column, check_complete
-from netreg.network.alignment import Aligned
+from netreg.network.alignment import Aligned, spelt_in
 from netreg.network.statistics import STATISTICS
 from netreg.numerics.arrays import Array
 
@@ -43,8 +43,8 @@ class Namespace:
     def value(self, name: str) -> Any:
         """Return a column, a variable of the caller's, a statistic or a constant."""
         for root, attributes in _splits(name):
-            if root in self.nodes.table.columns:
-                return _attribute(self._column(root), attributes, name)
+            if (column := self._column_called(root)) is not None:
+                return _attribute(self._column(column), attributes, name)
             variable = self.scope.get(root)
             if root in self.scope and not (root in STATISTICS and callable(variable)):
                 if attributes and not isinstance(variable, pd.Series | np.ndarray):
@@ -85,7 +85,7 @@ class Namespace:
     def is_own(self, name: str) -> bool:
         """Say whether a name is one of the data's columns or of the caller's variables."""
         variable = name in self.scope and not callable(self.scope[name])
-        return variable or name in self.nodes.table.columns
+        return variable or self._column_called(name) is not None
 
     def is_statistic(self, name: str) -> bool:
         """Say whether a name stands for a statistic of a network."""
@@ -100,7 +100,7 @@ class Namespace:
 
     def root(self, name: str) -> str:
         """Return the column that a name such as ``x.values`` starts from, or else the name."""
-        return next((root for root, _ in _splits(name) if root in self.nodes.table.columns), name)
+        return next(filter(None, (self._column_called(root) for root, _ in _splits(name))), name)
 
     def unknown(self, name: str) -> FormulaError:
         """Return the error for a name that is no variable."""
@@ -110,6 +110,13 @@ class Namespace:
             f"{name!r} is not a column of the data, a variable of yours or a network statistic."
             + (hint or f" The columns are: {some(columns, 10) or 'none; pass data'}.")
         )
+
+    def _column_called(self, name: str) -> str | None:
+        """A file's header may be in another letter case, unless the caller has the exact name."""
+        table = self.nodes.table
+        if name not in self.scope or is_code(self.scope[name]):
+            name = spelt_in(table, name)
+        return name if name in table.columns else None
 
     def _column(self, name: str) -> pd.Series:
         column = self.nodes.table[name]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import DataError, DataWarning, NetworkError, some
+from netreg.files.ids import find_ids
 from netreg.formula.covariates import covariate_columns, roles_of
 from netreg.formula.design import Design
 from netreg.formula.evaluate import Evaluator
@@ -35,9 +36,14 @@ def design_for(
     The defaults of `data` and `network` are those that the model was given.
     """
     spec, given = fitted.spec, fitted.names.given
+    if fitted.crawled is not None and (data is None or network is None):
+        raise NetworkError(
+            "Effects spread beyond a crawl, so this needs a whole network. Pass its node table and "
+            "the network."
+        )
     graphs = _networks_for(fitted, network)
     if data is not None:
-        nodes = align(data, graphs, given.id_column)
+        nodes = _with_doubt_of_order(align(_as_new_table(data), graphs, given.id_column), given)
     elif not fitted.has_table:
         raise DataError("This fit does not hold its node table. Pass it as the first argument.")
     else:
@@ -80,16 +86,43 @@ def design_for(
     return replace(design, doubts=(dropped, *design.doubts))
 
 
+def _as_new_table(data: Any) -> pd.DataFrame:
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise DataError(
+            f"The first argument is the node table, and not a {type(data).__name__}. To change the "
+            "network alone, pass it as network=."
+        )
+    return as_table(data)
+
+
+def _with_doubt_of_order(nodes: Aligned, given: Aligned) -> Aligned:
+    labels = nodes.labels
+    reordered = len(labels) == len(given.labels) and not labels.equals(given.labels)
+    if nodes.doubts or not (nodes.by_position and reordered and labels.isin(given.labels).all()):
+        return nodes
+    doubt = DataWarning(
+        f"The network {some(nodes.by_position)} has no labels and was matched by position, but "
+        "these are the fit's rows in another order. If it is the fitted network, leave it out."
+    )
+    return replace(nodes, doubts=(doubt,))
+
+
 def on_network(fitted: Design, network: Any) -> Design:
     """Return the design with other networks, and columns of zeros. The default is the fit's own."""
-    if network is None and fitted.crawled is None:
+    is_own = network is None or (isinstance(network, str) and network in fitted.nodes.networks)
+    if is_own and fitted.crawled is None:
         return fitted
     if fitted.influence is not None:
         raise NetworkError(
             "Each node's influence belongs to the fitted network. Leave out network=, or compare "
             "two calls of predict() on the other one."
         )
-    nodes = align(None, _networks_for(fitted, network))
+    nodes, given = (
+        align(None, _networks_for(fitted, None if is_own else network)),
+        fitted.names.given,
+    )
+    if nodes.by_position and len(nodes.labels) == len(given.labels):
+        nodes = replace(nodes, labels=given.labels)
     n, weights = len(nodes.labels), NetworkWeights(nodes.networks, fitted.normalize)
     return replace(
         fitted,
@@ -130,29 +163,35 @@ def varying_design_for(
 def check_same_network(fitted: Aligned, data: Any, network: Any) -> None:
     """Refuse a network that does not have a fit's edges among its nodes."""
     ((name, own),) = fitted.networks.items()
-    graphs = _named_as(network, [name], [name])
-    table = fitted.table.set_axis(fitted.labels) if data is None else data
-    nodes = align(table, {name: graphs[name]}, None if data is None else fitted.id_column)
-    other = nodes.take(nodes.labels.get_indexer(fitted.labels)).networks[name]
-    if (other._ties.adjacency != own._ties.adjacency).nnz:
+    graphs = named_as(network, [name], [name])
+    nodes = align(data, {name: graphs[name]}, None if data is None else fitted.id_column)
+    rows = find_ids(nodes.labels, fitted.labels)
+    if data is None and nodes.by_position and len(nodes.labels) == len(rows):
+        rows = np.arange(len(rows))
+    if rows.min() < 0 or not same_edges(nodes.take(rows).networks[name], own):
         raise NetworkError(
             "The varying coefficients belong to the fitted network, and this one has other edges. "
             "Leave it out, or refit with a missing response at the nodes to be predicted."
         )
 
 
+def same_edges(one: Network, other: Network) -> bool:
+    """Compare two networks whose nodes are in the same order."""
+    return (one._ties.adjacency != other._ties.adjacency).nnz == 0
+
+
 def _networks_for(fitted: Design, network: Any) -> dict[str, Any]:
     """Name the networks as the formula does. The default is those that the model was given."""
     if network is not None:
-        return _named_as(network, fitted.names.given.networks, fitted.nodes.networks)
+        return named_as(network, fitted.names.given.networks, fitted.nodes.networks)
     if fitted.crawled is not None:
         raise NetworkError(
             "Effects spread beyond a crawl, so this needs a whole network. Pass one as network=."
         )
-    return _by_label(fitted.names.given)
+    return by_label(fitted.names.given)
 
 
-def _named_as(network: Any, given: Collection[str], needed: Collection[str]) -> dict[str, Any]:
+def named_as(network: Any, given: Collection[str], needed: Collection[str]) -> dict[str, Any]:
     """Let a single network stand for a model's only one, and refuse a dict that lacks one."""
     graphs = named_networks(network)
     if len(given) == 1 and any(graph is network for graph in graphs.values()):
@@ -164,7 +203,7 @@ def _named_as(network: Any, given: Collection[str], needed: Collection[str]) -> 
     return graphs
 
 
-def _by_label(nodes: Aligned) -> dict[str, Network]:
+def by_label(nodes: Aligned) -> dict[str, Network]:
     """Label the networks with their rows' ids, so that other rows are not taken by position."""
     return {
         name: Network._of(replace(network._ties, labelled=True))

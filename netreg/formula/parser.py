@@ -18,6 +18,7 @@ from netreg.formula.expression import called_name, parse_expression, quoted, unp
 from netreg.formula.spec import FormulaSpec, Part, Term
 
 DOT = "."
+MAX_LENGTH = 50_000
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**"}
 _Kind = Token.Kind
 
@@ -46,6 +47,11 @@ def parse(formula: str | FormulaSpec) -> FormulaSpec:
         raise FormulaError(
             f'The formula must be text such as "y ~ W(y) + x", not a {type(formula).__name__}. '
             "The arguments are (formula, data, network)."
+        )
+    if len(formula) > MAX_LENGTH:
+        raise FormulaError(
+            f"The formula has {len(formula):,} characters, and the limit is {MAX_LENGTH:,}. Write "
+            '"." for all other columns.'
         )
     source = "".join(" " if character.isspace() else character for character in formula)
     tokens = _tokens(source)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +15,10 @@ from netreg.formula.encode import Columns
 from netreg.formula.influence import InfluenceDesign, read_influence
 from netreg.formula.memory import Memory
 from netreg.formula.names import Namespace
+from netreg.formula.new_data import same_edges
 from netreg.formula.parser import parse
 from netreg.formula.varying import Terms, VaryingDesign, VaryingTerm
-from netreg.network.alignment import as_table, row_labels
+from netreg.network.alignment import DEFAULT_NAME, Aligned, align, as_table, row_labels
 from netreg.network.normalise import NetworkWeights
 from netreg.network.records import pick, record_doubts, record_nodes, restore_doubts, restore_nodes
 from netreg.network.sampling.report import Report
@@ -24,7 +26,7 @@ from netreg.numerics.weights import WeightMatrix
 from netreg.storage.container import Record
 
 _COLUMNS = ("matrix", "names", "terms")
-_MEMORY = ("transforms", "constants", "levels", "columns", "statistics")
+_MEMORY = ("transforms", "constants", "levels", "columns", "statistics", "vectors", "functions")
 _PLAIN = ("responses", "offset", "lagged_in", "sources", "normalize", "error", "missing")
 
 
@@ -46,6 +48,16 @@ def with_table(names: Namespace, data: Any) -> Namespace:
         raise other_data("the rows, or their order")
     used = table if names.rows is None else table.iloc[names.rows]
     return replace(names, nodes=replace(names.nodes, table=used), given=replace(given, table=table))
+
+
+def check_networks(given: Aligned, graphs: Mapping[str, Any]) -> None:
+    """Refuse networks that are passed under the names of a saved fit's, and differ from those."""
+    if list(graphs) == [DEFAULT_NAME] and len(given.networks) == 1:
+        graphs = dict.fromkeys(given.networks, graphs[DEFAULT_NAME])
+    own = {name: graph for name, graph in graphs.items() if name in given.networks}
+    for name, network in align(given.table, own, given.id_column, signed=True).networks.items():
+        if not same_edges(network, given.networks[name]):
+            raise other_data(f"the network {name}")
 
 
 def other_data(what: str) -> DataError:

@@ -10,6 +10,8 @@ import pandas as pd
 from netreg.errors import DataError, some
 from netreg.numerics.arrays import Array
 
+_UNITS = "[%$€£,]"
+
 
 class Incomplete(DataError):
     """Some rows of a variable are missing or infinite. The design drops them or reports them."""
@@ -61,7 +63,9 @@ def as_categories(column: pd.Series, name: str, labels: pd.Index) -> pd.Series:
         return column
     factor = column.astype("category")
     levels = pd.Series(factor.cat.categories, dtype=object)
-    numeric = pd.to_numeric(levels, errors="coerce").notna()
+    numeric = pd.to_numeric(
+        levels.astype(str).str.replace(_UNITS, "", regex=True), "coerce"
+    ).notna()
     if numeric.sum() > 10 and numeric.mean() > 0.5:
         words = np.flatnonzero(factor.isin(levels[~numeric]))
         where = f", because of {some(levels[~numeric])} in rows {some(labels[words])}"

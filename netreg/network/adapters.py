@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 from itertools import chain
 from operator import itemgetter
@@ -13,14 +12,20 @@ import pandas as pd
 from scipy import sparse
 
 from netreg.errors import NetworkError, some
+from netreg.files.paths import is_path
 from netreg.network.edge_table import as_weights, is_edge_table, read_edges
 from netreg.network.labels import as_labels
+from netreg.network.readers.choices import read_file
+from netreg.network.readers.reading import Options
 from netreg.network.ties import WEIGHT, EdgeList
 from netreg.numerics.arrays import Array
 
 
 def adapt(graph: Any) -> tuple[EdgeList, pd.DataFrame | None]:
     """Return the edges of any accepted input, and its vertex attributes in the nodes' order."""
+    if is_path(graph):
+        reading = read_file(graph, Options())
+        return reading.edges, reading.attributes
     libraries = {kind.__module__.partition(".")[0] for kind in type(graph).__mro__}
     if "igraph" in libraries and hasattr(graph, "get_edgelist"):
         return _from_igraph(graph)
@@ -41,11 +46,10 @@ def adapt(graph: Any) -> tuple[EdgeList, pd.DataFrame | None]:
         )
     if "netreg" in libraries and hasattr(graph, "induced"):
         raise NetworkError("Only nr.sar takes a crawl in place of a network. Pass the whole one.")
-    advice = " Read the file first, for example with pandas or igraph."
     raise NetworkError(
         f"A {type(graph).__name__} is not a network. Pass a Network, an igraph or networkx graph, "
-        "a SciPy or NumPy matrix, a DataFrame of edges or of adjacencies, or a libpysal W or "
-        "Graph." + (advice if isinstance(graph, str | os.PathLike) else "")
+        "a SciPy or NumPy matrix, a DataFrame of edges or of adjacencies, a libpysal W or Graph, "
+        "or the name of a file."
     )
 
 

@@ -11,11 +11,16 @@ import pandas as pd
 from scipy.sparse import csr_array, issparse
 
 from netreg.errors import DataError, DataWarning, NetworkError, counted, some, suggestion
+from netreg.files.ids import find_ids
+from netreg.files.nodes import ANY_CASE
+from netreg.files.paths import is_path
 from netreg.network.adapters import adapt
 from netreg.network.core import Network
 from netreg.network.edge_table import is_edge_table, read_edges
 from netreg.network.labels import as_labels, type_hint
 from netreg.network.mismatch import doubts_of_index, doubts_of_position
+from netreg.network.readers.choices import read_file
+from netreg.network.readers.reading import Options
 from netreg.network.ties import assemble
 from netreg.numerics.arrays import Array
 from netreg.progress import task
@@ -83,7 +88,7 @@ def align(
         table = _vertex_table(graphs)
     else:
         table = as_table(data)
-    labels = row_labels(table, id_column)
+    labels, id_column = row_labels(table, id_column), spelt_in(table, id_column)
     networks, by_position, reordered, doubts = {}, [], [], []
     for name, graph in graphs.items():
         network = _labelled(_converted(graph, labels, signed), id_column)
@@ -108,6 +113,9 @@ def _converted(graph: Any, labels: pd.Index | None, signed: bool) -> Network:
     with task("Network", 2):
         if isinstance(graph, pd.DataFrame) and is_edge_table(graph):
             return Network._of(assemble(read_edges(graph, labels), signed))  # with its isolates
+        if is_path(graph):
+            reading = read_file(graph, Options(labels, isolates=False))
+            return Network._of(assemble(reading.edges, signed), reading.attributes)
         edges, attributes = adapt(graph)
         return Network._of(assemble(edges, signed), attributes)
 
@@ -132,6 +140,8 @@ def as_table(data: Any) -> pd.DataFrame:
         raise DataError(
             f"The data must be a pandas DataFrame with one row for each node, not a "
             f"{type(data).__name__}. The arguments are (formula, data, network)."
+            + " Read a file with nr.read_nodes."
+            * is_path(data)
         )
     try:
         return pd.DataFrame(dict(data))
@@ -159,6 +169,7 @@ def row_ids(table: pd.DataFrame, id_column: Hashable | None) -> pd.Index:
         return table.index.to_flat_index()
     if not isinstance(id_column, str | int | tuple):
         raise DataError('id= takes the name of one column, as in id="user".')
+    id_column = spelt_in(table, id_column)
     if id_column in table.columns:
         if isinstance(column := table[id_column], pd.DataFrame):
             raise NetworkError(f"The data have several columns named {id_column!r}. Keep one.")
@@ -170,10 +181,28 @@ def row_ids(table: pd.DataFrame, id_column: Hashable | None) -> pd.Index:
     )
 
 
+def spelt_in(table: pd.DataFrame, name: Any) -> Any:
+    """Return a name in the letter case that a table from a file has for it."""
+    if not (table.attrs.get(ANY_CASE) and isinstance(name, str)) or name in table.columns:
+        return name
+    known = dict.fromkeys([*table.columns, table.index.name])
+    found = [own for own in known if isinstance(own, str) and own.casefold() == name.casefold()]
+    return found[0] if len(found) == 1 else name
+
+
 def _match_by_label(network: Network, labels: pd.Index, name: str) -> Network:
     if labels.equals(network.nodes):
         return network
-    return select_nodes(network, positions_among(network.nodes, labels, name), labels)
+    nodes = network.nodes
+    if network._ties.from_file:  # spell its ids as the data do
+        rows = find_ids(labels, nodes)
+        if rows.min() >= 0:
+            nodes = labels[rows]
+        elif rows.max() >= 0:
+            nodes = pd.Index(
+                np.where(rows >= 0, labels.to_numpy(object)[rows], nodes.to_numpy(object))
+            )
+    return select_nodes(network, positions_among(nodes, labels, name), labels)
 
 
 def positions_among(nodes: pd.Index, labels: pd.Index, name: str) -> Array:
@@ -192,7 +221,9 @@ def positions_among(nodes: pd.Index, labels: pd.Index, name: str) -> Array:
         advice = ' Rows are matched by the index; if the ids are in a column, pass id="column".'
         message += type_hint(strangers, absent) or advice
     elif len(strangers):
-        message += " If they are isolates, list them in Network.from_edges(edges, nodes=...)."
+        message += (
+            " If they are isolates, list them with nodes= in Network.from_edges or read_network."
+        )
     else:
         message += (
             ' To leave those nodes out, reindex the data to all nodes and pass missing="drop".'

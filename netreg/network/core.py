@@ -17,6 +17,12 @@ from netreg.network.ties import Ties, assemble
 from netreg.numerics.products import keep_entries, reverse_values
 from netreg.progress import task
 
+_GUESSES = {
+    True: "the file gives no direction, and some edges are listed one way only (directed=False "
+    "makes them mutual)",
+    False: "the file gives no direction, and every edge is listed both ways",
+}
+
 
 class Network:
     """Nodes and the ties between them. A Network never changes.
@@ -29,8 +35,8 @@ class Network:
     ----------
     graph : object
         An igraph or networkx graph; a square SciPy or NumPy matrix; a DataFrame with the columns
-        source, target and perhaps weight; a DataFrame with node labels on both axes; or a
-        libpysal W or Graph. A symmetric matrix is an undirected network.
+        source, target and perhaps weight; a DataFrame with node labels on both axes; a
+        libpysal W or Graph; or a file for `read_network`. A symmetric matrix is undirected.
     progress : bool
         Whether to show a bar if the conversion lasts more than two seconds.
 
@@ -205,4 +211,5 @@ def describe(network: Network, normalisation: str | None = None) -> list[str]:
     if ties.n_repeated:
         merged = "summed" if ties.weighted else "merged"
         cleaned.append(f"{counted(ties.n_repeated, 'repeated edge')} {merged}")
-    return [", ".join(part) for part in (kind, counts, cleaned) if part]
+    guessed = [_GUESSES[ties.directed]] * ties.direction_guessed
+    return [", ".join(part) for part in (kind, counts, cleaned, guessed) if part]

@@ -43,4 +43,10 @@ def type_hint(unmatched: pd.Index, known: pd.Index) -> str:
             " Some differ only in type (text against numbers) or in spaces around them: "
             "convert one side."
         )
+    if _unpadded(unmatched[:100]).isin(_unpadded(known)).any():
+        return " Some differ only in leading zeros, which one side has lost: read its ids as text."
     return ""
+
+
+def _unpadded(ids: pd.Index) -> pd.Index:
+    return ids.astype(str).str.lstrip("0")

@@ -13,6 +13,7 @@ from netreg.network.ties import Ties
 from netreg.storage.container import Record
 
 _TIES = ("adjacency", "labelled", "directed", "weighted", "n_self_loops", "n_repeated", "repeated")
+_ORIGIN = ("weight_name", "from_file", "direction_guessed")
 _DOUBTS = {
     "data": errors.DataWarning,
     "convergence": errors.ConvergenceWarning,
@@ -27,7 +28,7 @@ def pick(source: object, names: Iterable[str]) -> Record:
 
 def record_networks(networks: Mapping[str, Network]) -> Record:
     """Keep the ties and their weights, but no other attribute. The nodes are kept elsewhere."""
-    return {name: pick(net._ties, (*_TIES, "weight_name")) for name, net in networks.items()}
+    return {name: pick(net._ties, (*_TIES, *_ORIGIN)) for name, net in networks.items()}
 
 
 def restore_networks(record: Record, nodes: pd.Index) -> dict[str, Network]:

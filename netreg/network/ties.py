@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,8 @@ class EdgeList:
         The edges' other attributes.
     weight_name : str
         What the input calls the weights.
+    from_file : bool
+        Whether the ids have come as text, which cannot tell 7 from "7".
     """
 
     source: Array
@@ -37,8 +40,9 @@ class EdgeList:
     nodes: pd.Index | int
     directed: bool | None
     weight: Array | None = None
-    columns: Mapping[Hashable, pd.Series] = field(default_factory=dict)
+    columns: Mapping[Any, pd.Series] = field(default_factory=dict)
     weight_name: Hashable = WEIGHT
+    from_file: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,8 @@ class Ties:
         The input, if its edges have other attributes than a weight.
     renumbered : array or None
         Where each node of `listed` stands now, if nodes were reordered; -1 if it was dropped.
+    from_file, direction_guessed : bool
+        Whether it was read from a file, and from one that does not say if it is directed.
     """
 
     adjacency: csr_array
@@ -68,6 +74,8 @@ class Ties:
     weight_name: Hashable = WEIGHT
     listed: EdgeList | None = None
     renumbered: Array | None = None
+    from_file: bool = False
+    direction_guessed: bool = False
 
 
 def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -> Ties:
@@ -111,7 +119,20 @@ def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -
     counts = (int(present.sum()) - n_kept, n_kept - n_distinct, repeated)
     listed = replace(edges, weight=None) if edges.columns else None
     kind = (labelled, directed, weight is not None)
-    return Ties(adjacency, labels, *kind, *counts, edges.weight_name, listed)
+    origin = (edges.from_file, edges.from_file and edges.directed is None)
+    return Ties(adjacency, labels, *kind, *counts, edges.weight_name, listed, None, *origin)
+
+
+def both_ways(edges: EdgeList, chosen: Array) -> EdgeList:
+    """Add the reverse of the edges that a mask marks, with the same values."""
+    rows = np.append(np.arange(len(chosen)), np.flatnonzero(chosen))
+    return replace(
+        edges,
+        source=np.append(edges.source, edges.target[chosen]),
+        target=np.append(edges.target, edges.source[chosen]),
+        weight=None if edges.weight is None else edges.weight[rows],
+        columns={name: c.iloc[rows].reset_index(drop=True) for name, c in edges.columns.items()},
+    )
 
 
 def edge_names(source: Array, target: Array, nodes: pd.Index) -> tuple[str, ...]:

@@ -15,13 +15,14 @@ from statsmodels.base.wrapper import populate_wrapper
 from statsmodels.formula._manager import FormulaManager
 
 from netreg.errors import EstimationError, some
+from netreg.files.paths import FilePath
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.progress import task
 from netreg.results.comparison import ratio_test
 from netreg.results.hypothesis_test import HypothesisTest
 from netreg.results.summary import Summary
 from netreg.results.tables import EscapedSummary, check_alpha, estimate_table, summary_table
-from netreg.storage.container import FilePath, Record, write
+from netreg.storage.container import Record, write
 
 
 class Model:

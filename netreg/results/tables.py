@@ -104,4 +104,5 @@ def summary_col(results: Any, **options: Any) -> EscapedSummary:
     >>> "&lt;b&gt;" in nr.summary_col([fit], stars=True).as_html()
     True
     """
-    return EscapedSummary.of(summary2.summary_col(results, **options))
+    fits = list(results) if isinstance(results, list | tuple) else [results]
+    return EscapedSummary.of(summary2.summary_col(fits, **options))

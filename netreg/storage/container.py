@@ -5,24 +5,21 @@ from __future__ import annotations
 import json
 import math
 import os
-import secrets
-import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib import metadata
-from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from netreg.errors import FileError, NetregError, as_path, opened
+from netreg.errors import FileError, NetregError
+from netreg.files.paths import FilePath, opened, replacing
 from netreg.numerics.arrays import Array
 from netreg.storage.values import Encoder, decode
 
 Record: TypeAlias = dict[str, Any]
-FilePath: TypeAlias = str | os.PathLike[str]
 
 VERSION = 1
 _HEADER, _RECORD = "netreg.json", "record.json"
@@ -31,39 +28,15 @@ _MAX_EXPANSION = 1000  # netreg does not compress, but another program may have 
 
 def write(path: FilePath, kind: str, record: Record) -> None:
     """Write a file beside the target, and then put it in the target's place."""
-    encoder, target = Encoder(), as_path(path).resolve()
+    encoder = Encoder()
     header = {"format": "netreg", "version": VERSION, "kind": kind, "release": _release()}
     texts = {_HEADER: json.dumps(header), _RECORD: json.dumps(encoder(record), allow_nan=False)}
-    with replacing(target) as file, zipfile.ZipFile(file, "w") as archive:
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, text in texts.items():
             archive.writestr(zipfile.ZipInfo(name), text)
         for number, array in enumerate(encoder.arrays):
             with archive.open(zipfile.ZipInfo(_member(number)), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
-
-
-@contextmanager
-def replacing(target: Path) -> Iterator[IO[bytes]]:
-    """Yield a new file, which takes the target's name and permissions once it is whole."""
-    draft = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.tmp")
-    try:
-        if target.exists() and not target.is_file():
-            raise FileError(f"{target} is a folder or a device. Give the name of a file.")
-        with open(draft, "xb") as file:
-            if target.exists():
-                shutil.copymode(target, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise FileError(
-            f"{target} could not be written ({error.strerror or error}). Any earlier file of that "
-            "name is as it was. Check the folder, its permissions and its free space."
-        ) from error
-    finally:
-        if os.path.lexists(draft):
-            draft.unlink()
 
 
 def read(path: FilePath) -> tuple[str, Record]:

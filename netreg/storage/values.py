@@ -75,6 +75,8 @@ def _parts(value: Any) -> tuple[str, dict[str, Any]]:
             return "table", {"columns": columns, "index": value.index, "names": value.columns}
         case pd.Interval():
             return "interval", {"left": value.left, "right": value.right, "closed": value.closed}
+        case pd.Period():
+            return "period", {"start": value.start_time, "frequency": value.freqstr}
     if value is pd.NA or value is pd.NaT:
         return "missing", {}
     for kind, (class_, write, _) in _AS_TEXT.items():
@@ -120,6 +122,8 @@ def decode(parts: dict[str, Any], array: Callable[[int], Array]) -> Any:
             return table.set_axis(parts["index"]).set_axis(parts["names"], axis=1)
         case "interval":
             return pd.Interval(parts["left"], parts["right"], parts["closed"])
+        case "period":
+            return pd.Period(parts["start"], parts["frequency"])
         case "missing":
             return pd.NA
     return _AS_TEXT[parts["$"]][2](parts["text"])

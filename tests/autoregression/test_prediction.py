@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import zscore  # noqa: F401
 
 import netreg as nr
 from tests.problems import draw_large, lattice, random_adjacency, with_hubs
@@ -74,6 +75,7 @@ def test_draws_have_the_fitted_law(name):
         "z + W(z) + z:x",
         "C(z, contr.sum) + C(round(u).clip(-1, 1))",
         "C(z, levels=['c', 'a', 'b']) + pd.cut(x, [-9, 0, 9]) + degree",
+        "x.clip(*x.quantile([0.1, 0.9])) + np.digitize(v, np.quantile(v, [0.3, 0.6]))",
         ". - t - e",
     ],
 )
@@ -131,6 +133,34 @@ def test_bad_new_data(change, message):
     fit = nr.sar("y ~ A(y) + x + z", table(), GRAPHS).fit()
     with pytest.raises(nr.NetregError, match=message):
         fit.predict(change(table()))
+
+
+@pytest.mark.parametrize("term", ["zscore(x)", "x.rank()", "A(pd.qcut(x, 3, labels=False))"])
+def test_a_transform_that_cannot_stay_as_fitted_says_so(term):
+    fit = nr.sar(f"y ~ {term}", table(), GRAPHS).fit()
+    with pytest.warns(nr.DataWarning, match="depends on the other rows"):
+        fit.predict(table())
+
+
+def test_the_callers_vectors_and_functions_are_not_taken_for_others():
+    def fit_with(own, log):
+        return nr.sar("y ~ A(y) + own + log(x) + sqrt(abs(v))", table(), GRAPHS).fit()
+
+    fit, own, sqrt = fit_with(table()["u"].to_numpy(), np.tanh), np.zeros(N), np.cos
+    with pytest.raises(nr.DataError, match="own was a variable of yours"):
+        fit.predict(network=GRAPHS)
+    with pytest.raises(nr.FormulaError, match=r"log\(\) was a function of yours"):
+        fit.predict(table().assign(own=table()["u"]))
+    log = np.tanh  # noqa: F841
+    assert_allclose(fit.predict(table().assign(own=table()["u"])), fit.predict())
+
+
+def test_the_fits_rows_in_another_order_beside_a_matrix():
+    data = table().rename(index="n{}".format)
+    fit = nr.sar("y ~ W(y) + x", data, GRAPHS["A"]).fit()
+    with pytest.warns(nr.DataWarning, match="the fit's rows in another order"):
+        fit.predict(data[::-1], GRAPHS["A"])
+    assert fit.impacts(by_node=True, network=GRAPHS["B"]).index.equals(data.index)
 
 
 def test_bad_arguments():

@@ -21,7 +21,17 @@ A, B = (dense.normalised(GRAPHS[name]) for name in "AB")
 def test_without_a_network_effect_it_is_statsmodels_ols(formula, cov_type):
     fit = nr.sar(formula, table(), GRAPHS).fit(cov_type=cov_type)
     theirs = smf.ols(formula, table()).fit(cov_type=cov_type)
-    for name in ("params", "bse", "pvalues", "resid", "scale", "llf", "rsquared", "df_resid"):
+    for name in (
+        "params",
+        "bse",
+        "pvalues",
+        "resid",
+        "scale",
+        "llf",
+        "rsquared",
+        "rsquared_adj",
+        "df_resid",
+    ):
         assert_allclose(getattr(fit, name), getattr(theirs, name), rtol=1e-8, err_msg=name)
     assert_allclose(fit.tidy(0.1)[["lower", "upper"]], theirs.conf_int(0.1))
     assert fit.t_test("x = 2").pvalue == pytest.approx(theirs.t_test("x = 2").pvalue)
@@ -104,6 +114,10 @@ def test_what_cannot_be_estimated_or_tested(columbus):
     with pytest.warns(nr.InferenceWarning, match="cannot be told"):
         found = nr.sar("CRIME ~ 1", data, network).fit().diagnostics()
     assert found["pvalue"].isna().tolist() == [False] * 3 + [True] * 3
+    rooms = table().assign(room=np.arange(N) // 10)
+    with pytest.warns(nr.InferenceWarning, match="the same for any response"):
+        found = nr.sar("y ~ x + C(room)", rooms, nr.simulate.cliques(N, 10)).fit().diagnostics()
+    assert found["pvalue"].isna().all()
     with pytest.raises(nr.NetworkError, match="Say which network"):
         nr.sar("y ~ x", table(), GRAPHS).fit().diagnostics()
     with pytest.raises(nr.EstimationError, match='need a fit by method="qmle" or "2sls"'):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import netreg as nr
+from netreg.dyads import nesting
 from tests.problems import draw_large, lattice
 from tests.processes import GRAPHS, N, table
 
@@ -46,6 +47,7 @@ def test_nested_autoregressions_in_any_order_of_rows(small, large, df):
         (lambda: fit("y ~ x", table()[1:], GRAPHS["A"][1:, 1:].copy()), "69 and 70 nodes"),
         (lambda: fit("y ~ u"), "cannot reproduce 'u'"),
         (lambda: fit("y ~ x", table().assign(x=table().x[::-1].to_numpy())), "reproduce 'x'"),
+        (lambda: fit("y ~ I(u + 1.7e9)"), "cannot reproduce 'I"),
         (lambda: fit("y ~ x + offset(e)"), "the offset"),
         (lambda: fit("y ~ B(y) + x"), r"B\(y\) in the same network"),
         (lambda: fit("y ~ A(y) + x", normalize="none"), "in the same network"),
@@ -104,6 +106,21 @@ def test_graph_glms_with_many_levels_and_pairs():
     assert large.lr_test(small).df == 245
     with pytest.raises(nr.EstimationError, match="not nested"):
         large.lr_test(other)
+
+
+def test_a_term_of_a_few_pairs_is_not_overlooked(monkeypatch):
+    monkeypatch.setattr(nesting, "_PAIRS", 100)
+    edges = nr.simulate.erdos_renyi(1000, 0.01, seed=1).to_sparse().tolil()
+    edges[998, 999] = edges[997, 998] = 1
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(1000, 2)), columns=["a", "b"])
+    data["club"] = data.index >= 997
+    club, both, other = (
+        nr.gglm(f"g ~ {terms}", data, nr.Network(edges)).fit()
+        for terms in ("node(club, '*')", "node(club, '*') + sender(a)", "sender(a) + sender(b)")
+    )
+    assert both.lr_test(club).df == 1
+    with pytest.raises(nr.EstimationError, match="not nested"):
+        other.lr_test(club)
 
 
 def test_penalised_fits_are_refused(columbus):

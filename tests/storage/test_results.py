@@ -70,8 +70,15 @@ def test_tests_between_and_after_loaded_fits(again, columbus):
         again(lag).score_test("lambda ~ degree")
     assert again(lag, columbus[0]).score_test("lambda ~ X") == lag.score_test("lambda ~ X")
     assert_allclose(again(lag).model.fit("lse").params, lag.model.fit("lse").params)
-    with pytest.raises(nr.DataError, match="differ in the response"):
-        again(lag, columbus[0].assign(CRIME=1.0))
+    data, network = columbus
+    for what, others in {
+        "the response": (data.assign(CRIME=1.0), network),
+        "the covariates": (data.assign(INC=2 * data.INC),),
+        "the network W": (data, np.ones((49, 49))),
+        "the rows": (data[::-1],),
+    }.items():
+        with pytest.raises(nr.DataError, match=f"differ in {what}"):
+            again(lag, *others)
 
 
 def test_a_file_holds_no_other_column(tmp_path, columbus):
@@ -127,6 +134,7 @@ def test_a_loaded_node_glm_samples_the_same(again):
         lambda k: k if k % 2 else str(k - 1),
         lambda k: datetime.date(2020, 1, 1) + datetime.timedelta(k),
         lambda k: pd.Timestamp("2020", tz="Europe/Paris") + pd.Timedelta(hours=k),
+        lambda k: pd.Period("2020Q1") + k,
         lambda k: uuid.UUID(int=k),
     ],
 )

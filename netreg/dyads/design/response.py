@@ -15,7 +15,13 @@ from netreg.dyads.design.pieces import pairs_among
 from netreg.dyads.family import Family
 from netreg.errors import DataError, DataWarning, counted, some
 from netreg.network.core import Network
-from netreg.network.edge_values import edge_values, has_weights, is_weight, numeric_attributes
+from netreg.network.edge_values import (
+    attribute_names,
+    edge_values,
+    has_weights,
+    is_weight,
+    numeric_attributes,
+)
 from netreg.network.ties import edge_names
 from netreg.numerics.arrays import Array
 
@@ -47,6 +53,11 @@ def read_response(
             f'response= takes the name of an edge attribute, as in response="count", not a '
             f"{type(attribute).__name__}. Store the values on the edges first."
         )
+    if ties.from_file and isinstance(attribute, str) and attribute not in attribute_names(ties):
+        alike = (
+            name for name in attribute_names(ties) if str(name).casefold() == attribute.casefold()
+        )
+        attribute = next(alike, attribute)
     if attribute is None and family.name != "binomial" and has_weights(ties):
         attribute = ties.weight_name
     response = Response(*edge_values(ties, attribute), ties.directed, attribute)
@@ -71,17 +82,19 @@ def read_response(
 def doubts_of_direction(graph: Any, network: Network, name: str) -> list[DataWarning]:
     """An edge table or a triangular matrix counts as directed, but may list each tie once."""
     is_matrix = isinstance(graph, pd.DataFrame | np.ndarray) or sparse.issparse(graph)
-    if not (network.directed and is_matrix):
+    if not (network.directed and (is_matrix or network._ties.direction_guessed)):
         return []
     adjacency = network._ties.adjacency
-    if isinstance(graph, pd.DataFrame):  # whose rows were put in the order of the data's
+    if (
+        isinstance(graph, pd.DataFrame) or not is_matrix
+    ):  # whose rows were put in the order of the data's
         once = adjacency.multiply(adjacency.T).nnz == 0
     else:
         once = sparse.triu(adjacency).nnz in (0, adjacency.nnz)
     doubt = DataWarning(
         f"{name} was read as directed, but none of its ties is returned. If it lists undirected "
-        "ties once, the fit is wrong: pass Network.from_edges(edges, nodes, directed=False), or a "
-        "symmetric matrix. If it is directed, pass it as a Network."
+        "ties once, the fit is wrong: build or read it with directed=False, or pass a "
+        "symmetric matrix. If it is directed, pass a Network made with directed=True."
     )
     return [doubt] if once else []
 

@@ -17,6 +17,7 @@ from netreg.dyads.design.pair_covariate import pair_covariate
 from netreg.dyads.design.pieces import Kernel, Piece, Side
 from netreg.dyads.design.user_kernel import UserKernel
 from netreg.errors import FormulaError
+from netreg.files.paths import is_path
 from netreg.formula.encode import Levels, levels_of, unwrapped
 from netreg.formula.expression import called_name, unparse
 from netreg.numerics.arrays import Array
@@ -136,7 +137,7 @@ def edge(
     value, text = context.anything(other), unparse(other)
     if value is context.graph or text in context.names.nodes.networks:
         raise FormulaError(f"{name} is the response itself. Name a second network or a matrix.")
-    if np.isscalar(value) or getattr(value, "ndim", 2) != 2:
+    if (np.isscalar(value) and not is_path(value)) or getattr(value, "ndim", 2) != 2:
         raise FormulaError(
             f"{name} needs a network or a square matrix. For a variable of the nodes, write "
             f"node({text}, '+')."

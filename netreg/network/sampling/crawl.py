@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import CrawlError, NetworkError, check_count, counted, some, warn
+from netreg.files.paths import FilePath
 from netreg.network.alignment import named_networks, select_nodes
 from netreg.network.core import Network
 from netreg.network.sampling.arguments import changed, open_sources
@@ -24,7 +25,7 @@ from netreg.network.sampling.records import (
 from netreg.network.sampling.report import report_on
 from netreg.network.sampling.sample import FOLLOWER, LAYERS, Sample
 from netreg.progress import task
-from netreg.storage.container import FilePath, Record, write
+from netreg.storage.container import Record, write
 
 
 class Crawl:

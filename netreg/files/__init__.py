@@ -1,0 +1,1 @@
+"""From files as people save them to text, and to tables whose columns have the right types."""

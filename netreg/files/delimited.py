@@ -1,0 +1,250 @@
+"""A table in delimited text. pandas parses it; where that fails, a slower pass finds the line."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from netreg.errors import FileError, counted
+from netreg.files import dialect, limits
+from netreg.files.content import Content
+from netreg.files.dialect import Row, Unreadable
+from netreg.files.numbers import MISSING
+from netreg.files.table import Table
+
+_SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**21
+_CHUNK = 2**20
+
+
+class Delimited:
+    """The layout of a text table, from which `read` takes the rows.
+
+    Parameters
+    ----------
+    is_header : callable
+        Recognises a row of cells as the header, whatever stands above it.
+
+    Attributes
+    ----------
+    rows : list of Row
+        The table's first rows, with any header.
+    titles : list of Row
+        What stands above them.
+    """
+
+    def __init__(
+        self, content: Content, separator: str | None, is_header: Callable[[list[str]], bool]
+    ) -> None:
+        if declared := dialect.declared_separator(content.data):
+            content = replace(content, data=content.data[content.data.index(b"\n") :])
+        self.content, lines = content, _first_lines(content)
+        self.separator = separator or declared or dialect.choose_separator(lines)
+        if self.separator not in dialect.SEPARATORS:
+            raise FileError(f"sep={separator!r} is not one of {list(dialect.SEPARATORS)}.")
+        rows = dialect.sample(lines, self.separator) or list(islice(self._scan(1), 1))
+        if not rows:
+            raise FileError(f"{content.name} has no rows. Check how it was written.")
+        # R leaves the names of the rows without a header, and puts the other headers in quotes.
+        by_name = self.separator in " \t" or lines[min(rows[0].line, len(lines)) - 1].startswith(
+            '"'
+        )
+        first = dialect.first_of_table(rows, is_header, by_name)
+        self.titles, self.rows = rows[:first], rows[first:]
+        head, width = self.rows[0], dialect.usual_width(self.rows[1:])
+        if len(head.cells) == width - 1 and not any(row.used == width for row in self.rows):
+            self.rows[0] = Row(head.line, [*head.cells, ""])
+        elif len(head.cells) == width - 1 and by_name and not dialect.is_number(head.cells[0]):
+            self.rows[0] = Row(head.line, ["", *head.cells])
+
+    @property
+    def names(self) -> list[str]:
+        """The first row, without the empty cells at its end that head nothing."""
+        used = max(row.used for row in self.rows)
+        return [" ".join(cell.split()) for cell in self.rows[0].cells[:used]]
+
+    @property
+    def details(self) -> list[str]:
+        """Say how the text was read."""
+        skipped = [f"{counted(len(self.titles), 'line')} of title skipped"] * bool(self.titles)
+        return [
+            *self.content.details,
+            f"separated by {dialect.SEPARATORS[self.separator]}",
+            *skipped,
+        ]
+
+    def read(
+        self,
+        header: bool,
+        as_text: Collection[int],
+        decimal: str | None = None,
+        missing: tuple[str, ...] = MISSING,
+        ids: Collection[int] = (),
+    ) -> Table:
+        """Parse the rows. The `ids` come as integers if that loses nothing, or else as text."""
+        if decimal not in (None, ".", ","):
+            raise FileError(f'decimal={decimal!r} must be "." or ",".')
+        body = self.rows[header:] or list(islice(self._scan(self.rows[0].line), 1, 2))
+        if not body:
+            raise self.content.fault(self.rows[0].line, "no rows follow the header. It is cut off.")
+        names, first = self.names, body[0].line
+        names = names if header else [f"column {k + 1}" for k in range(len(names))]
+        plain = [
+            k for k in ids if all(row.cells[k : k + 1] and row.cells[k].isdigit() for row in body)
+        ]
+        text = {*as_text, *ids} - {*plain}
+        try:
+            frame = self._parse(first, len(names), text)
+        except FileError as error:
+            frame = self._parse_by_spaces(first, len(names), text, error)
+
+        def where(row: int) -> str:
+            return f"{self.content.name}, line {next(islice(self._scan(first), row, None)).line:,}"
+
+        def table() -> Table:
+            return Table(
+                self.content.name,
+                names,
+                frame,
+                where,
+                self.separator,
+                decimal,
+                missing,
+                {*as_text, *ids},
+            )
+
+        kinds = {k: dtype.kind for k, dtype in frame.dtypes.items() if k not in text}
+        unsafe = {k for k, kind in kinds.items() if kind == "u" or (k in ids and kind != "i")}
+        if "i" in kinds.values() and _has_codes(self.content.data):
+            unsafe |= {k for k, kind in kinds.items() if kind == "i"}
+        found = table()
+        if (
+            "f" in kinds.values()
+            and decimal != "."
+            and (decimal or self.separator == ";" or "," in found.evident_marks)
+        ):
+            unsafe |= {k for k, kind in kinds.items() if kind == "f"}
+        if not unsafe and set(missing) <= set(MISSING):
+            return found
+        frame = self._parse(
+            first, len(names), text | (unsafe if set(missing) <= set(MISSING) else {*kinds})
+        )
+        return table()
+
+    def _parse(self, first: int, width: int, text: Collection[int]) -> pd.DataFrame:
+        separator = self.separator
+        body = _without_empty_rows(self.content.data, separator)
+        stream = io.BytesIO(body)
+        for _ in range(first - 1):
+            stream.readline()
+        start = stream.tell()
+
+        def parse(**options: object) -> pd.DataFrame:
+            stream.seek(start)
+            return pd.read_csv(
+                stream,
+                sep=r"\s+" if separator == " " else separator,
+                header=None,
+                dtype=dict.fromkeys(text, str),
+                na_filter=False,
+                skipinitialspace=True,
+                float_precision="round_trip",
+                low_memory=False,
+                **options,
+            )
+
+        try:
+            frame = parse()
+        except (pd.errors.ParserError, pd.errors.EmptyDataError):
+            frame = pd.DataFrame()
+        if frame.shape[1] == width:
+            last = frame[width - 1]
+            if last.dtype.kind != "O" or not (last == "").any():
+                return frame
+            if b'"' not in body and body.count(separator.encode(), start) == len(frame) * (
+                width - 1
+            ):
+                return frame
+        self._check_rows(first, width)
+        try:
+            return parse(names=range(width), usecols=range(width))
+        except ValueError as error:
+            raise FileError(
+                f"{self.content.name} is malformed ({error}). Check its quotes."
+            ) from None
+
+    def _parse_by_spaces(
+        self, first: int, width: int, text: Collection[int], error: FileError
+    ) -> pd.DataFrame:
+        """Numbers between tabs are often parted by a space here and there."""
+        cells = (cell for row in self.rows[1:] for part in row.cells for cell in part.split())
+        if self.separator == "\t" and all(map(dialect.is_number, cells)):
+            self.separator = " "
+            with suppress(FileError):
+                return self._parse(first, width, text)
+        raise error
+
+    def _check_rows(self, first: int, width: int) -> None:
+        for row in self._scan(first):
+            if not row.used <= width <= len(row.cells):
+                advice = "The file may be cut off, or end with a note"
+                if row.used > width:
+                    advice = "Put a cell that holds the separator in quotes"
+                raise self.content.fault(
+                    row.line,
+                    f"it has {counted(len(row.cells), 'cell')}, separated by "
+                    f"{dialect.SEPARATORS[self.separator]}, where line {self.rows[0].line} has "
+                    f"{width}. {advice}.",
+                )
+
+    def _scan(self, first: int) -> Iterator[Row]:
+        lines = io.TextIOWrapper(io.BytesIO(self.content.data), "utf-8", newline="\n")
+        try:
+            yield from dialect.rows_of(islice(lines, first - 1, None), self.separator, first)
+        except Unreadable as error:
+            line, cause = error.args
+            raise self.content.fault(line, f"{cause}. The file may be cut off.") from None
+
+
+def _first_lines(content: Content) -> list[str]:
+    """Return whole lines, up to some that have text. Empty ones keep the numbers right."""
+    lines: list[str] = []
+    stream, filled = io.BytesIO(content.data), 0
+    while filled < _SAMPLE_LINES and (filled < 3 or stream.tell() < _SAMPLE_BYTES):
+        if not (line := stream.readline()):
+            break
+        if max(map(line.count, (b",", b";", b"\t", b"|", b" "))) > limits.MAX_COLUMNS:
+            cause = f"it has more than the limit of {limits.MAX_COLUMNS:,} columns. List the edges."
+            raise content.fault(len(lines) + 1, cause)
+        lines.append(line.decode())
+        filled += not line.isspace()
+    return lines
+
+
+def _without_empty_rows(data: bytes, separator: str) -> bytes:
+    """Spreadsheets write an empty row as its separators alone."""
+    starts = (separator.encode(), b" ", b"\t", b'""')
+    if not any(b"\n" + start in data for start in starts):
+        return data
+    return re.sub(rb'\n(?:[ \t%s]|"")+(?=\n)' % re.escape(separator.encode()), b"\n", data)
+
+
+def _has_codes(data: bytes) -> bool:
+    """Say whether any cell begins with a zero before a digit, or with a plus sign."""
+    everything = np.frombuffer(data, np.uint8)
+    opens = np.isin(np.arange(256), list(b'\n\t ;,|"'))
+    if re.match(rb"0[0-9]|\+", data):
+        return True
+    for start in range(0, len(data), _CHUNK):
+        part = everything[start : start + _CHUNK + 2]
+        before, here, after = part[:-2], part[1:-1], part[2:]
+        suspect = ((here == 48) & (before - 48 > 9) | (here == 43)) & (after - 48 <= 9)
+        if suspect.any() and opens[before[suspect]].any():
+            return True
+    return False

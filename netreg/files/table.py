@@ -1,0 +1,171 @@
+"""A table from a file, whose columns are still to become ids, numbers or text."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from netreg.errors import FileError, counted, some, suggestion
+from netreg.files.ids import as_ids
+from netreg.files.numbers import MISSING, Cells
+from netreg.numerics.arrays import Array
+
+_TRUTH = {"true": True, "false": False}
+
+
+@dataclass
+class Table:
+    """Columns go by their positions.
+
+    Attributes
+    ----------
+    where : callable
+        Names the place of a row, such as "nodes.csv, line 7".
+    separator : str or None
+        None for a format whose columns have types of their own.
+    decimal : str or None
+        The decimal mark, if the user has named it.
+    """
+
+    name: str
+    names: list[str]
+    frame: pd.DataFrame
+    where: Callable[[int], str]
+    separator: str | None = None
+    decimal: str | None = None
+    missing: tuple[str, ...] = MISSING
+    not_numbers: Collection[int] = ()
+    _cells: dict[int, Cells] = field(default_factory=dict)
+
+    def ids(self, *columns: int) -> tuple[list[Array], pd.Index]:
+        """Number the ids of some columns together. Return the codes of each, and the ids."""
+        parts = [self.frame[k] for k in columns]
+        if len({part.dtype for part in parts}) > 1 or isinstance(
+            parts[0].dtype, pd.CategoricalDtype
+        ):
+            parts = [part.astype(object) for part in parts]
+        codes, found = pd.factorize(pd.concat(parts), use_na_sentinel=False)
+        by_column = codes.reshape(len(columns), -1)
+
+        def blame(marked: Array, cause: str) -> FileError:
+            row, k = np.argwhere(marked[by_column].T)[0]
+            value, name = found[by_column[k, row]], self.names[columns[k]]
+            return FileError(
+                f"{self.where(row)}: the id {value!s:.40} in {name!r} {cause}".replace(
+                    "id  in", "id in"
+                )
+            )
+
+        merged, ids = pd.factorize(as_ids(found, blame))
+        return list(by_column if len(ids) == len(found) else merged[by_column]), ids
+
+    def values(self, k: int, advice: str | None) -> pd.Series:
+        """Return numbers, truth values or text. With `advice`, a word among numbers is an error."""
+        column = self.frame[k]
+        if column.dtype.kind != "O":
+            return column
+        cells = self.cells(k)
+        if advice is not None and cells.words.any() and cells.is_mostly_numbers:
+            raise self._stray(k, advice)
+        if self.separator is None:
+            return column
+        if not (cells.words.any() or cells.is_code):
+            return cells.numbers(self._mark(k))
+        truth = cells.text.str.lower().map(_TRUTH)
+        if (truth.notna() | cells.missing).all():
+            return truth.astype(np.float64 if cells.missing.any() else bool)
+        return self.text(k)
+
+    def numbers(self, k: int) -> pd.Series:
+        """Return a column that must hold a finite number in every row."""
+        column = self.frame[k]
+        if column.dtype.kind not in "biuf":
+            if (cells := self.cells(k)).words.any():
+                raise self._stray(k, "Correct it.")
+            column = cells.numbers(self._mark(k))
+        if (bad := ~np.isfinite(column.to_numpy(np.float64, na_value=np.nan))).any():
+            raise FileError(
+                f"{self.where(int(bad.argmax()))}: {self.names[k]!r} is missing or infinite. Fill "
+                "it in, or remove that row."
+            )
+        return column
+
+    def text(self, k: int) -> pd.Series:
+        """Return text. Where all cells differ, as ids do, a lone NA is a name like the others."""
+        cells = self.cells(k)
+        is_label = cells.text.is_unique and not (cells.text == "").any()
+        return cells.text if is_label else cells.text.mask(cells.missing)
+
+    def cells(self, k: int) -> Cells:
+        """Classify the cells of a column."""
+        if k not in self._cells:
+            column = self.frame[k]
+            self._cells[k] = Cells.of(column.astype(object).where(column.notna(), ""), self.missing)
+        return self._cells[k]
+
+    @cached_property
+    def evident_marks(self) -> set[str]:
+        """The decimal marks that some column of numbers leaves no doubt about."""
+        marks = set()
+        for k, dtype in enumerate(self.frame.dtypes):
+            if k in self.not_numbers:
+                continue
+            if dtype.kind == "f":
+                marks.add(".")
+            elif dtype.kind == "O" and not self.cells(k).words.any():
+                marks |= {mark for mark in ".," if self.cells(k).only_with(mark).any()}
+        return marks
+
+    def _mark(self, k: int) -> str:
+        """Go by the user, the column, the other columns, and last the separator."""
+        cells = self.cells(k)
+        own = {mark: cells.only_with(mark) for mark in ".,"}
+        if (mark := self.decimal) is None and any(marked.any() for marked in own.values()):
+            mark = max(own, key=lambda mark: int(own[mark].sum()))
+        if mark is not None:
+            if (odd := own["," if mark == "." else "."]).any():
+                cause = (
+                    f"does not have the decimal mark {mark!r} of the others. Use one throughout."
+                )
+                raise self._blame(k, odd, cause)
+            return mark
+        if not (twofold := cells.twofold).any():
+            return "."
+        if len(self.evident_marks) == 1:
+            return next(iter(self.evident_marks))
+        usual = "," if self.separator == ";" else "."
+        if not self.evident_marks and cells.text[twofold].str.contains(usual, regex=False).all():
+            return usual
+        cause = 'may have a decimal mark or a mark for thousands. Pass decimal="," or decimal=".".'
+        raise self._blame(k, twofold, cause)
+
+    def _stray(self, k: int, advice: str) -> FileError:
+        words = self.cells(k).words
+        more = f", nor are those in {counted(int(words.sum()) - 1, 'further row')}" * bool(
+            words.sum() > 1
+        )
+        return self._blame(k, words, f"is not a number{more}. {advice}")
+
+    def _blame(self, k: int, marked: Array, cause: str) -> FileError:
+        row = int(marked.argmax())
+        value = self.cells(k).text.iloc[row]
+        return FileError(
+            f"{self.where(row)}: {value!r:.60} in the column {self.names[k]!r} {cause}"
+        )
+
+
+def find_column(names: Sequence[str], wanted: object, file: str) -> int:
+    """Return the position of the column that the user names, in any letter case."""
+    found = [k for k, name in enumerate(names) if name == wanted] or [
+        k for k, name in enumerate(names) if name.casefold() == str(wanted).strip().casefold()
+    ]
+    if len(found) != 1:
+        raise FileError(
+            f"{file} has {'several columns' if found else 'no column'} {wanted!r}."
+            f"{'' if found else suggestion(wanted, names)} Its columns are {some(names, 12)}."
+        )
+    return found[0]

@@ -1,0 +1,179 @@
+"""GraphML, GML and Pajek, through igraph."""
+
+from __future__ import annotations
+
+import re
+import tempfile
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+import numpy as np
+import pandas as pd
+
+from netreg.errors import FileError, some
+from netreg.files import limits
+from netreg.files.content import Content
+from netreg.files.ids import as_ids
+from netreg.files.table import find_column
+from netreg.network.readers.reading import Options, Reading
+from netreg.network.ties import WEIGHT, EdgeList, both_ways
+from netreg.numerics.arrays import Array
+
+_SECTION = re.compile(rb"(?im)^[ \t]*\*(\w+)(.*)\n")
+_TIES = {b"arcs": True, b"arcslist": True, b"matrix": True, b"edges": False, b"edgeslist": False}
+
+
+def read_graphml(content: Content, options: Options) -> Reading:
+    """The ids are the nodes' own, unless those are n0, n1, ... and the nodes have names."""
+    data = re.sub(rb"\A\s*<\?xml[^>]*>", lambda m: b"\n" * m[0].count(b"\n"), content.data)
+    _check_xml(replace(content, data=data))
+    # igraph would put an attribute called id in the place of the nodes' own.
+    data = re.sub(rb"""attr\.name=(["'])id\1""", b'attr.name="id attribute"', data)
+    graph = _parsed(content, data, "Read_GraphML")
+    ids = graph.vs["id"] if graph.vcount() else []
+    numbered = ids == [f"n{k}" for k in range(len(ids))]
+    return _reading(
+        content, graph, "GraphML", options.id, ["name", "label", "id"][0 if numbered else 2 :]
+    )
+
+
+def read_gml(content: Content, options: Options) -> Reading:
+    """The ids are the nodes' names or labels if these all differ, and otherwise their numbers."""
+    graph = _parsed(content, content.data, "Read_GML")
+    return _reading(content, graph, "GML", options.id, ["name", "label", "id"])
+
+
+def read_pajek(content: Content, options: Options) -> Reading:
+    """igraph would give all ties the direction of one section, so each section is read alone."""
+    data, sections = content.data, list(_SECTION.finditer(content.data))
+    vertices = [section for section in sections if section[1].lower() == b"vertices"]
+    declared = re.match(rb"\s*(\d{1,30})", vertices[0][2]) if vertices else None
+    if declared is None:
+        raise content.fault(1, 'a Pajek file begins with its number of nodes, as in "*Vertices 5".')
+    line = content.line_at(vertices[0].start())
+    limits.check_node_count(content.name, line, int(declared[1]), len(data))
+    ends = [*(section.start() for section in sections[1:]), len(data)]
+    ties = [(s, end) for s, end in zip(sections, ends, strict=True) if s[1].lower() in _TIES]
+    filled = [(section, end) for section, end in ties if data[section.end() : end].strip()]
+    if not filled:
+        raise content.fault(
+            content.line_at(len(data) - 1), "it ends before any edge. It is cut off."
+        )
+    if (
+        len({s[2].strip() for s, _ in filled if b":" in s[2]}) > 1
+        or sum(s[1].lower() == b"network" for s in sections) > 1
+    ):
+        raise FileError(f"{content.name} holds several relations. Save each in a file of its own.")
+    head, readings = data[: ties[0][0].start()], []
+    for section, end in filled:
+        gap = b"\n" * data.count(b"\n", len(head), section.start())
+        graph = _parsed(
+            content, head + gap + b"*" + section[1] + data[section.end() - 1 : end], "Read_Pajek"
+        )
+        if "name" not in graph.vs.attributes():
+            graph.vs["name"] = (
+                graph.vs["id"] if "id" in graph.vs.attributes() else range(1, graph.vcount() + 1)
+            )
+        readings.append(_reading(content, graph, "Pajek", options.id, ["name"]))
+    return replace(readings[0], edges=_joined([reading.edges for reading in readings]))
+
+
+def _joined(parts: list[EdgeList]) -> EdgeList:
+    directed = any(part.directed for part in parts)
+    if directed:
+        parts = [p if p.directed else both_ways(p, p.source != p.target) for p in parts]
+    tables = [pd.DataFrame(dict(part.columns), range(len(part.source))) for part in parts]
+    columns = dict(pd.concat(tables, ignore_index=True).fillna({WEIGHT: 1.0}).items())
+    source, target = (
+        np.concatenate([getattr(p, end) for p in parts]) for end in ("source", "target")
+    )
+    return EdgeList(source, target, parts[0].nodes, directed, columns=columns)
+
+
+def _check_xml(content: Content) -> None:
+    """igraph names no line for a fault of the XML, and overlooks what is refused here."""
+    parser, defaults = expat.ParserCreate("utf-8"), []
+
+    def refuse(cause: str) -> None:
+        raise content.fault(parser.CurrentLineNumber, cause)
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        if tag == "graph":
+            defaults.append(attributes.get("edgedefault") == "directed")
+        if len(defaults) > 1 or tag == "hyperedge":
+            refuse("a second graph or a hyperedge begins. Save one plain graph.")
+        if (
+            tag == "edge"
+            and "directed" in attributes
+            and defaults != [attributes["directed"] == "true"]
+        ):
+            refuse("this edge does not have the graph's edgedefault. Give all edges one kind.")
+
+    parser.EntityDeclHandler = lambda *_: refuse("it declares an XML entity. Remove that.")
+    if content.data.count(b"<graph ") > 1 or re.search(rb"<hyperedge|\sdirected=", content.data):
+        parser.StartElementHandler = start
+    try:
+        parser.Parse(content.data, True)
+    except expat.ExpatError as error:
+        cause = f"the XML is malformed or cut off ({expat.ErrorString(error.code)})."
+        raise content.fault(error.lineno, cause) from None
+
+
+def _parsed(content: Content, data: bytes, reader: str) -> Any:
+    import igraph
+
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # about drawing attributes that it skips
+        (path := Path(folder, "graph")).write_bytes(data)
+        try:
+            return getattr(igraph.Graph, reader)(str(path))
+        except (igraph.InternalError, ValueError, NotImplementedError, OverflowError) as error:
+            cause = re.sub(r"^Error at \S+ |\.? --.*$", "", str(error))
+            raise FileError(f"{content.name} is malformed or cut off: {cause:.300}.") from None
+
+
+def _reading(
+    content: Content, graph: Any, kind: str, asked: str | None, keys: Sequence[str]
+) -> Reading:
+    vertices = pd.DataFrame({name: graph.vs[name] for name in graph.vs.attributes()})
+    if asked is not None:
+        keys = [
+            vertices.columns[
+                find_column(list(vertices), asked, f"The list of nodes in {content.name}")
+            ]
+        ]
+    usable = [k for k in keys if k in vertices and _identifies(vertices[k])]
+    if not usable and graph.vcount():
+        raise FileError(
+            f"In {content.name}, {some(keys)} does not give each node an id of its own. Correct "
+            f"it, or name one of {some(vertices.columns)} with id=."
+        )
+
+    def blame(marked: Array, cause: str) -> FileError:
+        return FileError(f"{content.name}: the id of node number {marked.argmax() + 1} {cause}")
+
+    nodes = as_ids(pd.Index(vertices.pop(usable[0]) if usable else []), blame)
+    if not nodes.is_unique:
+        raise FileError(
+            f"{content.name} has several nodes called {some(nodes[nodes.duplicated()])}."
+        )
+    ends = np.fromiter(chain.from_iterable(graph.get_edgelist()), np.int64).reshape(-1, 2)
+    columns = {name: pd.Series(graph.es[name]) for name in graph.es.attributes()}
+    vertices = vertices.where(vertices.ne("")).reindex(range(len(nodes)))
+    if "id attribute" in vertices:
+        vertices = vertices.drop(columns="id", errors="ignore").rename(
+            columns={"id attribute": "id"}
+        )
+    edges = EdgeList(ends[:, 0], ends[:, 1], nodes, graph.is_directed(), columns=columns)
+    return Reading(
+        edges, (kind, *content.details, *(f"ids from {k!r}" for k in usable[:1])), vertices
+    )
+
+
+def _identifies(column: pd.Series) -> bool:
+    return bool(column.is_unique and column.notna().all() and column.ne("").all())

@@ -1,0 +1,52 @@
+"""What the user asks of a reader, and what it finds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from netreg.errors import DataWarning
+from netreg.network.ties import WEIGHT, EdgeList
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `netreg.read_network`.
+
+    `isolates` says whether `nodes` may add nodes to a file that lists its own.
+    """
+
+    nodes: pd.Index | None = None
+    directed: bool | None = None
+    weight: str | bool | None = WEIGHT
+    source: str | None = None
+    target: str | None = None
+    id: str | None = None
+    format: str | None = None
+    header: bool | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    isolates: bool = True
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A file's edges, whose values are all still attributes.
+
+    Attributes
+    ----------
+    details : tuple of str
+        The format, and each choice that was made.
+    attributes : DataFrame or None
+        Those of the vertices.
+    lists_nodes : bool
+        False if the file names only the nodes that have an edge.
+    """
+
+    edges: EdgeList
+    details: tuple[str, ...]
+    attributes: pd.DataFrame | None = None
+    lists_nodes: bool = True
+    doubts: tuple[DataWarning, ...] = ()
