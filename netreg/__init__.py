@@ -3,12 +3,9 @@
 The public interface is the names in ``__all__``. Every other module is internal.
 """
 
-from netreg import datasets, plot, simulate
-from netreg.api import crawl, gglm, node_glm, sar
-from netreg.autoregression.adaptive.model import AdaptiveSAR
-from netreg.autoregression.model import SAR
-from netreg.autoregression.multivariate.model import MultivariateSAR
-from netreg.dyads.model import GraphGLM
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from netreg.errors import (
     ConvergenceWarning,
     CrawlError,
@@ -22,16 +19,24 @@ from netreg.errors import (
     NetregWarning,
     NetworkError,
 )
-from netreg.files.nodes import read_nodes
-from netreg.formula.parser import parse
-from netreg.formula.spec import FormulaSpec
-from netreg.loading import load
-from netreg.network.core import Network
-from netreg.network.reading import read_network
-from netreg.network.sampling.crawl import Crawl
-from netreg.network.similarity import similarity
-from netreg.results.tables import summary_col
-from netreg.smoothing.model import NodeGLM
+
+if TYPE_CHECKING:
+    from netreg import datasets, plot, simulate
+    from netreg.api import crawl, gglm, node_glm, sar
+    from netreg.autoregression.adaptive.model import AdaptiveSAR
+    from netreg.autoregression.model import SAR
+    from netreg.autoregression.multivariate.model import MultivariateSAR
+    from netreg.dyads.model import GraphGLM
+    from netreg.files.nodes import read_nodes
+    from netreg.formula.parser import parse
+    from netreg.formula.spec import FormulaSpec
+    from netreg.loading import load
+    from netreg.network.core import Network
+    from netreg.network.reading import read_network
+    from netreg.network.sampling.crawl import Crawl
+    from netreg.network.similarity import similarity
+    from netreg.results.tables import summary_col
+    from netreg.smoothing.model import NodeGLM
 
 __version__ = "0.1.0"
 
@@ -69,3 +74,34 @@ __all__ = [
     "simulate",
     "summary_col",
 ]
+
+# Each name is imported at its first use, so that the command's help does not wait for statsmodels.
+_MODULES = {
+    **dict.fromkeys(["crawl", "gglm", "node_glm", "sar"], "api"),
+    "AdaptiveSAR": "autoregression.adaptive.model",
+    "Crawl": "network.sampling.crawl",
+    "FormulaSpec": "formula.spec",
+    "GraphGLM": "dyads.model",
+    "MultivariateSAR": "autoregression.multivariate.model",
+    "Network": "network.core",
+    "NodeGLM": "smoothing.model",
+    "SAR": "autoregression.model",
+    "load": "loading",
+    "parse": "formula.parser",
+    "read_network": "network.reading",
+    "read_nodes": "files.nodes",
+    "similarity": "network.similarity",
+    "summary_col": "results.tables",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'netreg' has no attribute {name!r}")
+    module = import_module(f"netreg.{_MODULES.get(name, name)}")
+    globals()[name] = getattr(module, name) if name in _MODULES else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -56,9 +56,7 @@ def _reproduced(
         found = np.linalg.lstsq(columns.toarray(), wanted)[0]
     else:
         found = lsmr(columns, wanted, atol=1e-13, btol=1e-13, conlim=0, maxiter=5000)[0]
-    tolerance = 1e-7 * max(np.linalg.norm(wanted - wanted.mean()), 1) + 1e-12 * np.linalg.norm(
-        wanted
-    )
+    tolerance = 1e-7 * (1 + np.linalg.norm(wanted - wanted.mean())) + 1e-12 * np.linalg.norm(wanted)
     if np.linalg.norm(wanted - columns @ found) > tolerance:
         raise not_nested(f"all of {str(small.spec)!r}")
     return mixed, ours @ found + offsets[1] / unit, float(tolerance)

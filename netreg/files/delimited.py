@@ -21,6 +21,8 @@ from netreg.files.table import Table
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**21
 _CHUNK = 2**20
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}  # since, its default
 
 
 class Delimited:
@@ -154,8 +156,8 @@ class Delimited:
                 dtype=dict.fromkeys(text, str),
                 na_filter=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
                 low_memory=False,
+                **_EXACT_FLOATS,
                 **options,
             )
 

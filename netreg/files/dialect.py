@@ -65,24 +65,33 @@ def sample(lines: list[str], separator: str) -> list[Row]:
 
 def choose_separator(lines: list[str]) -> str:
     """Take one that splits nearly all lines alike, and of those the one that finds most numbers."""
-    scores = {separator: _score(sample(lines, separator)) for separator in SEPARATORS}
-    by_spaces = scores.pop(" ")
-    most = max(agreeing for agreeing, _, _ in scores.values())
-    near = [s for s, (agreeing, _, _) in scores.items() if agreeing >= max(0.8 * most, most - 3, 1)]
+    scores = {separator: _Score.of(sample(lines, separator)) for separator in SEPARATORS}
+    spaces = scores.pop(" ")
+    most = max(score.alike for score in scores.values())
+    near = [s for s, score in scores.items() if score.alike >= max(0.8 * most, most - 3, 1)]
     if not near:
-        return " " if by_spaces[0] else ","
-    best = max(near, key=lambda s: (round(scores[s][1], 1), scores[s][0]))
+        return " " if spaces.alike else ","
+    best = max(near, key=lambda s: (round(scores[s].numbers), scores[s].alike))
     # Spaces are common inside cells, so they need more: other lines, or cells that all are numbers.
-    finer = by_spaces[1] == 1 and scores[best][1] < 1 and by_spaces[0] >= most
-    return " " if finer or by_spaces[0] > 2 * most else best
+    is_finer = spaces.words == 0 and (spaces.alike, scores[best].words) > (most, 0)
+    return " " if is_finer or spaces.alike > 2 * most else best
 
 
-def _score(rows: list[Row]) -> tuple[int, float, int]:
-    """Return how many rows have the usual width, their share of numbers, and that width."""
-    width = usual_width(rows)
-    alike = [row.cells for row in rows if len(row.cells) == width > 1]
-    cells = [cell for cells in alike[1:][-20:] or alike for cell in cells[:50] if cell]
-    return len(alike), sum(map(is_number, cells)) / max(len(cells), 1), width
+@dataclass(frozen=True)
+class _Score:
+    """How many rows have the usual width, and their mean counts of numbers and of other cells."""
+
+    alike: int
+    numbers: float
+    words: float
+
+    @classmethod
+    def of(cls, rows: list[Row]) -> _Score:
+        width = usual_width(rows)
+        alike = [row.cells for row in rows if len(row.cells) == width > 1]
+        last = alike[1:][-20:] or alike or [[]]
+        kinds = [is_number(cell) for cells in last for cell in cells[:50] if cell]
+        return cls(len(alike), kinds.count(True) / len(last), kinds.count(False) / len(last))
 
 
 def usual_width(rows: list[Row]) -> int:

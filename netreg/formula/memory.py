@@ -72,11 +72,12 @@ class Memory:
         root, table = names.root(name), names.nodes.table
         if not self.fitted:
             value = names.value(name)
+            owner = getattr(value, "__self__", value)  # of a method such as x.clip
             if root in table.columns:
                 self.columns.append(root)
             elif names.is_statistic(name):
                 self.statistics.append(name)
-            elif isinstance(value, _ARRAYS) and value.shape[:1] == (len(table),):
+            elif isinstance(owner, _ARRAYS) and owner.shape[:1] == (len(table),):
                 self.vectors.append(name)
             return value
         if name in self.statistics:

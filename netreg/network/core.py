@@ -18,8 +18,7 @@ from netreg.numerics.products import keep_entries, reverse_values
 from netreg.progress import task
 
 _GUESSES = {
-    True: "the file gives no direction, and some edges are listed one way only (directed=False "
-    "makes them mutual)",
+    True: "the file gives no direction, and some edges are listed one way only",
     False: "the file gives no direction, and every edge is listed both ways",
 }
 

@@ -146,7 +146,7 @@ def test_the_callers_vectors_and_functions_are_not_taken_for_others():
     def fit_with(own, log):
         return nr.sar("y ~ A(y) + own + log(x) + sqrt(abs(v))", table(), GRAPHS).fit()
 
-    fit, own, sqrt = fit_with(table()["u"].to_numpy(), np.tanh), np.zeros(N), np.cos
+    fit, own, sqrt = fit_with(table()["u"].to_numpy(), np.tanh), np.zeros(N), np.cos  # noqa: F841
     with pytest.raises(nr.DataError, match="own was a variable of yours"):
         fit.predict(network=GRAPHS)
     with pytest.raises(nr.FormulaError, match=r"log\(\) was a function of yours"):

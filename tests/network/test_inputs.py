@@ -169,7 +169,7 @@ def test_columns_may_be_named():
         (pd.DataFrame({"source": [1], "target": [2], "weight": ["high"]}), "not: 'high'"),
         (pd.DataFrame({"source": [1, 2], "target": ["2", "1"]}), "differ only in type"),
         (igraph.Graph([(0, 1)], vertex_attrs={"name": ["a", "a"]}), "repeated.*'a'"),
-        ("edges.csv", "Read the file first"),
+        ("edges.csv", "There is no file edges.csv"),
     ],
 )
 def test_bad_networks(graph, message):

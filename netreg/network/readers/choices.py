@@ -15,9 +15,9 @@ from netreg.files.ids import find_ids
 from netreg.files.paths import FilePath
 from netreg.files.table import find_column
 from netreg.network.labels import type_hint
-from netreg.network.readers import graph_files, matrix_market, spatial, tables, ucinet
+from netreg.network.readers import graph_files, matrix_market, pajek, spatial, tables, ucinet
 from netreg.network.readers.reading import Options, Reading
-from netreg.network.ties import WEIGHT, both_ways
+from netreg.network.ties import WEIGHT, EdgeList, both_ways
 
 _READERS: dict[str, Callable[[Content, Options], Reading]] = {
     "edges": tables.read_table,
@@ -27,7 +27,7 @@ _READERS: dict[str, Callable[[Content, Options], Reading]] = {
     "mtx": matrix_market.read_matrix_market,
     "graphml": graph_files.read_graphml,
     "gml": graph_files.read_gml,
-    "pajek": graph_files.read_pajek,
+    "pajek": pajek.read_pajek,
     "dl": ucinet.read_dl,
 }
 _SUFFIXES = {f".{name}": name for name in ("gal", "gwt", "mtx", "graphml", "gml", "dl")}
@@ -38,7 +38,8 @@ _OPENINGS = {
     "pajek": rb"(?:%.*\n\s*)*\*(?:vertices|network)\b",
     "dl": rb"dl[\s,]+(?:n|nr|nm|format)\s*=",
 }
-_FEWEST_ORDERED = 20
+_FEWEST_ORDERED, _MOST_COMPARED = 20, 10**6
+_FEWEST_A_NODE = 3  # edges, at which chance leaves none returned once in a hundred times
 
 
 def read_file(path: FilePath, options: Options) -> Reading:
@@ -57,7 +58,7 @@ def read_file(path: FilePath, options: Options) -> Reading:
         raise FileError(f"{content.name} lists no edges. It may be cut off.")
     reading = _with_direction(_with_weights(reading, options, content.name), options, content.name)
     if options.nodes is not None and (options.isolates or not reading.lists_nodes):
-        reading = _on_nodes(reading, options.nodes, content.name)
+        reading = on_nodes(reading, options.nodes, content.name)
     for doubt in reading.doubts:
         warn(doubt)
     return replace(reading, edges=replace(reading.edges, from_file=True))
@@ -108,19 +109,30 @@ def _with_direction(reading: Reading, options: Options, file: str) -> Reading:
         if asked and edges.directed is False:
             edges = both_ways(edges, edges.source != edges.target)
         return replace(reading, edges=replace(edges, directed=bool(asked)))
-    if edges.directed is None and len(edges.source) >= _FEWEST_ORDERED:
-        rising, falling = np.any(edges.source < edges.target), np.any(edges.source > edges.target)
-        if rising != falling:
-            doubt = DataWarning(
-                f"{file} was read as directed, but all its edges run one way in the order of the "
-                "nodes, as those of an undirected network do if each is listed once. Read it with "
-                "directed=False; or with directed=True, if they do have a direction."
-            )
-            return replace(reading, doubts=(*reading.doubts, doubt))
-    return reading
+    if edges.directed is not None or not _seems_listed_once(edges):
+        return reading
+    doubt = DataWarning(
+        f"{file} was read as directed, but none of its edges is returned, as in an undirected "
+        "network that lists each once. Read it with directed=False; or with directed=True, if the "
+        "edges do have a direction."
+    )
+    return replace(reading, doubts=(*reading.doubts, doubt))
 
 
-def _on_nodes(reading: Reading, nodes: pd.Index, file: str) -> Reading:
+def _seems_listed_once(edges: EdgeList) -> bool:
+    """All edges run one way in the nodes' order, or none is returned where chance would do so."""
+    source, target, m = edges.source, edges.target, len(edges.source)
+    if (n := int(max(source.max(), target.max())) + 1) * (n - 1) < 2 * m:
+        return False  # more rows than pairs, so some pair comes again
+    if m >= _FEWEST_ORDERED and np.any(source < target) != np.any(source > target):
+        return True
+    if not max(_FEWEST_ORDERED, _FEWEST_A_NODE * n) <= m <= _MOST_COMPARED:
+        return False
+    codes = source.astype(np.int64) * n + target, target.astype(np.int64) * n + source
+    return not np.any(np.isin(*codes) & (source != target))
+
+
+def on_nodes(reading: Reading, nodes: pd.Index, file: str) -> Reading:
     """Renumber the edges by a list that may hold further nodes."""
     edges, own = reading.edges, reading.edges.nodes
     if not isinstance(own, pd.Index):

@@ -1,4 +1,4 @@
-"""GraphML, GML and Pajek, through igraph."""
+"""GraphML and GML, through igraph."""
 
 from __future__ import annotations
 
@@ -16,16 +16,12 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import FileError, some
-from netreg.files import limits
 from netreg.files.content import Content
 from netreg.files.ids import as_ids
 from netreg.files.table import find_column
 from netreg.network.readers.reading import Options, Reading
-from netreg.network.ties import WEIGHT, EdgeList, both_ways
+from netreg.network.ties import EdgeList
 from netreg.numerics.arrays import Array
-
-_SECTION = re.compile(rb"(?im)^[ \t]*\*(\w+)(.*)\n")
-_TIES = {b"arcs": True, b"arcslist": True, b"matrix": True, b"edges": False, b"edgeslist": False}
 
 
 def read_graphml(content: Content, options: Options) -> Reading:
@@ -34,65 +30,18 @@ def read_graphml(content: Content, options: Options) -> Reading:
     _check_xml(replace(content, data=data))
     # igraph would put an attribute called id in the place of the nodes' own.
     data = re.sub(rb"""attr\.name=(["'])id\1""", b'attr.name="id attribute"', data)
-    graph = _parsed(content, data, "Read_GraphML")
+    graph = parsed(content, data, "Read_GraphML")
     ids = graph.vs["id"] if graph.vcount() else []
     numbered = ids == [f"n{k}" for k in range(len(ids))]
-    return _reading(
+    return reading_of(
         content, graph, "GraphML", options.id, ["name", "label", "id"][0 if numbered else 2 :]
     )
 
 
 def read_gml(content: Content, options: Options) -> Reading:
     """The ids are the nodes' names or labels if these all differ, and otherwise their numbers."""
-    graph = _parsed(content, content.data, "Read_GML")
-    return _reading(content, graph, "GML", options.id, ["name", "label", "id"])
-
-
-def read_pajek(content: Content, options: Options) -> Reading:
-    """igraph would give all ties the direction of one section, so each section is read alone."""
-    data, sections = content.data, list(_SECTION.finditer(content.data))
-    vertices = [section for section in sections if section[1].lower() == b"vertices"]
-    declared = re.match(rb"\s*(\d{1,30})", vertices[0][2]) if vertices else None
-    if declared is None:
-        raise content.fault(1, 'a Pajek file begins with its number of nodes, as in "*Vertices 5".')
-    line = content.line_at(vertices[0].start())
-    limits.check_node_count(content.name, line, int(declared[1]), len(data))
-    ends = [*(section.start() for section in sections[1:]), len(data)]
-    ties = [(s, end) for s, end in zip(sections, ends, strict=True) if s[1].lower() in _TIES]
-    filled = [(section, end) for section, end in ties if data[section.end() : end].strip()]
-    if not filled:
-        raise content.fault(
-            content.line_at(len(data) - 1), "it ends before any edge. It is cut off."
-        )
-    if (
-        len({s[2].strip() for s, _ in filled if b":" in s[2]}) > 1
-        or sum(s[1].lower() == b"network" for s in sections) > 1
-    ):
-        raise FileError(f"{content.name} holds several relations. Save each in a file of its own.")
-    head, readings = data[: ties[0][0].start()], []
-    for section, end in filled:
-        gap = b"\n" * data.count(b"\n", len(head), section.start())
-        graph = _parsed(
-            content, head + gap + b"*" + section[1] + data[section.end() - 1 : end], "Read_Pajek"
-        )
-        if "name" not in graph.vs.attributes():
-            graph.vs["name"] = (
-                graph.vs["id"] if "id" in graph.vs.attributes() else range(1, graph.vcount() + 1)
-            )
-        readings.append(_reading(content, graph, "Pajek", options.id, ["name"]))
-    return replace(readings[0], edges=_joined([reading.edges for reading in readings]))
-
-
-def _joined(parts: list[EdgeList]) -> EdgeList:
-    directed = any(part.directed for part in parts)
-    if directed:
-        parts = [p if p.directed else both_ways(p, p.source != p.target) for p in parts]
-    tables = [pd.DataFrame(dict(part.columns), range(len(part.source))) for part in parts]
-    columns = dict(pd.concat(tables, ignore_index=True).fillna({WEIGHT: 1.0}).items())
-    source, target = (
-        np.concatenate([getattr(p, end) for p in parts]) for end in ("source", "target")
-    )
-    return EdgeList(source, target, parts[0].nodes, directed, columns=columns)
+    graph = parsed(content, content.data, "Read_GML")
+    return reading_of(content, graph, "GML", options.id, ["name", "label", "id"])
 
 
 def _check_xml(content: Content) -> None:
@@ -124,7 +73,8 @@ def _check_xml(content: Content) -> None:
         raise content.fault(error.lineno, cause) from None
 
 
-def _parsed(content: Content, data: bytes, reader: str) -> Any:
+def parsed(content: Content, data: bytes, reader: str) -> Any:
+    """Return the graph that one of igraph's readers finds in some text of a content."""
     import igraph
 
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
@@ -137,9 +87,10 @@ def _parsed(content: Content, data: bytes, reader: str) -> Any:
             raise FileError(f"{content.name} is malformed or cut off: {cause:.300}.") from None
 
 
-def _reading(
+def reading_of(
     content: Content, graph: Any, kind: str, asked: str | None, keys: Sequence[str]
 ) -> Reading:
+    """Take the ids from the attribute that is asked for, or the first of the keys that serves."""
     vertices = pd.DataFrame({name: graph.vs[name] for name in graph.vs.attributes()})
     if asked is not None:
         keys = [

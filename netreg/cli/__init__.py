@@ -1,0 +1,1 @@
+"""The command ``netreg``. Its arguments are read before anything heavy is imported."""

@@ -1,0 +1,89 @@
+"""Runs a command, and turns whatever goes wrong into one message and an exit status."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from netreg.cli.arguments import make_parser
+from netreg.errors import NetregError, NetregWarning
+
+_FLAGS = {
+    "directed=True": "--directed",
+    "directed=False": "--undirected",
+    "header=True": "--header",
+    "header=False": "--no-header",
+    "fit(balance=True)": "--balance",
+    "diagnostics()": "--diagnostics",
+}
+_OPTIONS = (
+    "id|missing|source|target|weight|format|sep|decimal|encoding|text|na_values|method|cov_type|"
+    "logdet|normalize|influence|error|response|family|link|pool|max_params|max_pairs|hot_zone|"
+    "smoothing|penalty|max_rank|maxiter|seed|alpha|nodes"
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    options = vars(make_parser().parse_args(arguments))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", NetregWarning)
+            status = import_module(f"netreg.cli.{options.pop('command')}").run(options)
+        for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts):
+            _say(f"warning: {in_flags(doubt)}")
+        sys.stdout.flush()
+        return int(status)
+    except BrokenPipeError:  # the reader has seen enough, as head does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+    except Exception as error:
+        if os.environ.get("NETREG_TRACEBACK"):
+            raise
+        _say(f"error: {_explained(error)}")
+        return 1
+
+
+def in_flags(text: str) -> str:
+    """Spell the arguments that a message of the library's advises as the command's options."""
+    for argument, flag in _FLAGS.items():
+        text = text.replace(argument, flag)
+
+    def flag_of(found: re.Match[str]) -> str:
+        value = found[2] or found[3]
+        return f"--{found[1].replace('_', '-')}{f' {value}' if value else ''}"
+
+    # A link inside an influence formula, after its bar, is no option.
+    return re.sub(
+        rf"(?<![\w(-])(?<!\| )({_OPTIONS})=(?:\[([^]]*)\]|([\"'][^\"']*[\"']|-?\d[\d.]*))?",
+        flag_of,
+        text,
+    )
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, NetregError):
+        return in_flags(str(error))
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use a larger machine, or fit a crawl with --sample."
+    if isinstance(error, OSError):
+        return f"{error}. Check the files and the free space."
+    return (
+        f"netreg failed unexpectedly ({type(error).__name__}: {error}). Please report this, with "
+        "what it prints under NETREG_TRACEBACK=1."
+    )
+
+
+def _say(text: str) -> None:
+    print(f"netreg: {text}", file=sys.stderr)

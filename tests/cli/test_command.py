@@ -1,0 +1,190 @@
+"""The command gives what the library does, and fails in one line."""
+
+import json
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import netreg as nr
+from netreg.cli import arguments, fit
+from netreg.cli.main import in_flags, main
+
+FILES = "--nodes nodes.csv --network edges.csv"
+LAG = "CRIME ~ W(CRIME) + INC"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, columbus):
+    data, network = columbus
+    monkeypatch.chdir(tmp_path)
+    data.to_csv("nodes.csv")
+    ends = data.index.to_numpy()[np.argwhere(network.to_sparse().toarray())]
+    pd.DataFrame(ends, columns=["from", "to"]).to_csv("edges.csv", index=False)
+
+    def command(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return command
+
+
+@pytest.mark.filterwarnings("ignore::netreg.NetregWarning")
+@pytest.mark.parametrize(
+    ("formula", "flags", "expected"),
+    [
+        (
+            LAG,
+            "--method 2sls --cov-type HC1",
+            lambda f, d, g: nr.sar(f, d, g).fit("2sls", cov_type="HC1"),
+        ),
+        (
+            LAG,
+            "--error W --normalize none",
+            lambda f, d, g: nr.sar(f, d, g, error="W", normalize="none").fit(),
+        ),
+        (
+            LAG,
+            "--influence '~ degree'",
+            lambda f, d, g: nr.sar(f, d, g, influence="~ degree").fit(),
+        ),
+        (
+            LAG,
+            "--sample 40 --seed 2 --impacts",
+            lambda f, d, g: nr.sar(f, d, nr.crawl(g, size=40, seed=2)).fit(),
+        ),
+        (
+            "cbind(CRIME, HOVAL) ~ W(CRIME) + INC",
+            "--balance",
+            lambda f, d, g: nr.sar(f, d, g).fit(balance=True),
+        ),
+        (
+            "g ~ node.match(CP)",
+            "--link probit",
+            lambda f, d, g: nr.gglm(f, d, g, link="probit").fit(),
+        ),
+        ("g ~ 1", "", lambda f, d, g: nr.gglm(f, d, g).fit()),
+        (
+            "CRIME ~ vary(1, k=4)",
+            "--smoothing 2",
+            lambda f, d, g: nr.node_glm(f, d, g, smoothing=2).fit(),
+        ),
+        (
+            "CP ~ INC",
+            "--family binomial",
+            lambda f, d, g: nr.node_glm(f, d, g, family="binomial").fit(),
+        ),
+    ],
+)
+def test_every_family(formula, flags, expected, run, columbus):
+    status, out, _ = run(
+        f"fit '{formula}' {FILES} {flags} -o c.csv -o c.json --save fit --alpha 0.1"
+    )
+    assert status == 0
+    assert out.startswith(str(nr.load("fit").summary(alpha=0.1)))
+    record = json.loads(Path("c.json").read_text())
+    for table in (pd.read_csv("c.csv"), pd.DataFrame(record["coefficients"])):
+        pd.testing.assert_frame_equal(table, expected(formula, *columbus).tidy(0.1), rtol=1e-6)
+
+
+def test_named_networks_an_unnamed_id_and_an_isolate(run, columbus):
+    data = columbus[0].rename_axis("Tract")
+    pd.concat([data, data[:1].set_axis([50]).rename_axis("Tract")])[::-1].to_csv("nodes.csv")
+    status, out, err = run(
+        "fit 'crime ~ map(crime) + inc' --nodes nodes.csv --network map=edges.csv --diagnostics"
+    )
+    assert (status, err) == (0, "netreg: the ids are taken from the column 'Tract'\n")
+    assert "50 nodes, 115 edges, 1 isolate" in out
+    assert "Tests for dependence" in out
+
+
+def test_describe(run):
+    Path("calls.csv").write_bytes("Calls\nà;b;min\n007;NA;1,5\n".encode("cp1252"))
+    status, out, err = run("describe calls.csv --source à --target b")
+    assert (status, err) == (0, "")
+    for part in (
+        "cp1252",
+        "semicolons",
+        "1 line of title",
+        "--weight 'min'",
+        "no direction",
+        "007 -> NA",
+    ):
+        assert part in out
+    assert "007 -- NA" in run("describe calls.csv --source à --target b --undirected")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        (f"fit '{LAG}' --nodes nodes.csv", 2, "required: --network"),
+        (f"fit '{LAG}' {FILES} --maxiter many", 2, "invalid int"),
+        (f"fit '{LAG}' --nodes node.csv --network edges.csv", 1, "Did you mean 'nodes.csv'"),
+        (f"fit 'CRIME ~ status' {FILES}", 1, "'status' is not a column"),
+        (f"fit 'CRIME ~ log(CP)' {FILES}", 1, 'pass --missing "drop"'),
+        (f"fit '{LAG}' {FILES} --pool none", 1, "--pool does not apply to the model sar"),
+        (f"fit '{LAG}' {FILES} --balance", 1, "does not apply to one response"),
+        (f"fit '{LAG}' {FILES} --network edges.csv", 1, "Two networks are called W"),
+        (f"fit '{LAG}' {FILES} -o ./nodes.csv", 1, "is an input"),
+        (f"fit '{LAG}' {FILES} -o c.xlsx", 1, "must end in .csv or .json"),
+        (f"fit '{LAG}' {FILES} --save absent/fit", 1, "cannot be written"),
+        ("describe nodes.csv", 1, 'as in --source "a", --target "b"'),
+        ("describe .", 1, "cannot be read"),
+    ],
+)
+def test_errors_are_one_line(line, status, message, run):
+    found, out, err = run(line)
+    assert (found, out, err.count("\n")) == (status, "", 1)
+    assert err.startswith("netreg: error: ")
+    assert message in err
+
+
+def test_an_unexpected_failure_has_no_traceback(run, monkeypatch):
+    monkeypatch.setattr(fit, "read_inputs", lambda *args, **options: 1 / 0)
+    status, _, err = run(f"fit '{LAG}' {FILES}")
+    assert (status, err.count("\n")) == (1, 1)
+
+
+def test_a_fit_that_did_not_converge_is_shown_and_says_so(run):
+    status, out, err = run(f"fit '{LAG}' {FILES} --maxiter 0")
+    assert status == 3
+    assert "NO" in out
+    assert err.startswith("netreg: warning: The fit did not converge")
+
+
+def test_names_cannot_become_spreadsheet_formulas(run, columbus):
+    names = ["=1+1", "+a", "-b", "@c", "d;=e"]
+    columbus[0].set_axis(["y", *names, "f"], axis=1).to_csv("nodes.csv")
+    assert run(f"fit 'y ~ . - f' {FILES} -o c.csv -o c.json")[0] == 0
+    assert pd.read_csv("c.csv")["term"][1:].tolist() == ["'=1+1", "'+a", "'-b", "'@c", "d;'=e"]
+    assert [row["term"] for row in json.loads(Path("c.json").read_text())["coefficients"]][
+        1:
+    ] == names
+
+
+def test_the_examples_in_the_help_parse():
+    text = "".join([arguments._OVERVIEW, arguments._FIT, arguments._DESCRIBE]).replace("\\\n", "")
+    lines = [
+        line for line in text.splitlines() if line.startswith("  netreg") and "--help" not in line
+    ]
+    assert len(lines) > 8
+    assert all(arguments.make_parser().parse_args(shlex.split(line)[1:]).command for line in lines)
+
+
+def test_an_influence_formula_keeps_its_link():
+    assert in_flags("""such as 'lambda ~ z | link="exp"'""").endswith('| link="exp"\'')
+
+
+def test_help_imports_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "netreg", "fit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "examples:" in done.stdout
+    assert "netreg.cli.arguments" in done.stderr
+    assert "numpy" not in done.stderr
