@@ -26,6 +26,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.hard_cases
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.around
+	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.influence
 	$(BIN)/python -m benchmarks.multivariate
 	$(BIN)/python -m benchmarks.crawl_parquet

@@ -169,12 +169,16 @@ def test_columns_may_be_named():
         (pd.DataFrame({"source": [1], "target": [2], "weight": ["high"]}), "not: 'high'"),
         (pd.DataFrame({"source": [1, 2], "target": ["2", "1"]}), "differ only in type"),
         (igraph.Graph([(0, 1)], vertex_attrs={"name": ["a", "a"]}), "repeated.*'a'"),
-        ("edges.csv", "There is no file edges.csv"),
     ],
 )
 def test_bad_networks(graph, message):
     with pytest.raises(nr.NetworkError, match=message):
         nr.Network(graph)
+
+
+def test_text_is_the_name_of_a_file():
+    with pytest.raises(nr.FileError, match=r"There is no file edges\.csv"):
+        nr.Network("edges.csv")
 
 
 def test_split_mutual():

@@ -119,7 +119,7 @@ def test_small_files(name, content, expected, tmp_path):
         ("e.csv", "from,to\n1,2\nfrom,to\n2,3\n", "line 3: the header comes again"),
         ("e.csv", "call,a,b\n1,2,3\n", "Which columns .* source="),
         ("e.csv", "ann,bob\ncid,dee\n", "line 1: .* may be a header"),
-        ("e.gz", gzip.compress(b"1,2\n" * 50)[:-9], "cut off or damaged"),
+        ("e.gz", gzip.compress(b"1,2\n" * 50, mtime=0)[:-9], "cut off or damaged"),
         ("a.csv", ",a,b,c\na,0,1,0\nb,1,0,1\n", "line 3: the matrix ends after 2 rows"),
         ("a.csv", ",a,b,c\na,0,1,0\nb,1,0,x\nc,0,1,0\n", "line 3: 'x' .* is not a number"),
         ("a.txt", "0 1 0 0 1\n1 0 0 0 0\n", "not square"),
