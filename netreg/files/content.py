@@ -89,7 +89,7 @@ class Content:
         except LookupError:
             raise FileError(f"encoding={encoding!r} is not known. Try 'cp1252'.") from None
         except UnicodeDecodeError as error:
-            if guess and encoding == "utf-8" and _is_western(self.data, error.start):
+            if guess and encoding == "utf-8" and _is_western(self.data):
                 return self._decoded("cp1252", guess=False)
             raise self.fault(
                 self.line_at(error.start),
@@ -155,6 +155,10 @@ def _evident_encoding(data: bytes) -> str:
     )
 
 
-def _is_western(data: bytes, first_fault: int) -> bool:
-    """Windows-1252 has accented letters among plain ones. Other scripts have runs of high bytes."""
-    return data[:first_fault].isascii() and not re.search(rb"[\x80-\xff]{4}", data)
+def _is_western(data: bytes) -> bool:
+    """Windows-1252 has accented letters among plain ones.
+
+    Other scripts have runs of high bytes, and UTF-8 with a damaged byte has valid characters too.
+    """
+    foreign = rb"[\x80-\xff]{4}|[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}"
+    return not re.search(foreign, data)

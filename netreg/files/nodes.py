@@ -140,6 +140,7 @@ def _frame(table: Table, keys: list[int], as_text: list[int], asked: bool) -> pd
     frame = pd.DataFrame(columns, table.frame.index).set_axis(index)
     if key is not None and not table.names[key] and index.dtype.kind == "i":
         _check_row_numbers(frame, table.name)
+    _check_no_total(frame, table)
     frame.attrs[ANY_CASE] = True
     return frame
 
@@ -159,6 +160,17 @@ def _index(table: Table, keys: list[int], asked: bool) -> tuple[int | None, pd.I
             )
         return k, ids.rename(name or None)
     return None, pd.RangeIndex(len(table.frame))
+
+
+def _check_no_total(frame: pd.DataFrame, table: Table) -> None:
+    """Beside an edge list, a last row of sums would pass for an isolate."""
+    labels = [frame.index[-1], *frame.iloc[-1:, :1].to_numpy().ravel()]
+    if not any(re.search(r"(?i)\b(total|sum|gesamt|somme)", str(label)) for label in labels):
+        return
+    numbers = frame.select_dtypes("number").to_numpy(np.float64, na_value=np.nan)
+    sums = np.nansum(numbers[:-1], axis=0)
+    if len(frame) > 3 and np.any(np.isclose(numbers[-1], sums, rtol=1e-3, atol=0) & (sums != 0)):
+        raise FileError(f"{table.where(len(frame) - 1)}: it holds the columns' sums. Remove it.")
 
 
 def _check_row_numbers(frame: pd.DataFrame, file: str) -> None:

@@ -19,6 +19,7 @@ from netreg.formula.spec import FormulaSpec, Part, Term
 
 DOT = "."
 MAX_LENGTH = 50_000
+MAX_PRODUCTS = 200_000
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**"}
 _Kind = Token.Kind
 
@@ -201,15 +202,42 @@ def _terms(tokens: list[Token], intercept: bool = True) -> list[Term]:
         members = list(run)
         negative = sum(token.token == "-" for token in members) % 2
         merged += [minus if negative else plus] if is_sign else members
-    parser = DefaultFormulaParser()
-    with _formulaic_errors(next((token.source for token in tokens if token.source), "")):
+    parser, source = DefaultFormulaParser(), next((t.source for t in tokens if t.source), "")
+    with _formulaic_errors(source):
         tree = parser.get_ast_from_tokens(merged, context={})
+    _check_expansion(tree)
+    with _formulaic_errors(source):
         terms = parser.get_terms_from_ast(tree, context={}).root
     for factor in (f for term in terms if len(term.factors) > 1 for f in term.factors):
         if factor.token.kind is _Kind.VALUE and factor.expr != "1":
             raise _error_at(factor.token, "A number cannot be part of a term. Write I(2 * x).")
     factors = (tuple(f.expr for f in term.factors if f.expr != "1") or ("1",) for term in terms)
     return sorted(dict.fromkeys(factors), key=len)
+
+
+def _check_expansion(tree: Any) -> None:
+    """Count the products that formulaic would form, since a short formula can ask for billions."""
+    nodes, sizes = [tree], {}
+    for node in nodes:
+        nodes += getattr(node, "args", ())
+    for node in reversed(nodes):
+        parts = [sizes[id(arg)] for arg in getattr(node, "args", ())]
+        match getattr(getattr(node, "operator", None), "symbol", None), parts:
+            case "*", [a, b]:
+                size = a * b + a + b
+            case ":", [a, b]:
+                size = a * b
+            case "^" | "**", [a, _]:
+                power = str(node.args[1]).strip()
+                size = max(a, 2) ** min(int(power[:9]), 64) if power.isdecimal() else a
+            case _:
+                size = sum(parts) or 1
+        if size > MAX_PRODUCTS:
+            raise FormulaError(
+                f"The formula expands to more than the limit of {MAX_PRODUCTS:,} products of terms. "
+                "Lower the order of its interactions, or list those that you need."
+            )
+        sizes[id(node)] = size
 
 
 def _spelled(tokens: Iterable[Token]) -> str:

@@ -71,3 +71,11 @@ def test_a_file_that_unpacks_out_of_all_proportion(tmp_path, monkeypatch):
 def test_formulas(formula, message):
     with pytest.raises(nr.FormulaError, match=message or None):
         nr.parse(formula)
+
+
+def test_interactions_that_multiply_out_to_too_many_terms():
+    names = [f"x{k}" for k in range(30)]
+    assert len(nr.parse(f"y ~ ({'+'.join(names)})^2").terms) == 30 + 30 * 29 / 2
+    for formula in ("*".join(names), f"({'+'.join(names)})^20", "(a + b)^99999999999"):
+        with pytest.raises(nr.FormulaError, match="limit of 200,000 products"):
+            nr.parse(f"y ~ {formula}")

@@ -103,6 +103,8 @@ def test_ids(read, text, options, index):
             'line 2: it is not valid utf-8. .* encoding="cp1251"',
         ),
         ("id,x\n1,é\n2,é".encode()[:-1], "line 3: it is not valid utf-8"),
+        (b"id,x\n1,\xeb\n" + "2,ô\n".encode(), "line 2: it is not valid utf-8"),
+        ("id,x\na,1\nb,2\nc,4\nTotal,7\n", "line 5: it holds the columns' sums"),
         (b"id,x\n1,2\n\0\0\0", "line 3: it holds a zero byte"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "old Excel file"),
     ],
@@ -203,3 +205,7 @@ def test_what_pandas_writes_comes_back(ids, numbers, style, encoding, tmp_path_f
     path = tmp_path_factory.mktemp("table") / "file"
     table.to_csv(path, sep=style[0], decimal=style[1], encoding=encoding)
     pd.testing.assert_frame_equal(nr.read_nodes(path), table, check_exact=True)
+
+
+def test_a_node_may_be_called_total(read):
+    assert read("id,x\nBP,1\nEni,2\nShell,4\nTotal,3\n").loc["Total", "x"] == 3
