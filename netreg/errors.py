@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral
 from typing import Any
@@ -62,9 +64,26 @@ class InferenceWarning(NetregWarning):
     """An estimate is likely to be biased, or its standard error too small."""
 
 
+_collector: ContextVar[list[NetregWarning] | None] = ContextVar("netreg_doubts", default=None)
+
+
 def warn(doubt: NetregWarning) -> None:
     """Issue a warning at the line of the user's that called netreg."""
-    warnings.warn(doubt, stacklevel=caller()[1])
+    if (doubts := _collector.get()) is None:
+        warnings.warn(doubt, stacklevel=caller()[1])
+    else:
+        doubts.append(doubt)
+
+
+@contextmanager
+def collected_doubts() -> Iterator[list[NetregWarning]]:
+    """List the doubts in place of issuing them. Unlike `warnings`, this keeps threads apart."""
+    doubts: list[NetregWarning] = []
+    token = _collector.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _collector.reset(token)
 
 
 def some(items: Collection[Any], limit: int = 5) -> str:

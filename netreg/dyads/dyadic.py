@@ -40,7 +40,8 @@ def dyadic_meat(likelihood: Likelihood, route: Route, law: Law, theta: Array) ->
     vectors = live.vectors(likelihood.coefficients(theta))
     score = live.restrict(lambda y, eta: Loss(first=pair_loss(law, False, y, eta).first))
     if route.pairs.design.directed:
-        route, score = Route(_doubled(route.pairs), route.points), _both_directions(score)
+        route = Route(_doubled(route.pairs), route.points, route.workers)
+        score = _both_directions(score)
 
     def squares(y: Array | None, forms: Sequence[Predictors]) -> Loss:
         first = score(y, forms).first
@@ -140,7 +141,7 @@ def _by_node(route: Route, score: PairFunction, vectors: Sequence[Array]) -> Arr
     progress.detail("the scores of the nodes")
     threaded = n > 20 * TILE and not pairs.design.is_slow
     total = np.zeros((pairs.design.n_slots,) * 2)
-    for part in in_order(work, range(0, n, 4 * TILE), threaded):
+    for part in route.workers.in_order(work, range(0, n, 4 * TILE), threaded):
         total += part
     return total
 

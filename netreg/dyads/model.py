@@ -95,6 +95,7 @@ class GraphGLM(Model):
         prior: Any = None,
         maxiter: int = 200,
         max_pairs: float = MAX_PAIRS,
+        executor: Any = None,
         progress: bool = True,
     ) -> LabelledPairResults:
         """Estimate the parameters. The model stays as it was.
@@ -113,6 +114,8 @@ class GraphGLM(Model):
             The most Newton steps.
         max_pairs : int
             The most pairs that one pass may visit. A longer fit is refused at once.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Visits the pairs in place of this process's threads. The fit stays the same.
         progress : bool
             Whether to show a bar if the fit lasts more than two seconds.
 
@@ -140,7 +143,7 @@ class GraphGLM(Model):
                 'A posterior assumes independent pairs. Leave out prior= or cov_type="dyadic".'
             )
         with task("Graph GLM", 3, progress):
-            plan = Plan(self._pairs, pool, max_pairs)
+            plan = Plan(self._pairs, pool, max_pairs, executor)
             found, error = estimate(self._setting.layout, plan, self._family.law, prior, maxiter)
             doubted = self._setting.doubts
             outcome, doubts = outcome_of(found, plan, error, cov_type, maxiter, doubted)

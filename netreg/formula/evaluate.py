@@ -223,6 +223,8 @@ class Evaluator:
             return value
         if np.ndim(data) == 2:
             return self._as_floats(pd.DataFrame(data), name, encode.column_names(value))
+        if getattr(data, "dtype", None) == np.float64:
+            return pd.Series(np.array(data), name=getattr(data, "name", None))
         column = pd.Series(data).reset_index(drop=True).infer_objects()
         if column.dtype.kind in "OUS":
             if self.memory.fitted:

@@ -33,6 +33,8 @@ def parse_expression(text: str) -> ast.expr:
 
 def unparse(tree: ast.expr) -> str:
     """Write a tree in the standard spelling, which `parse_expression` reads back."""
+    if isinstance(tree, ast.Name):
+        return quoted(tree.id)
     tree = copy.deepcopy(tree)
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):

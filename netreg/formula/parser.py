@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
@@ -54,6 +55,11 @@ def parse(formula: str | FormulaSpec) -> FormulaSpec:
             f"The formula has {len(formula):,} characters, and the limit is {MAX_LENGTH:,}. Write "
             '"." for all other columns.'
         )
+    return _parsed(formula)
+
+
+@lru_cache(maxsize=64)  # a simulation study parses one text thousands of times
+def _parsed(formula: str) -> FormulaSpec:
     source = "".join(" " if character.isspace() else character for character in formula)
     tokens = _tokens(source)
     tildes = [token for token in tokens if _is_operator(token, "~")]
@@ -217,7 +223,8 @@ def _terms(tokens: list[Token], intercept: bool = True) -> list[Term]:
 
 def _check_expansion(tree: Any) -> None:
     """Count the products that formulaic would form, since a short formula can ask for billions."""
-    nodes, sizes = [tree], {}
+    nodes = [tree]
+    sizes: dict[int, int] = {}
     for node in nodes:
         nodes += getattr(node, "args", ())
     for node in reversed(nodes):
@@ -234,8 +241,8 @@ def _check_expansion(tree: Any) -> None:
                 size = sum(parts) or 1
         if size > MAX_PRODUCTS:
             raise FormulaError(
-                f"The formula expands to more than the limit of {MAX_PRODUCTS:,} products of terms. "
-                "Lower the order of its interactions, or list those that you need."
+                f"The formula expands to more than the limit of {MAX_PRODUCTS:,} products of "
+                "terms. Lower the order of its interactions, or list those that you need."
             )
         sizes[id(node)] = size
 

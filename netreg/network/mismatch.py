@@ -77,8 +77,9 @@ def _could_label(column: pd.Series, network: Network) -> bool:
 
 def _is_shuffled_range(values: pd.Index | pd.Series) -> bool:
     """Say whether the values are consecutive numbers, out of order."""
-    if values.dtype.kind not in "iuf" or values.is_monotonic_increasing or values.hasnans:
+    if values.dtype.kind not in "iuf" or values.hasnans:
         return False
-    if float(values.max()) - float(values.min()) != len(values) - 1:
+    array = values.to_numpy()
+    if float(array.max()) - float(array.min()) != len(array) - 1 or values.is_monotonic_increasing:
         return False
-    return bool(np.all(np.diff(np.sort(values.to_numpy())) == 1))
+    return bool(np.all(np.diff(np.sort(array)) == 1))

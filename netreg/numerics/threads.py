@@ -46,14 +46,9 @@ def in_order(work: Callable[[S], T], items: Sequence[S], threaded: bool) -> Iter
 
     Overflow is no warning here: the caller judges the results.
     """
-
-    def quietly(item: S) -> T:
-        with np.errstate(all="ignore"):
-            return work(item)
-
     n_threads = min(n_cores(), len(items))
     if not threaded or n_threads < 2:
-        yield from map(quietly, items)
+        yield from (quietly(work, item) for item in items)
         return
     # Once it has freed a block this large, glibc stops returning each tile's memory to the system.
     np.empty(1 << 24, np.uint8)
@@ -63,17 +58,23 @@ def in_order(work: Callable[[S], T], items: Sequence[S], threaded: bool) -> Iter
     with blas_aside(True), pool:
         try:
             for item in items:
-                running.append(pool.submit(quietly, item))
+                running.append(pool.submit(quietly, work, item))
                 if len(running) > 2 * n_threads:
-                    yield _awaited(running.popleft())
+                    yield awaited(running.popleft())
             while running:
-                yield _awaited(running.popleft())
+                yield awaited(running.popleft())
         finally:
             abandoned.set()
             pool.shutdown(cancel_futures=True)
 
 
-def _awaited(future: Future[T]) -> T:
+def quietly(work: Callable[[S], T], item: S) -> T:
+    """Do one piece of work without NumPy's warnings."""
+    with np.errstate(all="ignore"):
+        return work(item)
+
+
+def awaited(future: Future[T]) -> T:
     """Python acts on Ctrl-C only when the main thread wakes, and the signal may not wake it."""
     while not wait([future], timeout=0.1).done:
         pass

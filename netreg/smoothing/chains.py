@@ -37,7 +37,7 @@ def run_chain(
     burn: int,
     fixed: bool,
     rng: np.random.Generator,
-    tick: Callable[[], None],
+    tick: Callable[[int], None],
 ) -> Chain:
     """Start from a draw of the normal approximation, and adapt the steps in the burn-in only."""
     glms = tuple(part.glm for part in mode.parts)
@@ -56,7 +56,7 @@ def run_chain(
     kept, accepted = np.empty((draws, len(mode.theta))), np.zeros(len(walkers) + len(joint))
     theta, hot = np.concatenate([w.theta for w in walkers]), np.zeros(len(mode.law.y))
     for iteration in range(burn + draws):
-        tick()
+        tick(iteration)
         if mixture:
             probability = mixture.at(theta).hot
             hot += probability * (iteration >= burn)

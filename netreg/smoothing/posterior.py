@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from netreg import progress
 from netreg.errors import ConvergenceWarning, EstimationError, check_count, check_option
 from netreg.numerics import mixing
 from netreg.numerics.arrays import Array, Seed, generator
-from netreg.numerics.threads import blas_aside
+from netreg.numerics.workers import Workers
 from netreg.results.tables import check_alpha
 from netreg.smoothing.chains import Chain, run_chain
 from netreg.smoothing.fit import Mode
@@ -24,19 +23,26 @@ _CELLS = 2**22  # of nodes by draws, held at a time
 
 
 def run_chains(
-    mode: Mode, draws: int, chains: int, burn: int, metric: str, seed: Seed
+    mode: Mode, draws: int, chains: int, burn: int, metric: str, seed: Seed, workers: Workers
 ) -> list[Chain]:
-    """Run the chains one after the other, each on its own stream."""
+    """Run each chain on its own stream. The bar counts the steps, or on workers the chains."""
     check_option("metric", metric, ("manifold", "fixed"))
     for name, value, least in (("draws", draws, 10), ("chains", chains, 1), ("burn", burn, 0)):
         check_count(name, value, least)
-    done, streams = count(), generator(seed, "chains").spawn(chains)
+    streams, steps = generator(seed, "chains").spawn(chains), burn + draws
 
-    def tick() -> None:
-        progress.count(next(done), chains * (burn + draws))
+    def run(k: int) -> Chain:
+        def tick(step: int) -> None:
+            progress.count(k * steps + step, chains * steps)
 
-    with blas_aside(True), np.errstate(all="ignore"):
-        return [run_chain(mode, draws, burn, metric == "fixed", rng, tick) for rng in streams]
+        with np.errstate(all="ignore"):
+            return run_chain(mode, draws, burn, metric == "fixed", streams[k], tick)
+
+    found = []
+    for chain in workers.map(run, range(chains)):
+        found.append(chain)
+        progress.count(len(found) * steps, chains * steps)
+    return found
 
 
 class Posterior:

@@ -15,6 +15,7 @@ from netreg.formula.new_data import check_same_network, varying_design_for
 from netreg.formula.records import record_varying
 from netreg.network.core import describe
 from netreg.numerics.arrays import Array, Seed, generator
+from netreg.numerics.workers import Workers
 from netreg.progress import task
 from netreg.results.base import Results
 from netreg.results.summary import number
@@ -182,6 +183,7 @@ class NodeGLMResults(Results):
         burn: int = 500,
         metric: str = "manifold",
         seed: Seed = 0,
+        executor: Any = None,
         progress: bool = True,
     ) -> Posterior:
         """Draw from the posterior by manifold MALA, within Gibbs if there are hot zones.
@@ -194,6 +196,8 @@ class NodeGLMResults(Results):
         metric : {"manifold", "fixed"}
             Fisher's information at each point, or at the mode, which costs far less a step.
         seed : int or Generator
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Runs the chains side by side. The draws stay the same.
         progress : bool
             Whether to show a bar if this lasts more than two seconds.
 
@@ -205,7 +209,7 @@ class NodeGLMResults(Results):
         (1000, 3)
         """
         with task("Sampling", 1, progress):
-            found = run_chains(self._mode, draws, chains, burn, metric, seed)
+            found = run_chains(self._mode, draws, chains, burn, metric, seed, Workers(executor))
         layout = Layout.of(self._mode, self.model._setup.basis.vectors, self._layout.nodes)
         posterior = Posterior(found, self._mode, layout, self._design.observed)
         if not posterior.mixed:

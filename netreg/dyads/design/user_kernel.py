@@ -10,6 +10,7 @@ import numpy as np
 
 from netreg.errors import FormulaError
 from netreg.numerics.arrays import Array
+from netreg.numerics.workers import shipping
 
 _TRIED = 3000
 
@@ -66,7 +67,8 @@ class UserKernel:
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         """A function that does not pickle, such as a lambda, must not keep a fit from doing so."""
         try:
-            pickle.dumps(self._function)
+            if not shipping.get():
+                pickle.dumps(self._function)
         except Exception:
             return AbsentKernel, (self._name,)
         return super().__reduce_ex__(protocol)

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 from netreg.dyads.design.pieces import pairs_among
 from netreg.dyads.pooling.points import Partition
 from netreg.dyads.pooling.route import Pairs, Route
 from netreg.errors import EstimationError
+from netreg.numerics.workers import Workers
 
 POOLS = ("auto", "classes", "quadrature", "none")
 MAX_PAIRS = 5 * 10**9
@@ -30,9 +32,12 @@ class Plan:
     ----------
     max_pairs : float
         The most pairs of points that one pass may visit.
+    executor : optional
+        For the exact route. The others are too short to be worth sending.
     """
 
-    def __init__(self, pairs: Pairs, pool: str, max_pairs: float) -> None:
+    def __init__(self, pairs: Pairs, pool: str, max_pairs: float, executor: Any = None) -> None:
+        self._workers = Workers(executor)
         self.pairs, self.pool, self.max_pairs = pairs, pool, max_pairs
         self.partition = Partition(pairs.background)
         self._rules: dict[int, Route] = {}
@@ -57,7 +62,8 @@ class Plan:
     @cached_property
     def _exact(self) -> Route:
         partition = self.partition
-        return Route(self.pairs, partition.by_node() if self._by_node else partition.by_class())
+        points = partition.by_node() if self._by_node else partition.by_class()
+        return Route(self.pairs, points, self._workers)
 
     def rules(self) -> Iterator[Route]:
         """Yield ever finer quadratures."""

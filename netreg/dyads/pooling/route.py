@@ -19,8 +19,9 @@ from netreg.dyads.design.pieces import PairDesign
 from netreg.dyads.design.response import Response
 from netreg.dyads.pooling.listed import Listed, PairFunction, Sums
 from netreg.dyads.pooling.points import Points
-from netreg.dyads.pooling.tiles import Excluded, Tiles
+from netreg.dyads.pooling.tiles import MANY_POINTS, Excluded, Tiles
 from netreg.numerics.arrays import Array
+from netreg.numerics.workers import Workers
 
 _CHUNK = 1 << 22
 
@@ -54,9 +55,10 @@ def pair_codes(source: Array, target: Array, design: PairDesign) -> Array:
 class Route:
     """One way to sum over all pairs."""
 
-    def __init__(self, pairs: Pairs, points: Points) -> None:
-        self.pairs, self.points = pairs, points
-        self.tiles = Tiles(pairs.background, points) if pairs.background.predictors else None
+    def __init__(self, pairs: Pairs, points: Points, workers: Workers | None = None) -> None:
+        self.pairs, self.points, design = pairs, points, pairs.background
+        self.workers = workers if workers and len(points.weights) > MANY_POINTS else Workers()
+        self.tiles = Tiles(design, points, self.workers) if design.predictors else None
 
     @property
     def n_visited(self) -> int:

@@ -14,7 +14,11 @@ from netreg.dyads.pooling.listed import PairFunction, Sums
 from netreg.dyads.pooling.moments import TILE, Features, Group, Order, plan_moments, slots_of
 from netreg.dyads.pooling.points import Points
 from netreg.numerics.arrays import Array
-from netreg.numerics.threads import checkpoint, in_order
+from netreg.numerics.threads import checkpoint
+from netreg.numerics.workers import Workers
+
+MANY_POINTS = 4 * TILE
+"""Beyond this, a pass is worth sharing among threads or workers."""
 
 
 @dataclass(frozen=True)
@@ -60,12 +64,12 @@ class Excluded:
 class Tiles:
     """The pairs of a set of points, as if none had a tie."""
 
-    def __init__(self, design: PairDesign, points: Points) -> None:
-        self._design, self._points = design, points
+    def __init__(self, design: PairDesign, points: Points, workers: Workers) -> None:
+        self._design, self._points, self._workers = design, points, workers
         self._features = Features(points.variables, len(points.weights))
         self._plans: dict[Order, list[Group]] = {}
         self._unit = bool(np.all(points.weights == 1))
-        self._threaded = len(points.weights) > 4 * TILE and not design.is_slow
+        self._threaded = len(points.weights) > MANY_POINTS and not design.is_slow
 
     def add_to(
         self,
@@ -91,7 +95,8 @@ class Tiles:
             return row, value, moments
 
         tables = [np.zeros((features[f].width, features[g].width)) for _, f, g in wanted]
-        for row, value, moments in in_order(work, range(len(features.blocks)), self._threaded):
+        rows = range(len(features.blocks))
+        for row, value, moments in self._workers.in_order(work, rows, self._threaded):
             sums.value += value
             for (_, left, _), table, moment in zip(wanted, tables, moments, strict=True):
                 table[lefts[left][row].used] += moment

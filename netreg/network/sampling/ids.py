@@ -14,6 +14,8 @@ from netreg.numerics.arrays import Array
 
 def plain(values: Any) -> pd.Index:
     """Return ids as an unnamed index, with whole numbers of any type as 64-bit integers."""
+    if getattr(values, "dtype", None) == np.int64:
+        return pd.Index(np.array(values), copy=False)
     if isinstance(values, list):
         values = np.fromiter(values, object, len(values))
     ids = pd.Index(np.asarray(values), tupleize_cols=False).infer_objects()

@@ -1,0 +1,178 @@
+"""Monte Carlo studies: many samples, each given to several estimators."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netreg import progress as bar
+from netreg.errors import EstimationError, InferenceWarning, check_count, some, warn
+from netreg.numerics.arrays import Seed, generator
+from netreg.numerics.workers import Workers
+from netreg.results.tables import check_alpha
+from netreg.simulate.attempts import COLUMNS, Attempt, attempt
+from netreg.simulate.performance import MEASURES, performance
+
+Generate = Callable[[np.random.Generator], Any]
+Estimator = Callable[[Any], Any]
+
+
+def monte_carlo(
+    generate: Generate,
+    estimators: Mapping[str, Estimator] | Estimator,
+    truth: Mapping[str, float] | pd.Series | None = None,
+    *,
+    replications: int = 500,
+    alpha: float = 0.05,
+    seed: Seed = 0,
+    executor: Any = None,
+    progress: bool = True,
+) -> Study:
+    """Measure bias, RMSE, standard errors, coverage and rejection rates by simulation.
+
+    Parameters
+    ----------
+    generate : callable
+        Takes a NumPy Generator, and returns one sample of any kind. Draw all random numbers from
+        that Generator, and the study is the same for any executor.
+    estimators : dict of callables by name, or one callable
+        Each takes a sample. It returns a fit of netreg's or of statsmodels', a table with the
+        column ``estimate`` as from ``impacts()``, a test, a number, or a dict of tests and numbers.
+    truth : mapping, optional
+        The true values, by term. A term without one has no bias, RMSE or coverage.
+    replications : int
+    alpha : float
+        The level of the tests. A fit's intervals have level 1 - alpha.
+    seed : int or Generator
+        A longer study begins with the samples of a shorter one.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+    progress : bool
+        Whether to show a bar if the study lasts more than two seconds.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> import netreg as nr
+    >>> df, g = nr.datasets.columbus()
+    >>> formula, truth = "y ~ W(y) + INC", {"Intercept": 1, "INC": 0.5, "W(y)": 0.4}
+    >>> def generate(rng):
+    ...     return df.assign(y=nr.simulate.response(formula, df, g, params=truth, seed=rng))
+    >>> estimators = {"qmle": lambda data: nr.sar(formula, data, g).fit()}
+    >>> study = nr.simulate.monte_carlo(generate, estimators, truth, replications=20)
+    >>> study.table.loc[("qmle", "W(y)"), ["truth", "rejection", "failed"]].tolist()
+    [0.4, 1.0, 0.0]
+    """
+    named = dict(estimators) if isinstance(estimators, Mapping) else {"estimator": estimators}
+    if not (named and all(map(callable, [generate, *named.values()]))):
+        raise EstimationError(
+            "A study needs a function from a Generator to a sample, and a dict of functions from "
+            'that sample to a fit, as in {"qmle": lambda data: nr.sar(formula, data, g).fit()}.'
+        )
+    check_count("replications", replications, 2)
+    check_alpha(alpha)
+    workers, values = Workers(executor), _checked_truth(truth)
+    seeds = generator(seed, "monte carlo").bit_generator.seed_seq.spawn(replications)  # type: ignore[attr-defined]
+    runs = []
+    with bar.task("Monte Carlo", 1, progress):
+        bar.count(0, replications)
+        for run in workers.map(partial(_replicate, generate, named, alpha), seeds):
+            runs.append(run)
+            bar.count(len(runs), replications)
+    study = Study(runs, values, alpha, generate, seeds)
+    for doubt in study._doubts:
+        warn(InferenceWarning(doubt))
+    return study
+
+
+class Study:
+    """The outcome of `monte_carlo`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By (estimator, term): ``truth``, ``mean``, ``bias``, ``sd``, ``rmse``, the mean ``se``,
+        ``coverage``, and the rate of ``rejection`` of zero. Each has its Monte Carlo standard
+        error, as ``bias_mcse``. They come from the replications that are ``used``. The others
+        ``failed``, and ``warned`` counts those that are used although netreg had a doubt.
+    draws : DataFrame
+        By (estimator, term, replication): ``estimate``, ``se``, ``lower``, ``upper``, ``pvalue``
+        and ``warned``.
+    failures : DataFrame
+        The ``estimator``, the ``replication`` and the ``cause``: an exception, a fit that did not
+        converge, or a value that is not finite.
+    """
+
+    def __init__(
+        self,
+        runs: list[dict[str, Attempt]],
+        truth: dict[str, float],
+        alpha: float,
+        generate: Generate,
+        seeds: list[np.random.SeedSequence],
+    ) -> None:
+        self._generate, self._seeds = generate, seeds
+        each = [(name, k, run[name]) for name in runs[0] for k, run in enumerate(runs)]
+        rows = [(name, term, k, *row, a.warned) for name, k, a in each for term, row in a.rows]
+        keys = ["estimator", "term", "replication"]
+        self.draws = pd.DataFrame(rows, columns=[*keys, *COLUMNS, "warned"]).set_index(keys)
+        failed = [(name, k, a.failure) for name, k, a in each if a.failure]
+        self.failures = pd.DataFrame(failed, columns=["estimator", "replication", "cause"])
+        self.table = performance(self.draws, list(runs[0]), truth, alpha, len(runs))
+        self._doubts = [
+            f"{name!r} failed in {len(causes):,} of {len(runs):,} replications, which its figures "
+            f"leave out. See failures; the commonest cause: {causes.mode()[0]}"
+            for name, causes in self.failures.groupby("estimator", sort=False)["cause"]
+        ]
+        terms = self.draws.index.unique("term")
+        if len(terms) and (unused := [term for term in truth if term not in terms]):
+            self._doubts.append(
+                f"No estimator reports {some(unused)} of truth. The terms are {some(terms, 10)}."
+            )
+
+    def sample(self, replication: int) -> Any:
+        """Draw the sample of one replication again, to look into a failure."""
+        return self._generate(_stream(self._seeds[replication]))
+
+    def __repr__(self) -> str:
+        def cell(value: float, error: float) -> str:
+            if np.isnan(value):
+                return ""
+            digits = int(np.clip(1 - np.floor(np.log10(error)), 0, 12)) if error > 1e-12 else 3
+            return f"{value:.{digits}f} ({error:.{digits}f})"
+
+        table = self.table
+        wanted = [m for m in MEASURES if m != "mean" or table["bias"].isna().any()]
+        cells = {m: list(map(cell, table[m], table[f"{m}_mcse"])) for m in wanted}
+        shown = pd.DataFrame({m: c for m, c in cells.items() if any(c)}, table.index)
+        title = f"{len(self._seeds):,} replications; Monte Carlo standard errors in brackets"
+        counts = table[["failed", "warned"]]
+        return "\n".join([title, shown.assign(**counts).to_string(), *self._doubts])
+
+
+def _checked_truth(truth: Any) -> dict[str, float]:
+    try:
+        return {} if truth is None else {term: float(value) for term, value in truth.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise EstimationError('truth gives a number for each term, as in {"W(y)": 0.4}.') from None
+
+
+def _replicate(
+    generate: Generate,
+    estimators: Mapping[str, Estimator],
+    alpha: float,
+    seed: np.random.SeedSequence,
+) -> dict[str, Attempt]:
+    sample = generate(_stream(seed))
+    return {name: attempt(estimator, sample, alpha) for name, estimator in estimators.items()}
+
+
+def _stream(seed: np.random.SeedSequence) -> np.random.Generator:
+    """A sequence counts the streams spawned from it, so each use takes a fresh copy."""
+    return np.random.default_rng(np.random.SeedSequence(seed.entropy, spawn_key=seed.spawn_key))
