@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,14 @@ import numpy as np
 import pandas as pd
 
 from netreg import progress as bar
-from netreg.errors import EstimationError, InferenceWarning, check_count, some, warn
+from netreg.errors import (
+    EstimationError,
+    InferenceWarning,
+    check_count,
+    collected_doubts,
+    some,
+    warn,
+)
 from netreg.numerics.arrays import Seed, generator
 from netreg.numerics.workers import Workers
 from netreg.results.tables import check_alpha
@@ -100,7 +108,8 @@ class Study:
         By (estimator, term): ``truth``, ``mean``, ``bias``, ``sd``, ``rmse``, the mean ``se``,
         ``coverage``, and the rate of ``rejection`` of zero. Each has its Monte Carlo standard
         error, as ``bias_mcse``. They come from the replications that are ``used``. The others
-        ``failed``, and ``warned`` counts those that are used although netreg had a doubt.
+        ``failed``, and ``warned`` counts those that are used although netreg had a doubt, in
+        the fit or while the sample was drawn.
     draws : DataFrame
         By (estimator, term, replication): ``estimate``, ``se``, ``lower``, ``upper``, ``pvalue``
         and ``warned``.
@@ -121,10 +130,11 @@ class Study:
         each = [(name, k, run[name]) for name in runs[0] for k, run in enumerate(runs)]
         rows = [(name, term, k, *row, a.warned) for name, k, a in each for term, row in a.rows]
         keys = ["estimator", "term", "replication"]
-        self.draws = pd.DataFrame(rows, columns=[*keys, *COLUMNS, "warned"]).set_index(keys)
+        draws = pd.DataFrame(rows, columns=[*keys, *COLUMNS, "warned"]).set_index(keys)
+        self.draws = draws.sort_index()
         failed = [(name, k, a.failure) for name, k, a in each if a.failure]
         self.failures = pd.DataFrame(failed, columns=["estimator", "replication", "cause"])
-        self.table = performance(self.draws, list(runs[0]), truth, alpha, len(runs))
+        self.table = performance(draws, list(runs[0]), truth, alpha, len(runs))
         self._doubts = [
             f"{name!r} failed in {len(causes):,} of {len(runs):,} replications, which its figures "
             f"leave out. See failures; the commonest cause: {causes.mode()[0]}"
@@ -169,8 +179,10 @@ def _replicate(
     alpha: float,
     seed: np.random.SeedSequence,
 ) -> dict[str, Attempt]:
-    sample = generate(_stream(seed))
-    return {name: attempt(estimator, sample, alpha) for name, estimator in estimators.items()}
+    with collected_doubts() as doubts:
+        sample = generate(_stream(seed))
+    found = {name: attempt(estimator, sample, alpha) for name, estimator in estimators.items()}
+    return {name: replace(a, warned=True) if doubts else a for name, a in found.items()}
 
 
 def _stream(seed: np.random.SeedSequence) -> np.random.Generator:

@@ -124,7 +124,8 @@ def test_doubts_are_issued_again_after_a_study(columbus):
     model = nr.sar("CRIME ~ W(CRIME) + INC", *columbus)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        monte_carlo(normal, lambda _: model.fit("nlse"), replications=2)
+        study = monte_carlo(lambda _: model.fit("nlse"), lambda fit: fit, replications=2)
+    assert study.table["warned"].tolist() == [2] * 3
     with pytest.warns(nr.InferenceWarning):
         model.fit("nlse")
 
