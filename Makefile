@@ -2,14 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo tools test lint bench coverage clean
+.PHONY: demo tools test lint docs vignettes bench coverage clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python -c "import netreg as nr; df, g = nr.datasets.columbus(); \
 	print(nr.sar('CRIME ~ W(CRIME) + INC + HOVAL', df, g).fit().summary())"
 
-# One after the other, so that test and lint can then run side by side.
-tools: $(VENV)/.test $(VENV)/.lint
+# In one step, so that test, lint and docs can then run side by side.
+tools: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[test,lint,docs]'
+	@touch $(addprefix $(VENV)/.,base test lint docs)
 
 # Two workers with one BLAS thread each: the matrices in the tests are small.
 test: $(VENV)/.test
@@ -21,7 +23,16 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/site
+
+# A run that was interrupted goes on where it stopped; one that ends leaves no results behind.
+vignettes: $(VENV)/.vignettes
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m vignettes.support.render --full
+	rm -r build/studies
+
 bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.start_up
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.hard_cases
 	$(BIN)/python -m benchmarks.peers
@@ -52,6 +63,7 @@ $(VENV)/.base: setup.cfg pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: setup.cfg pyproject.toml | $(BIN)/python
+EXTRAS := $(addprefix $(VENV)/.,test lint docs vignettes bench)
+$(EXTRAS): $(VENV)/.%: setup.cfg pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	@touch $@ $(VENV)/.base

@@ -3,15 +3,11 @@
 import doctest
 import inspect
 import os
-import re
 import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
-
-import jupytext
-import pytest
 
 import netreg as nr
 
@@ -46,19 +42,6 @@ def test_the_wheel_works_outside_the_checkout_and_loads_nothing_heavy(tmp_path):
     assert str(site) in output
     assert "loaded: set()" in output
     assert (site / "netreg" / "py.typed").exists()
-
-
-@pytest.mark.parametrize("script", sorted((ROOT / "vignettes").glob("*.py")), ids=lambda p: p.name)
-def test_vignette(script, tmp_path):
-    assert {cell.cell_type for cell in jupytext.read(script).cells} == {"markdown", "code"}
-    assert "Network autoregression" in python(script, cwd=tmp_path)
-
-
-def test_the_readme_shows_what_its_example_prints(capsys):
-    text = (ROOT / "README.md").read_text()
-    code, shown = re.search(r"```python\n(.*?)```\s*```text\n(.*?)```", text, re.DOTALL).groups()
-    exec(code, {})
-    assert capsys.readouterr().out == shown
 
 
 def test_public_functions_have_an_example():

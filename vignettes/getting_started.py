@@ -14,18 +14,11 @@
 # # Getting started
 #
 # Is crime in a neighbourhood related to crime next door, once income and housing values are
-# accounted for? The network autoregression
-#
-# $$y = \rho W y + X\beta + e$$
-#
-# asks that question. $Wy$ is the mean outcome of each node's neighbours, and $\rho$ is the network
-# effect. The data are the 49 neighbourhoods of Columbus, Ohio, from Anselin's *Spatial
-# Econometrics: Methods and Models*.
+# accounted for? The data are the 49 neighbourhoods of Columbus, Ohio, from Anselin's *Spatial
+# Econometrics: Methods and Models*. Two neighbourhoods are tied if they touch.
 
 # %%
-import numpy as np
-import pandas as pd
-from statsmodels.iolib.summary2 import summary_col
+import matplotlib.pyplot as plt
 
 import netreg as nr
 
@@ -34,70 +27,85 @@ print(g)
 print(df.head())
 
 # %% [markdown]
-# ## The first fit
+# ## Is there a network effect?
 #
-# `W(CRIME)` is the lag of the response. Rows are matched to nodes by the table's index, so their
-# order does not matter.
+# We begin with a regression that ignores the network, and look at its residuals. Rows are matched
+# to nodes by the table's index, so their order does not matter.
+
+# %%
+ols = nr.sar("CRIME ~ INC + HOVAL", df, g).fit()
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+nr.plot.network(ols, left, color="residuals", coordinates=df[["X", "Y"]])
+nr.plot.moran(ols, right)
+print(ols.diagnostics().round(3))
+
+# %% [markdown]
+# Neighbours have similar residuals, and Moran's I says that this is no accident. Either crime
+# itself spills over (a *lag*), or something that we left out is shared by neighbours (an *error*).
+# Each plain test reacts to both, so we read the adjusted ones. Allowing for a lag, nothing is left
+# of the error; allowing for an error, some evidence for a lag remains. We take the lag model,
+#
+# $$y = \rho W y + X\beta + e,$$
+#
+# in which $Wy$ is the mean outcome of each node's neighbours.
+#
+# ## The lag model
 
 # %%
 model = nr.sar("CRIME ~ W(CRIME) + INC + HOVAL", df, g)
 lag = model.fit()
 print(lag.summary())
+print(lag.lr_test(ols))
+print(lag.diagnostics().round(3))
 
 # %% [markdown]
-# The network effect is 0.40, with an interval from 0.17 to 0.64. The coefficient of income is not
-# its whole effect: a change in one place moves its neighbours, and they move it again.
+# The network effect is 0.40, with an interval from 0.17 to 0.64, and no dependence is left in the
+# errors. These are the figures of spatialreg's `lagsarlm`.
 #
-# These standard errors assume normal errors. The sandwich does not, and changes little here.
+# ## Its rivals
+#
+# The error model puts the dependence in the errors. The Durbin model adds the neighbours' mean
+# income and housing value. Two-stage least squares fits the lag model without assuming that the
+# errors have equal variances.
 
 # %%
-print(pd.DataFrame({"normal": lag.bse, "sandwich": model.fit(cov_type="qmle").bse}).round(3))
-
-# %% [markdown]
-# ## The neighbours' covariates
-#
-# `W(INC)` is the neighbours' mean income. Adding such terms gives the Durbin model. The results
-# are statsmodels results, so its tests and tables work on them.
-
-# %%
+error = nr.sar("CRIME ~ INC + HOVAL", df, g, error="W").fit()
 durbin = nr.sar("CRIME ~ W(CRIME) + INC + HOVAL + W(INC) + W(HOVAL)", df, g).fit()
-print(durbin.wald_test("W(INC) = 0, W(HOVAL) = 0"))
-print(summary_col([lag, durbin], info_dict={"AIC": lambda fit: f"{fit.aic:.1f}"}))
+fits = {"OLS": ols, "lag": lag, "error": error, "Durbin": durbin}
+print({name: round(float(fit.aic), 1) for name, fit in fits.items()}, durbin.lr_test(lag), sep="\n")
+
+fits["lag, 2SLS"] = model.fit("2sls", cov_type="HC1")
+print(nr.summary_col(list(fits.values()), model_names=list(fits), include_r2=False))
 
 # %% [markdown]
-# Neither the joint test nor the AIC gives a reason to keep the two terms.
+# The lag model has the lowest AIC, though with 49 nodes the margins are small. The robust fit tells
+# the same story about the network and income, but is much less sure of housing value.
 #
-# ## Three estimators
+# ## Impacts
 #
-# Quasi-maximum likelihood is the default at every size. The least squares of Huang et al. needs
-# no determinant and is a little less precise. Naive least squares treats the lag as an ordinary
-# covariate. That is biased where ties are mutual, as all are on a map, and netreg warns of it.
+# The coefficient of income is not its effect. More income in one place lowers its crime, which
+# lowers its neighbours', which lowers its own again.
 
 # %%
-fits = {method: model.fit(method) for method in ("qmle", "lse", "nlse")}
-print(summary_col(list(fits.values()), model_names=list(fits)))
+print(lag.impacts().round(3))
 
 # %% [markdown]
-# ## A social network, and two kinds of tie
+# A thousand dollars more in one neighbourhood means 1.1 fewer crimes in a thousand households
+# there: the *direct* impact. The same rise everywhere else adds the *indirect* impact, for a
+# *total* of 1.8. On so few nodes these intervals are [somewhat
+# short](../docs/coverage.md#impacts-errors-and-diagnostics).
 #
-# In a directed network, an edge from i to j means that i follows j. Do mutual friends matter more
-# than people whom one merely follows? We simulate 20,000 users for whom they do.
+# `predict` answers a more particular question. What if only the five poorest neighbourhoods gained
+# five thousand dollars? This reads the model as causal, which the data alone cannot justify.
 
 # %%
-n = 20_000
-social = nr.simulate.dyad_independence(n, mutual=2 / n, one_way=3 / n, seed=1)
-friends, idols = social.split_mutual()
-networks = {"friends": friends, "idols": idols}
-
-formula = "posts ~ friends(posts) + idols(posts) + tenure"
-truth = {"Intercept": 1.0, "tenure": 0.5, "friends(posts)": 0.3, "idols(posts)": 0.1}
-users = pd.DataFrame({"tenure": np.random.default_rng(1).normal(size=n)})
-users["posts"] = nr.simulate.response(formula, users, networks, params=truth, seed=1)
-
-both = nr.sar(formula, users, networks).fit()
-print(both.summary())
-print(both.t_test("friends(posts) = idols(posts)"))
+poorest = df["INC"].rank() <= 5
+change = lag.predict(df.assign(INC=df["INC"] + 5 * poorest)) - lag.predict()
+print(change.groupby(poorest.map({True: "the five", False: "the others"})).sum().round(1))
+nr.plot.network(lag, color=change.rename("Change in crime"), coordinates=df[["X", "Y"]])
 
 # %% [markdown]
-# At this size the likelihood's determinant is estimated from random probes. The notes say how far
-# that can have moved the estimates, which is a small fraction of a standard error.
+# About a third of the fall in crime is in neighbourhoods whose income did not change.
+#
+# The same formulas fit a million nodes. [Choosing a model](../docs/choosing.md),
+# [Impacts](../docs/impacts.md) and [Prediction](../docs/prediction.md) have the details.

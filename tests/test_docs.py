@@ -1,0 +1,80 @@
+"""The examples of the README and the manual, page by page, and the reference."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import netreg as nr
+from netreg.cli.main import main
+from netreg.dyads import family
+from netreg.dyads.design import terms
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.M)
+
+
+PAGES = [p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(p, "python")]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """A page's blocks share their variables. What a page adds to netreg is undone."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(terms, "TERMS", dict(terms.TERMS))
+    monkeypatch.setitem(family._LINKS, "binomial", dict(family._LINKS["binomial"]))
+
+    def page_of(page):
+        names = {"__name__": "__main__"}
+        for block in blocks(page, "python"):
+            exec(compile(block, page.name, "exec"), names)
+        return names
+
+    return page_of
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_by_itself_without_a_warning(page, run):
+    assert run(page)["nr"] is nr
+
+
+def test_the_readme_shows_what_it_prints(run, capsys):
+    run(ROOT / "README.md")
+    assert [capsys.readouterr().out] == blocks(ROOT / "README.md", "text")
+
+
+def test_the_added_term_and_link_are_right(run):
+    run(ROOT / "docs" / "architecture.md")
+    df, g = nr.datasets.columbus()
+    first, second = np.triu_indices(len(df), 1)
+    income = df["INC"].to_numpy()
+    pairs = pd.DataFrame({"one": 1, "max": np.maximum(income[first], income[second])})
+    cauchit = sm.families.Binomial(sm.families.links.Cauchy())
+    expected = sm.GLM(g.to_sparse().toarray()[first, second], pairs, cauchit).fit(tol=1e-14)
+    found = nr.gglm("g ~ node.max(INC)", df, g, link="cauchit").fit()
+    assert found.params.tolist() == pytest.approx(expected.params.tolist(), rel=1e-5)
+    assert found.bse.tolist() == pytest.approx(expected.bse.tolist(), rel=1e-5)
+
+
+@pytest.mark.parametrize("line", "".join(blocks(ROOT / "docs/command.md", "sh")).splitlines())
+def test_the_command_lines_run(line, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    df, g = nr.datasets.columbus()
+    df.rename(columns={"CRIME": "y", "INC": "x", "CP": "z"}).to_csv("nodes.csv")
+    source, target = g.to_sparse().nonzero()
+    edges = pd.DataFrame({"source": g.nodes[source], "target": g.nodes[target]})
+    edges[source < target].to_csv("edges.csv", index=False)
+    assert main(shlex.split(line)[1:]) == 0
+    assert "115" in capsys.readouterr().out  # the edges
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r":: netreg\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted(nr.__all__)
