@@ -67,12 +67,13 @@ class InferenceWarning(NetregWarning):
 _collector: ContextVar[list[NetregWarning] | None] = ContextVar("netreg_doubts", default=None)
 
 
-def warn(doubt: NetregWarning) -> None:
-    """Issue a warning at the line of the user's that called netreg."""
-    if (doubts := _collector.get()) is None:
+def warn(*doubts: NetregWarning) -> None:
+    """Issue warnings at the line of the user's that called netreg."""
+    if (collected := _collector.get()) is not None:
+        collected.extend(doubts)
+        return
+    for doubt in doubts:
         warnings.warn(doubt, stacklevel=caller()[1])
-    else:
-        doubts.append(doubt)
 
 
 @contextmanager
@@ -120,9 +121,3 @@ def check_count(
     if not isinstance(value, Integral) or int(value) < least:
         raise error(f"{name}={value!r} must be a whole number, {least} or more.")
     return int(value)
-
-
-def check_maxiter(maxiter: object) -> None:
-    """Refuse a limit on the steps that is no count."""
-    if not isinstance(maxiter, Integral) or int(maxiter) < 0:
-        raise EstimationError(f"maxiter={maxiter!r} must be a whole number, zero or more.")

@@ -15,7 +15,7 @@ from netreg.autoregression.least_squares.fit import fit_least_squares
 from netreg.autoregression.likelihood import fit_likelihood
 from netreg.autoregression.naive import fit_naive
 from netreg.autoregression.regression import Regression
-from netreg.errors import ConvergenceWarning, EstimationError, check_maxiter, check_option, some
+from netreg.errors import ConvergenceWarning, EstimationError, check_count, check_option, some
 from netreg.formula.design import Design
 from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite
 from netreg.numerics.kronecker import coupled_radius
@@ -65,7 +65,7 @@ def check_options(options: Options, design: Design) -> None:
             f'The choices of logdet apply to method="qmle" only. Leave it out: method={method!r} '
             "has no log-determinant."
         )
-    check_maxiter(options.maxiter)
+    check_count("maxiter", options.maxiter, 0)
 
 
 def _check_method(method: str, design: Design) -> None:

@@ -83,8 +83,7 @@ class Autoregression(Model):
                 lag = f"{name}({spec.responses[0]})"
                 raise FormulaError(f"{str(spec)!r} has no lag of the response. Add the term {lag}.")
             model = cls(design)
-        for doubt in design.doubts:
-            warn(doubt)
+        warn(*design.doubts)
         return model
 
     @classmethod
@@ -203,7 +202,6 @@ class SAR(Autoregression):
         options = Options(method, cov_type, logdet, maxiter, seed, progress)
         check_options(options, design)
         found = estimate(design, regression, options)
-        for doubt in found.doubts:
-            warn(doubt)
+        warn(*found.doubts)
         outcome = outcome_of(design, regression, found, method, cov_type)
         return LabelledResults(SARResults(self, outcome))

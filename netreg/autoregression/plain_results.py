@@ -91,8 +91,7 @@ class SARResults(AutoregressionResults):
             plan, rho = make_plan(regression.weights, self.logdet), self.params[-1:]
             y, rng = self._design.response, generator(seed, "score")
             test, doubts = score_test(regression, y, attributes, plan, rho, rng)
-        for doubt in (*z.doubts, *doubts):
-            warn(doubt)
+        warn(*z.doubts, *doubts)
         return test
 
     def __repr__(self) -> str:

@@ -18,7 +18,6 @@ from netreg.formula.design import Design
 from netreg.formula.new_data import design_for, on_network
 from netreg.formula.process import Process
 from netreg.formula.records import record_design
-from netreg.network.core import describe
 from netreg.network.normalise import NORMALISATIONS
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.threads import blas_aside
@@ -231,8 +230,7 @@ class AutoregressionResults(Results):
         dropped = with_responses and design.names.rows is not None
         if data is not None or network is not None or design.crawled or dropped:
             design = design_for(design, data, network, caller_scope(), with_responses)
-            for doubt in design.doubts:
-                warn(doubt)
+            warn(*design.doubts)
         stage("solving")
         return design
 
@@ -272,9 +270,9 @@ class AutoregressionResults(Results):
         }
         if design.error is not None:
             facts["Errors"] = [f"autocorrelated in {design.error}"]
-        for name, network in (design.nodes.networks or design.names.nodes.networks).items():
-            lines = describe(network, NORMALISATIONS[design.normalize])
-            lines[0] += f"; {design.nodes.matching(name)}"
+        nodes = design.nodes if design.nodes.networks else design.names.nodes
+        for name in nodes.networks:
+            lines = nodes.describe(name, NORMALISATIONS[design.normalize])
             if design.crawled:
                 lines[1:] = [f"{counted(design.crawled.report.n_edges[name], 'edge')} crawled"]
             facts[f"Network {name}"] = lines

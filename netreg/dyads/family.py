@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from netreg.errors import EstimationError, FormulaError, suggestion
+from netreg.errors import FormulaError
+from netreg.formula.families import family_and_link
 from netreg.numerics import links
 from netreg.numerics.laws.base import Law
 from netreg.numerics.laws.continuous import Gamma, Gaussian, Hurdle
@@ -17,7 +18,6 @@ _LINKS: dict[str, dict[str, Any]] = {  # the first is the default, as in R and s
     "gaussian": {"identity": links.Identity, "log": links.Log},
     "gamma": {"inverse": links.Inverse, "log": links.Log, "identity": links.Identity},
 }
-_OTHER_NAMES = {"inversepower": "inverse", "inverse_power": "inverse"}
 
 
 @dataclass(frozen=True)
@@ -47,35 +47,12 @@ class Family:
 
 
 def read_family(family: Any, link: Any, two_parts: bool) -> Family:
-    """Read `family` and `link`, each a name in any letter case or an object of statsmodels'."""
-    name = _name(family)
-    if name not in _LINKS:
-        hint = f' For a {name} model, pass link="{name}".' if name in _LINKS["binomial"] else ""
-        raise EstimationError(
-            f"family={name!r} is not known.{hint or suggestion(name, _LINKS)} Choose from "
-            f"{', '.join(map(repr, _LINKS))}; a formula after | adds zero inflation or a hurdle."
-        )
-    if not isinstance(family, str | type):
-        if link is not None:
-            raise EstimationError("A family object has its own link. Leave out link=.")
-        link = family.link
-    link = next(iter(_LINKS[name])) if link is None else _name(link)
-    if link not in _LINKS[name]:
-        raise EstimationError(
-            f"The {name} family has no link {link!r} here. Choose from "
-            f"{', '.join(map(repr, _LINKS[name]))}."
-        )
+    """Read the arguments of `gglm`."""
+    advice = " A formula after | adds zero inflation or a hurdle."
+    name, link = family_and_link(family, link, _LINKS, advice)
     if two_parts and name == "binomial":
         raise FormulaError(
             "A formula after | models whether a tie is possible, which a binary response cannot "
             'tell from the tie itself. Remove it, or pass family="poisson" for counts.'
         )
     return Family(name, link, two_parts)
-
-
-def _name(given: Any) -> str:
-    """A class of the user's own is not read by its name, which may be that of statsmodels'."""
-    if not isinstance(given, str):
-        kind = given if isinstance(given, type) else type(given)
-        given = kind.__name__ if kind.__module__.startswith("statsmodels") else repr(given)
-    return _OTHER_NAMES.get(name := given.strip().lower(), name)

@@ -21,7 +21,7 @@ from netreg.dyads.pooling.plan import MAX_PAIRS, POOLS, Plan
 from netreg.dyads.pooling.route import Pairs
 from netreg.dyads.prior import read_prior
 from netreg.dyads.results import COV_TYPES, GraphGLMResults, LabelledPairResults
-from netreg.errors import EstimationError, check_maxiter, check_option, warn
+from netreg.errors import EstimationError, check_count, check_option, warn
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.progress import task
@@ -83,8 +83,7 @@ class GraphGLM(Model):
             inputs = (spec, data, network, caller_scope())
             setting = build_setting(*inputs, read, response, id, missing, max_params)
             model = cls(setting, read, prior)
-        for doubt in setting.doubts:
-            warn(doubt)
+        warn(*setting.doubts)
         return model
 
     def fit(
@@ -135,7 +134,7 @@ class GraphGLM(Model):
         self._setting.check_terms()
         check_option("pool", pool, POOLS)
         check_option("cov_type", cov_type, COV_TYPES)
-        check_maxiter(maxiter)
+        check_count("maxiter", maxiter, 0)
         _check_limit("max_pairs", max_pairs)
         prior = self._prior if prior is None else read_prior(prior, self.exog_names)
         if prior is not None and cov_type == "dyadic":
@@ -149,8 +148,7 @@ class GraphGLM(Model):
             outcome, doubts = outcome_of(found, plan, error, cov_type, maxiter, doubted)
         model, parameters = copy.copy(self), found.likelihood.parameters
         model._name(parameters.names, parameters.terms)  # a baseline may have moved
-        for doubt in doubts:
-            warn(doubt)
+        warn(*doubts)
         return LabelledPairResults(GraphGLMResults(model, outcome))
 
     def composition(self) -> Composition:

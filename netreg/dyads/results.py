@@ -22,7 +22,7 @@ from netreg.dyads.simulation import draw_ties
 from netreg.errors import EstimationError, FormulaError, check_option, warn
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
-from netreg.network.core import Network, describe
+from netreg.network.core import Network
 from netreg.network.ties import WEIGHT, EdgeList, assemble
 from netreg.numerics.arrays import Seed, generator
 from netreg.numerics.laws.continuous import continuous_part, with_scale
@@ -191,8 +191,7 @@ class GraphGLMResults(Results):
             pairs = Pairs(layout.design, own.response, self._fitted.law.at_zero)
             plan = Plan(pairs, self._outcome.asked_pool, self._outcome.max_pairs)
             test = score_test(self._fitted, self.params, layout, plan, self.cov_type)
-        for doubt in doubts:
-            warn(doubt)
+        warn(*doubts)
         return test
 
     def composition(self) -> Composition:
@@ -236,8 +235,7 @@ class GraphGLMResults(Results):
 
     def _facts(self) -> dict[str, list[str]]:
         setting = self._setting
-        lines, attribute = describe(setting.network), setting.response.attribute
-        lines[0] += f"; {setting.names.nodes.matching(setting.name)}"
+        attribute = setting.response.attribute
         response = "whether a pair has an edge"
         if attribute is not None:
             response = f"the edge attribute {attribute!r}; zero without an edge"
@@ -245,7 +243,7 @@ class GraphGLMResults(Results):
             "Formula": [str(setting.spec)],
             "Family": [str(self.model._family)],
             "Response": [response],
-            f"Network {setting.name}": lines,
+            f"Network {setting.name}": setting.names.nodes.describe(setting.name),
             "Pooling": self._outcome.pooling,
         }
 

@@ -83,7 +83,6 @@ def _statistic(
         return float(score @ covariance @ score)
     meat = residual.T @ dyadic_meat(likelihood, route, law, theta) @ residual
     robust, doubts = sandwich(covariance, meat)
-    for doubt in doubts:
-        warn(doubt)
+    warn(*doubts)
     step = covariance @ score
     return float(step @ Cholesky.of(robust).inverse() @ step)

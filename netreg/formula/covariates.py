@@ -13,7 +13,7 @@ from netreg.formula.expression import called_name, display_name, parse_expressio
 from netreg.formula.names import Namespace
 from netreg.formula.parser import DOT, expand_dot
 from netreg.formula.roles import Roles, assign_roles
-from netreg.formula.spec import Part, Term
+from netreg.formula.spec import FormulaSpec, Part, Term
 
 
 def roles_of(
@@ -51,6 +51,20 @@ def covariate_columns(roles: Roles, intercept: bool, evaluator: Evaluator, n: in
     values = {display_name(f): evaluator.factor(parse_expression(f)) for f in factors}
     named = [[display_name(factor) for factor in term] for term in roles.covariates]
     return model_matrix(named, intercept, values, n)
+
+
+def check_response(spec: FormulaSpec) -> None:
+    """Refuse a one-sided formula."""
+    if not spec.responses:
+        raise FormulaError(f"The model needs a response left of the ~, but {str(spec)!r} has none.")
+
+
+def check_one_part(spec: FormulaSpec, advice: str) -> None:
+    """Refuse terms or options after a bar."""
+    if len(spec.parts) > 1 or spec.options:
+        raise FormulaError(
+            f"This formula has nothing after a |. Remove that part of {str(spec)!r}. {advice}"
+        )
 
 
 def check_distinct(names: list[str]) -> None:

@@ -18,7 +18,7 @@ from netreg.errors import (
     some,
 )
 from netreg.formula.channels import Channels, find_channels
-from netreg.formula.covariates import covariate_columns, roles_of
+from netreg.formula.covariates import check_one_part, check_response, covariate_columns, roles_of
 from netreg.formula.encode import Columns
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import display_name, parse_expression
@@ -221,15 +221,10 @@ def build_design(
 def check_form(spec: FormulaSpec, normalize: str) -> None:
     """Check all that needs no data."""
     check_option("normalize", normalize, NORMALISATIONS, NetworkError)
-    if not spec.responses:
-        raise FormulaError(f"The model needs a response left of the ~, but {str(spec)!r} has none.")
+    check_response(spec)
     if len(set(spec.responses)) < len(spec.responses):
         raise FormulaError(f"{str(spec)!r} lists a response twice. List each once.")
-    if len(spec.parts) > 1 or spec.options:
-        raise FormulaError(
-            f"This formula has nothing after a |. Remove that part of {str(spec)!r}. A link "
-            "belongs in the formula given as influence=."
-        )
+    check_one_part(spec, "A link belongs in the formula given as influence=.")
 
 
 def _check_error(

@@ -18,7 +18,13 @@ from netreg.errors import (
     NetworkError,
     some,
 )
-from netreg.formula.covariates import check_distinct, covariate_columns, listed_terms
+from netreg.formula.covariates import (
+    check_distinct,
+    check_one_part,
+    check_response,
+    covariate_columns,
+    listed_terms,
+)
 from netreg.formula.encode import Columns, model_matrix
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import called_name, display_name, parse_expression, unparse
@@ -118,18 +124,13 @@ def _check_form(spec: FormulaSpec, zone: FormulaSpec | None, nodes: Aligned) -> 
         raise NetworkError(
             f"A node GLM smooths over one network. Pass one of {some(nodes.networks)}."
         )
-    if not spec.responses:
-        raise FormulaError(f"The model needs a response left of the ~, but {str(spec)!r} has none.")
+    check_response(spec)
     if zone is not None and zone.responses:
         raise FormulaError(
             f'hot_zone= has nothing left of the ~, as in "~ vary(1)". It is {str(zone)!r}.'
         )
     for formula in filter(None, (spec, zone)):
-        if len(formula.parts) > 1 or formula.options:
-            raise FormulaError(
-                f"This formula has nothing after a |. Remove that part of {str(formula)!r}. The "
-                "hot zones' formula is given as hot_zone=."
-            )
+        check_one_part(formula, "The hot zones' formula is given as hot_zone=.")
 
 
 def evaluate_varying(

@@ -15,7 +15,7 @@ from netreg.files.ids import find_ids
 from netreg.files.nodes import ANY_CASE
 from netreg.files.paths import is_path
 from netreg.network.adapters import adapt
-from netreg.network.core import Network
+from netreg.network.core import Network, describe
 from netreg.network.edge_table import is_edge_table, read_edges
 from netreg.network.labels import as_labels, type_hint
 from netreg.network.mismatch import doubts_of_index, doubts_of_position
@@ -50,9 +50,10 @@ class Aligned:
     reordered: tuple[str, ...] = ()
     doubts: tuple[DataWarning, ...] = ()
 
-    def matching(self, name: str) -> str:
-        """Say how the rows were matched to a network's nodes."""
-        return f"matched by {'position' if name in self.by_position else 'label'}"
+    def describe(self, name: str, normalisation: str | None = None) -> list[str]:
+        """Describe a network, and say how the rows were matched to its nodes."""
+        kind, *rest = describe(self.networks[name], normalisation)
+        return [f"{kind}; matched by {'position' if name in self.by_position else 'label'}", *rest]
 
     def take(self, rows: Array) -> Aligned:
         """Keep some rows, and the edges among their nodes."""

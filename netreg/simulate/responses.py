@@ -96,8 +96,7 @@ def response(
         stage("solving")
         noise = _draw(errors, generator(seed, "errors"), n if p == 1 else (n, p))
         y = process.responses(root @ noise.reshape(n, p).T)
-    for doubt in design.doubts:
-        warn(doubt)
+    warn(*design.doubts)
     drawn = pd.DataFrame(y.T, nodes.table.index, design.response_names)
     return drawn.iloc[:, 0] if p == 1 else drawn
 

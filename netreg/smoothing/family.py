@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.errors import DataError, EstimationError, FormulaError, counted, some, suggestion
+from netreg.errors import DataError, FormulaError, counted, some
+from netreg.formula.families import family_and_link
 from netreg.numerics.arrays import Array
 from netreg.smoothing.laws import Binomial, Gaussian, Law, NegativeBinomial, Poisson
 
@@ -18,7 +19,6 @@ _FAMILIES: dict[str, tuple[type[Law], str, str]] = {
     "poisson": (Poisson, "Poisson", "log"),
     "negative_binomial": (NegativeBinomial, "negative binomial", "log"),
 }
-_OTHER_NAMES = dict.fromkeys(["negativebinomial", "negbin", "nb"], "negative_binomial")
 
 
 @dataclass(frozen=True)
@@ -76,19 +76,5 @@ class Family:
 
 def read_family(family: Any) -> Family:
     """Read a name in any letter case, or a family of statsmodels' with its default link."""
-    kind = family if isinstance(family, type) else type(family)
-    given = kind.__name__ if kind.__module__.startswith("statsmodels") else str(family)
-    name = "_".join(given.lower().replace("-", " ").split())
-    name = _OTHER_NAMES.get(name, name)
-    if name not in _FAMILIES:
-        raise EstimationError(
-            f"family={given!r} is not known.{suggestion(name, _FAMILIES)} Choose from "
-            f"{some(_FAMILIES)}."
-        )
-    if isinstance(family, str | type):
-        return Family(name)
-    if type(family.link).__name__.lower() != _FAMILIES[name][2]:
-        raise EstimationError(
-            f"A node GLM has the {_FAMILIES[name][2]} link for this family, and no other."
-        )
-    return Family(name, getattr(family, "alpha", None))
+    name, _ = family_and_link(family, None, {name: row[2:] for name, row in _FAMILIES.items()})
+    return Family(name, None if isinstance(family, str | type) else getattr(family, "alpha", None))

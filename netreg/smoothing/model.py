@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.linalg import LinAlgError
 
-from netreg.errors import EstimationError, check_count, check_maxiter, check_option, warn
+from netreg.errors import EstimationError, check_count, check_option, warn
 from netreg.formula.covariates import check_distinct
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
@@ -106,8 +106,7 @@ class NodeGLM(Model):
             stage("eigenvectors")
             model = cls(design, settings)
             doubts = (*model._setup.doubts, *design.doubts)
-        for doubt in doubts:
-            warn(doubt)
+        warn(*doubts)
         return model
 
     def fit(self, *, maxiter: int = 200, progress: bool = True) -> LabelledResults:
@@ -126,14 +125,13 @@ class NodeGLM(Model):
         >>> nr.node_glm("CRIME ~ vary(1, k=5) + INC", *nr.datasets.columbus()).fit().ranks.to_dict()
         {'vary(1)': 5}
         """
-        check_maxiter(maxiter)
+        check_count("maxiter", maxiter, 0)
         mode = self._find_mode(maxiter, progress)
         inputs = (self._design, self._settings, self._setup)
         outcome, layout, fitted, doubts = outcome_of(*inputs, mode, maxiter)
         results = NodeGLMResults(self, outcome, layout, fitted)
         results._mode = mode
-        for doubt in doubts:
-            warn(doubt)
+        warn(*doubts)
         return LabelledResults(results)
 
     @cached_property

@@ -13,7 +13,6 @@ from netreg.errors import EstimationError, check_option, warn
 from netreg.formula.expression import display_name
 from netreg.formula.new_data import check_same_network, varying_design_for
 from netreg.formula.records import record_varying
-from netreg.network.core import describe
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.workers import Workers
 from netreg.progress import task
@@ -250,9 +249,7 @@ class NodeGLMResults(Results):
 
     def _facts(self) -> dict[str, list[str]]:
         design = self._design
-        ((name, network),) = design.nodes.networks.items()
-        lines = describe(network)
-        lines[0] += f"; {design.nodes.matching(name)}"
+        (lines,) = map(design.nodes.describe, design.nodes.networks)
         facts = {"Formula": [str(design.spec)], "Family": [str(self._settings.family)]}
         if design.zone_spec is not None:
             facts["Hot zones"] = [str(design.zone_spec)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -144,6 +145,12 @@ def test_overdispersed_counts_are_doubted():
         ("y ~ vary(1, k=3) + none", {"family": "poisson"}, "none.* is infinite"),
         ("y + a ~ vary(1)", {}, "one response"),
         ("y ~ vary(1)", {"family": "gamma"}, "Choose from"),
+        ("y ~ vary(1)", {"family": "logit"}, 'pass family="binomial"'),
+        (
+            "y ~ vary(1)",
+            {"family": sm.families.Poisson(sm.families.links.Sqrt())},
+            "no link 'sqrt'",
+        ),
         ("y ~ vary(1)", {"smoothing": 0}, "Fix every rank"),
         ("y ~ vary(1)", {"smoothing": -1}, "zero or more"),
         ("y ~ vary(1)", {"hot_zone": "~ vary(1)"}, "for counts"),

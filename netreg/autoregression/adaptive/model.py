@@ -18,7 +18,7 @@ from netreg.autoregression.covariance import COV_TYPES
 from netreg.autoregression.fitting import unidentified
 from netreg.autoregression.model import Autoregression
 from netreg.autoregression.outcome import Outcome
-from netreg.errors import EstimationError, check_maxiter, check_option, some, warn
+from netreg.errors import EstimationError, check_count, check_option, some, warn
 from netreg.formula.design import Design
 from netreg.formula.influence import read_influence
 from netreg.formula.spec import FormulaSpec
@@ -144,8 +144,7 @@ class AdaptiveSAR(Autoregression):
                 )
         except LinAlgError as error:
             raise unidentified(method) from error
-        for doubt in estimate.doubts:
-            warn(doubt)
+        warn(*estimate.doubts)
         outcome = Outcome.of(self._design, estimate, residuals, method, cov_type)
         return LabelledResults(AdaptiveResults(self, outcome, extras))
 
@@ -196,4 +195,4 @@ class AdaptiveSAR(Autoregression):
 
 def _check_search(logdet: str, maxiter: int) -> None:
     check_option("logdet", logdet, _LOGDETS)
-    check_maxiter(maxiter)
+    check_count("maxiter", maxiter, 0)

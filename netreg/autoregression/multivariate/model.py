@@ -108,8 +108,7 @@ class MultivariateSAR(Autoregression):
         found = estimate(self._design, self._regression, options)
         if method == "lse" and not balance:
             found = self._with_doubt_of_units(found)
-        for doubt in found.doubts:
-            warn(doubt)
+        warn(*found.doubts)
         outcome = outcome_of(self._design, self._regression, found, method, cov_type)
         return LabelledResults(MultivariateResults(self, outcome, options.balance))
 

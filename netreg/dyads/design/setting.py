@@ -105,7 +105,7 @@ def build_setting(
     max_params: float,
 ) -> Setting:
     """Match the rows to the nodes, read the response, and evaluate the terms."""
-    name, graph, others = _graphs(spec, data, network, scope)
+    name, graph, others = _graphs(spec, network, scope)
     stage("matching rows to nodes")
     nodes = _with_ids(align(data, {name: graph}, id_column, signed=True))
     stage("evaluating the formula")
@@ -134,7 +134,7 @@ def _with_ids(nodes: Aligned) -> Aligned:
 
 
 def _graphs(
-    spec: FormulaSpec, data: Any, network: Any, scope: Mapping[str, Any]
+    spec: FormulaSpec, network: Any, scope: Mapping[str, Any]
 ) -> tuple[str, Any, dict[str, Any]]:
     """Return the response graph's name, the graph, and the other networks that were passed."""
     left = parse_expression(spec.responses[0]) if len(spec.responses) == 1 else None

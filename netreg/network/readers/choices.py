@@ -59,8 +59,7 @@ def read_file(path: FilePath, options: Options) -> Reading:
     reading = _with_direction(_with_weights(reading, options, content.name), options, content.name)
     if options.nodes is not None and (options.isolates or not reading.lists_nodes):
         reading = on_nodes(reading, options.nodes, content.name)
-    for doubt in reading.doubts:
-        warn(doubt)
+    warn(*reading.doubts)
     return replace(reading, edges=replace(reading.edges, from_file=True))
 
 

@@ -160,8 +160,7 @@ class Crawl:
             raise
         self._sample, self._graphs, self._answers = sample, None, {}
         self._request = replace(self._request, population=None)
-        for doubt in sample.doubts:
-            warn(doubt)
+        warn(*sample.doubts)
         return self
 
     def save(self, path: FilePath) -> None:
