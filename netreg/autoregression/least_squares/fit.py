@@ -32,9 +32,7 @@ def fit_least_squares(
         covariance, traces = sandwich(objective, theta, rng)
     remarks, noisy = ([], []) if traces is None else trace_report(traces)
     doubts: list[NetregWarning] = [] if converged else [iteration_doubt(n_iterations)]
-    return Estimate(
-        theta, covariance, converged, n_iterations, remarks=tuple(remarks), doubts=(*doubts, *noisy)
-    )
+    return Estimate(theta, covariance, converged, remarks=tuple(remarks), doubts=(*doubts, *noisy))
 
 
 def _minimise(objective: Objective, maxiter: int) -> tuple[Array, int, bool]:

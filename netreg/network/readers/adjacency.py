@@ -11,8 +11,8 @@ from netreg.files.ids import as_ids, find_ids
 from netreg.files.numbers import MISSING, is_number
 from netreg.files.table import Table
 from netreg.network.readers.headers import named_ends
-from netreg.network.readers.reading import Options, Reading
-from netreg.network.ties import WEIGHT, EdgeList
+from netreg.network.readers.reading import Options, Reading, matrix_weights
+from netreg.network.ties import EdgeList
 from netreg.numerics.arrays import Array
 
 _BLANK = ("", "-")
@@ -63,7 +63,7 @@ def read_adjacency(text: Delimited, options: Options) -> Reading:
         assert isinstance(nodes, pd.Index)
         nodes, order = _matched(table, nodes)
     source, target, values = _entries(table, labelled, order)
-    columns = {} if np.all(values[source != target] == 1) else {WEIGHT: pd.Series(values)}
+    columns = matrix_weights(source, target, values)
     kind = "adjacency table" if header else "adjacency matrix without labels"
     if isinstance(nodes, pd.Index) and not nodes.is_unique:
         raise FileError(f"{file} has several nodes called {some(nodes[nodes.duplicated()])}.")

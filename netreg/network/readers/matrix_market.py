@@ -6,15 +6,14 @@ import io
 import re
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from netreg.errors import FileError, counted
 from netreg.files import limits
 from netreg.files.content import Content
-from netreg.network.readers.reading import Options, Reading
+from netreg.network.readers.reading import Options, Reading, matrix_weights
 from netreg.network.readers.words import Words
-from netreg.network.ties import WEIGHT, EdgeList
+from netreg.network.ties import EdgeList
 
 _BANNER = re.compile(
     rb"(?i)\s*%%matrixmarket +matrix +(coordinate|array) +(real|double|integer|pattern) +"
@@ -52,7 +51,7 @@ def read_matrix_market(content: Content, options: Options) -> Reading:
         raise FileError(f"{content.name} is malformed: {shifted} Correct it.") from None
     keep = (entries.data != 0) & ((entries.row >= entries.col) | (symmetry == "general"))
     source, target, values = entries.row[keep], entries.col[keep], entries.data[keep]
-    columns = {} if np.all(values[source != target] == 1) else {WEIGHT: pd.Series(values)}
+    columns = matrix_weights(source, target, values)
     edges = EdgeList(source, target, n, False if symmetry == "symmetric" else None, columns=columns)
     return Reading(edges, ("Matrix Market", *content.details, "no labels: nodes go by position"))
 

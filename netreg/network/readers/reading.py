@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from netreg.errors import DataWarning
 from netreg.network.ties import WEIGHT, EdgeList
+from netreg.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -50,3 +52,8 @@ class Reading:
     attributes: pd.DataFrame | None = None
     lists_nodes: bool = True
     doubts: tuple[DataWarning, ...] = ()
+
+
+def matrix_weights(source: Array, target: Array, values: Array) -> dict[str, pd.Series]:
+    """Return a matrix's entries as an attribute, unless all off its diagonal are one."""
+    return {} if np.all(values[source != target] == 1) else {WEIGHT: pd.Series(values)}

@@ -12,9 +12,9 @@ from netreg.errors import FileError, counted
 from netreg.files import limits
 from netreg.files.content import Content
 from netreg.files.ids import as_ids
-from netreg.network.readers.reading import Options, Reading
+from netreg.network.readers.reading import Options, Reading, matrix_weights
 from netreg.network.readers.words import Words
-from netreg.network.ties import WEIGHT, EdgeList
+from netreg.network.ties import EdgeList
 from netreg.numerics.arrays import Array
 
 _LAYOUTS = {
@@ -51,7 +51,7 @@ def read_dl(content: Content, options: Options) -> Reading:
     is_list = header.layout in ("edgelist1", "nodelist1")
     source, target, values, nodes = (_listed if is_list else _matrix)(words, header)
     source, target, values = source[values != 0], target[values != 0], values[values != 0]
-    columns = {} if np.all(values[source != target] == 1) else {WEIGHT: pd.Series(values)}
+    columns = matrix_weights(source, target, values)
     directed = False if "half" in header.layout else None
     if nodes is None:
         nodes = header.labels.get("row", pd.Index(np.arange(1, header.n + 1)) if is_list else None)
