@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -128,7 +129,8 @@ def _run(design: Design, regression: Regression, options: Options) -> Estimate:
     if options.method == "nlse":
         return fit_naive(regression, lags)
     emphasis = np.ones(regression.n_responses) if options.balance else regression.units
-    return fit_least_squares(regression, emphasis, options.maxiter, rng)
+    radius = partial(spectral_radius, design, regression)
+    return fit_least_squares(regression, emphasis, radius, options.maxiter, rng)
 
 
 def _instability(design: Design, regression: Regression, theta: Array, method: str) -> str:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from netreg import progress
@@ -10,51 +13,89 @@ from netreg.autoregression.least_squares.covariance import sandwich
 from netreg.autoregression.least_squares.objective import Objective
 from netreg.autoregression.regression import Regression
 from netreg.errors import NetregWarning
-from netreg.numerics.arrays import Array, inverse
+from netreg.numerics.arrays import Array, inverse, is_positive_definite
+from netreg.numerics.newton import secant_update
 from netreg.numerics.threads import blas_aside
-from netreg.numerics.weights import any_large
+from netreg.numerics.weights import any_large, reach
 
 _TOLERANCE = 1e-7  # the last step, in standard errors
 
 
-def fit_least_squares(
-    regression: Regression, emphasis: Array, maxiter: int, rng: np.random.Generator
-) -> Estimate:
-    """Estimate by Gauss-Newton from rho = 0, with Sigma from the residuals before each step.
+@dataclass(frozen=True)
+class _End:
+    theta: Array
+    n_iterations: int
+    converged: bool
 
-    `emphasis`, shape (p,), multiplies each response's part of F.
+
+def fit_least_squares(
+    regression: Regression,
+    emphasis: Array,
+    radius: Callable[[Array], float],
+    maxiter: int,
+    rng: np.random.Generator,
+) -> Estimate:
+    """Estimate by Gauss-Newton, with Sigma from the residuals before each step.
+
+    `emphasis`, shape (p,), multiplies each response's part of F. The model is stable where
+    `radius(theta)` is below one.
     """
     with blas_aside(any_large(regression.weights)):
         progress.stage("estimates")
         objective = Objective(regression, emphasis)
-        theta, n_iterations, converged = _minimise(objective, maxiter)
+        end = _lowest(objective, radius, maxiter)
         progress.stage("standard errors")
-        covariance, traces = sandwich(objective, theta, rng)
+        covariance, traces = sandwich(objective, end.theta, rng)
     remarks, noisy = ([], []) if traces is None else trace_report(traces)
-    doubts: list[NetregWarning] = [] if converged else [iteration_doubt(n_iterations)]
-    return Estimate(theta, covariance, converged, remarks=tuple(remarks), doubts=(*doubts, *noisy))
+    doubts: list[NetregWarning] = [] if end.converged else [iteration_doubt(end.n_iterations)]
+    return Estimate(
+        end.theta, covariance, end.converged, remarks=tuple(remarks), doubts=(*doubts, *noisy)
+    )
 
 
-def _minimise(objective: Objective, maxiter: int) -> tuple[Array, int, bool]:
-    """Return the last theta, the number of steps, and whether they converged."""
-    p = objective.regression.n_responses
-    theta = np.zeros(p * objective.regression.regressors.shape[1])
+def _lowest(objective: Objective, radius: Callable[[Array], float], maxiter: int) -> _End:
+    """Search from zero. Hubs can make false minima near it, so then from further out too.
+
+    An end outside the stable range competes with the loss at the range's edge.
+    """
+
+    def within(theta: Array, limit: float) -> Array:
+        return theta * limit / max(radius(theta), limit)
+
+    regression = objective.regression
+    naive = regression.profiled(rho := regression.naive_rho())
+    edge = naive / (reach(regression.directions, rho) or 1)
+    ends = [_minimise(objective, 0 * naive, maxiter)]
+    if not (objective.turns_before(naive) or objective.turns_before(edge / 2)):
+        return ends[0]
+    ends += [_minimise(objective, start, maxiter) for start in (within(naive, 0.9), 0.9 * edge)]
+    variance = objective.variance(naive)
+    return min(ends, key=lambda end: objective.loss(within(end.theta, 1), variance))
+
+
+def _minimise(objective: Objective, theta: Array, maxiter: int) -> _End:
+    """At a hub F bends, and plain steps overshoot for ever. The last step corrects the next."""
+    p, last = objective.regression.n_responses, None
     for iteration in range(maxiter + 1):
         variance = objective.variance(theta)
         gram = objective.gram(objective.coefficients(theta, variance, np.empty((0, p, p))))
-        loss, gradient = gram[0, 0], gram[0, 1:]
-        step = -inverse(gram[1:, 1:]) @ gradient
-        gain = -gradient @ step
-        if gain <= _TOLERANCE**2 * loss / (p * objective.n):
-            return theta, iteration, True
+        loss, gradient, curvature = gram[0, 0], gram[0, 1:], gram[1:, 1:]
+        resolution = _TOLERANCE**2 * loss / (p * objective.n)
+        if gradient @ inverse(curvature) @ gradient <= resolution:
+            return _End(theta, iteration, True)
         if iteration == maxiter:
             break
         progress.detail(f"step {iteration + 1}")
-        better = _line_search(objective, theta, variance, step, loss, gain)
+        if last is not None:
+            changes = (theta - last[0], gradient - last[1])
+            bent = secant_update(curvature, *changes, curvature / resolution)
+            curvature = bent if is_positive_definite(bent - curvature / 4) else curvature
+        step = -inverse(curvature) @ gradient
+        better = _line_search(objective, theta, variance, step, loss, -gradient @ step)
         if better is None:
             break
-        theta = better
-    return theta, iteration, False
+        last, theta = (theta, gradient), better
+    return _End(theta, iteration, False)
 
 
 def _line_search(

@@ -97,6 +97,14 @@ class Objective:
         values = Coefficients(*self._arrays(theta[None], inverse(variance)[None]))
         return float(self.gram(values)[0, 0])
 
+    def turns_before(self, theta: Array) -> bool:
+        """Say whether some node's prediction peaks between zero and theta, as a hub's does.
+
+        It grows like rho / (1 + rho^2 d), for the node's entry d in the diagonal of W'W.
+        """
+        terms = self._arrays(theta[None], inverse(self.variance(theta))[None])[1][0]
+        return bool(np.any(terms[:, 1:] @ self._diagonals[1:] > terms[:, :1]))
+
     def gram(self, coefficients: Coefficients) -> Array:
         """Return the cross products of F and its derivatives, shape (1 + K, 1 + K)."""
         return np.sum([p.values @ p.values.T for p in self.pieces(coefficients)], axis=0)
