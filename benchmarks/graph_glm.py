@@ -4,7 +4,6 @@ Each line is measured in a new process, which loads the data from a file.
 """
 
 import pickle
-import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -54,7 +53,7 @@ def measure(path, formula, unit, options, repeats):
         runs.append((seconds, seconds / each, peak))
     assert fit.converged
     seconds, cost, peak = np.median(runs, axis=0)
-    return seconds, cost, peak, fit.pool, fit.pairs_visited, g.n_edges, fit.params.iloc[0]
+    return seconds, cost, peak, fit.pool, fit.pairs_visited
 
 
 def jobs(path):
@@ -71,7 +70,7 @@ def jobs(path):
     ):
         in_new_process(save, path, *problem)
         found = in_new_process(measure, path, formula, unit, options, 5 if target else 1)
-        seconds, cost, peak, pool, visited, *_ = found
+        seconds, cost, peak, pool, visited = found
         given = "".join(f", `{name}={value!r}`" for name, value in options.items())
         print(
             f"| `{formula}`{given} | {problem[1]:,} | {pool}, {visited:,} | {seconds:.2f} "
@@ -79,20 +78,7 @@ def jobs(path):
         )
 
 
-def table_4_1(path):
-    print("| nodes | p | edges | intercept | logit(p) | seconds | peak GB |")
-    print("|---|---|---|---|---|---|---|")
-    for n, p in ((10_000, 0.05), (10_000, 0.2), (20_000, 0.05), (20_000, 0.2)):
-        in_new_process(save, path, ties.bernoulli_problem, n, p)
-        seconds, _, peak, _, _, edges, b = in_new_process(measure, path, "g ~ 1", "exps", {}, 1)
-        print(
-            f"| {n:,} | {p} | {edges:,} | {b:.4f} | {np.log(p / (1 - p)):.4f} | {seconds:.2f} "
-            f"| {peak / 1e9:.2f} |"
-        )
-
-
 if __name__ == "__main__":
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
-        for name in sys.argv[1:] or ("jobs", "table_4_1"):
-            globals()[name](Path(folder, "problem"))
+        jobs(Path(folder, "problem"))

@@ -48,8 +48,3 @@ def degree_problem(n, seed=1):
     shares = rng.lognormal(0, 0.4, n)
     data = pd.DataFrame(index=pd.RangeIndex(n, name="id"))
     return data, from_pairs(*rng.choice(n, (2, 5 * n), p=shares / shares.sum()), data)
-
-
-def bernoulli_problem(n, p):
-    """A row of the thesis's Table 4.1."""
-    return None, nr.simulate.erdos_renyi(n, p, directed=False, seed=1)

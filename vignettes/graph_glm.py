@@ -1,0 +1,232 @@
+# ---
+# jupyter:
+#   jupytext:
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # A GLM for the ties
+#
+# In chapter 4 of Upton's doctoral thesis, every pair of nodes is an observation, and its tie is the
+# response. The fit never lists the pairs. We repeat the chapter's Table 4.1 and Figures 4-1 and
+# 4-2, and fit its four further examples to networks whose truth we know.
+
+# %%
+import time
+import tracemalloc
+
+import igraph
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import expit
+from support.studies import kept, pick, study
+from support.tables import measures, show
+
+import netreg as nr
+
+# %% [markdown]
+# ## Table 4.1: Bernoulli graphs
+#
+# With `g ~ 1` the intercept is the logit of the density. The thesis's last row is printed with
+# 20,000 nodes, but its partner and its cost show that it has 50,000. Its seconds and gigabytes are
+# those of its own R package on another machine; ours are those of the fit, beyond the network
+# itself.
+
+
+# %%
+def bernoulli(n, p):
+    g = nr.simulate.erdos_renyi(n, p, directed=False, seed=1)
+    tracemalloc.start()
+    nr.gglm("g ~ 1", network=g).fit()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    start = time.perf_counter()
+    fit = nr.gglm("g ~ 1", network=g).fit()
+    seconds = time.perf_counter() - start
+    return g.n_edges, f"{fit.params.item():.4f} ± {fit.bse.item():.4f}", seconds, peak / 1e9
+
+
+thesis = {
+    (10_000, 0.05): ("-2.944", 69.23, 0.23),
+    (10_000, 0.2): ("-1.386", 45.51, 0.66),
+    (20_000, 0.05): ("-2.944", 302.95, 0.47),
+    (20_000, 0.2): ("-1.386", 284.48, 1.70),
+    (50_000, 0.05): ("-2.944", 2087.53, 4.72),
+}
+rows = [
+    (*key, *kept(f"Bernoulli {key}", lambda key=key: bernoulli(*key)), *thesis[key])
+    for key in pick(list(thesis)[:1], thesis)
+]
+columns = ["n", "p", "edges", "intercept", "seconds", "GB", "thesis", "its seconds", "its GB"]
+show(pd.DataFrame(rows, columns=columns).set_index(["n", "p"]), digits=2)
+
+# %% [markdown]
+# Every intercept is within its sampling error of the thesis's, and of the true logit.
+#
+# ## Figure 4-1: pooling equal nodes
+#
+# Twelve nodes are in four communities. Nodes of one community look alike to the model, so the 66
+# pairs of nodes pool into 10 pairs of classes. The thesis lists six of these, which fix our graph's
+# counts there; we chose the other edges.
+
+# %%
+within = [(0, 1), (0, 2), (1, 2), (2, 3), (4, 5), (6, 7), (7, 8), (9, 10), (10, 11)]
+g = igraph.Graph(
+    [*within, (3, 4), (0, 6), (8, 9), (7, 9)], vertex_attrs={"z": list("AAAABBCCCDDD")}
+)
+model = nr.gglm("g ~ node.factor(z, '*')")
+pairs = model.composition().pairs
+pairs.index = pd.Index(["ABCD"[a] + "ABCD"[b] for a, b in pairs[["source", "target"]].to_numpy()])
+printed = {"AA": "6, 4", "AB": "8, 1", "AC": "12, 1", "AD": "12, 0", "CD": "9, 2", "DD": "3, 2"}
+show(pairs[["n_pairs", "n_ties"]].assign(thesis=pd.Series(printed)).rename_axis("classes"))
+nr.plot.composition(model)
+
+# %% [markdown]
+# ## Figure 4-2: the beta model
+#
+# Each node has its own propensity to form ties. The degrees are sufficient, so any graph with the
+# thesis's degrees gives its estimates.
+
+# %%
+degrees = [3, 4, 1, 5, 1, 5, 4, 2, 1, 2]
+g = igraph.Graph.Realize_Degree_Sequence(degrees)
+beta = nr.gglm("g ~ node.factor(1:n, '+') - 1").fit().params
+printed = [-0.35, 0.45, -2.16, 1.12, -2.16, 1.12, 0.45, -1.17, -2.16, -1.17]
+nodes = pd.RangeIndex(1, 11, name="node")
+show(
+    pd.DataFrame({"degree": degrees, "netreg": beta.to_numpy(), "thesis": printed}, nodes), digits=2
+)
+
+# %% [markdown]
+# All ten agree to the printed digits.
+#
+# ## Communities
+#
+# The thesis fits a coefficient for each of 993 categories of 334,187 Amazon products. Our stand-in
+# has that size under `--full`. Each community has its own density, and a few edges cross.
+
+# %%
+rng, (n, k) = np.random.default_rng(1), pick((20_000, 60), (334_187, 993))
+sizes = 50 + rng.multinomial(n - 50 * k, rng.dirichlet(np.ones(k)))
+density, across = rng.uniform(2, 8, k) / sizes, 1 / n
+z = np.repeat(np.arange(k), sizes)
+blocks = [
+    nr.simulate.erdos_renyi(m, p, directed=False, seed=rng)
+    for m, p in zip(sizes, density, strict=True)
+]
+inside = sparse.block_diag([block.to_sparse() for block in blocks])
+source, target = nr.simulate.erdos_renyi(n, across, directed=False, seed=rng).to_sparse().nonzero()
+g = inside + sparse.coo_array((z[source] != z[target], (source, target)), (n, n))
+
+fit = nr.gglm("g ~ node.factor(z, '*')", pd.DataFrame({"z": z}), g).fit()
+truth = np.log(density / (1 - density)) - np.log(across / (1 - across))
+lower, upper = fit.conf_int().to_numpy()[1:].T
+print(f"{fit.nobs:,} pairs of nodes were fitted as {fit.pairs_visited:,} pairs of classes.")
+print(f"{np.mean((lower < truth) & (truth < upper)):.1%} of the {k} intervals hold the truth.")
+ax = nr.plot.coefficients(fit, terms=fit.params.index[1:11])
+ax.plot(truth[:10], range(10), "x", color="black", label="truth")
+ax.set_xlim(truth[:10].min() - 0.5, truth[:10].max() + 0.5)
+ax.legend()
+
+# %% [markdown]
+# ## Three more structures
+#
+# The thesis gives formulas for the next examples, and no figures. We draw 200 nodes from each model
+# many times, and check that the estimates centre on the truth and that the intervals cover it.
+
+# %%
+N = 200
+i, j = np.triu_indices(N, 1)
+
+
+def check(label, fit, truth, draw):
+    def generate(rng):
+        data, values = draw(rng)
+        edges = pd.DataFrame({"source": i, "target": j, "weight": values})[values > 0]
+        return data, nr.Network.from_edges(edges, data.index, directed=False)
+
+    table, _ = study(label, generate, fit, truth)
+    measures(table.droplevel("estimator"), "bias", "sd", "se", "coverage")
+
+
+# %% [markdown]
+# ### Core and periphery
+#
+# Against a pair with one end in each, the core is dense and the periphery sparse.
+
+
+# %%
+def core_periphery(rng):
+    core = np.arange(N) < 40
+    eta = -3 + 2 * (core[i] & core[j]) - 1.5 * (~core[i] & ~core[j])
+    return pd.DataFrame({"z": np.where(core, "core", "edge")}), rng.binomial(1, expit(eta))
+
+
+def fit_core(sample):
+    return nr.gglm("g ~ node.factor(z, '*')", *sample).fit()
+
+
+truth = {"Intercept": -3, "node.factor(z, '*')[core]": 2, "node.factor(z, '*')[edge]": -1.5}
+check("Core and periphery", fit_core, truth, core_periphery)
+
+# %% [markdown]
+# ### A small world
+#
+# Nodes stand on a ring. Most ties join nodes at most three steps apart, and a few are shortcuts.
+# Any function of the two ends can be a term.
+
+
+# %%
+def near(a, b):
+    return np.minimum(abs(a - b), N - abs(a - b)) <= 3
+
+
+def small_world(rng):
+    return pd.DataFrame({"place": np.arange(N)}), rng.binomial(1, expit(-5.5 + 7 * near(i, j)))
+
+
+def fit_ring(sample, near=near):
+    return nr.gglm("g ~ node(place, near)", *sample).fit()
+
+
+check("Small world", fit_ring, {"Intercept": -5.5, "node(place, near)": 7}, small_world)
+
+# %% [markdown]
+# ### Zero-inflated counts
+#
+# In the block model of section 4.3.2, a tie must be possible before it has a count. Both parts
+# depend on being in the core (`z`), on sharing one of two communities (`s`), and on a further trait
+# (`u`). The formula after the bar is that of a possible tie.
+
+# %%
+terms = "node.factor(z, '+') + node.factor(s, '*') + node.factor(u, '+')"
+names = ["Intercept", "node.factor(z, '+')[T.1]", *(f"node.factor(s, '*')[{s}]" for s in (0, 1))]
+names.append("node.factor(u, '+')[T.1]")
+rate, possible = np.array([0.3, 0.4, 0.5, 0.3, -0.2]), np.array([-2.5, 0.6, 1.2, 0.8, 0.3])
+
+
+def inflated(rng):
+    z, s, u = rng.binomial(1, [0.25, 0.5, 0.5], (N, 3)).T
+    x = np.column_stack([1 + 0 * i, z[i] + z[j], (1 - s[i]) * (1 - s[j]), s[i] * s[j], u[i] + u[j]])
+    counts = rng.binomial(1, expit(x @ possible)) * rng.poisson(np.exp(x @ rate))
+    return pd.DataFrame({"z": z, "s": s, "u": u}), counts
+
+
+def fit_counts(sample):
+    return nr.gglm(f"g ~ {terms} | {terms}", *sample, family="poisson").fit()
+
+
+truth = pd.concat([pd.Series(rate, names), pd.Series(possible, names).add_prefix("tie:")])
+check("Zero inflation", fit_counts, truth, inflated)
+
+# %% [markdown]
+# In all three, the biases are a small part of a standard error, and the coverage is within Monte
+# Carlo error of 95%. The zero-inflated fit tells a missing tie from a count of zero, although the
+# data record both alike.
