@@ -43,6 +43,7 @@ class Estimate:
     theta: Array
     covariance: Array
     converged: bool = True
+    n_iterations: int = 0
     at_boundary: bool = False
     likelihood: Likelihood | None = None
     remarks: tuple[str, ...] = ()

@@ -91,6 +91,7 @@ def checked_estimate(
         theta,
         chosen(found, cov_type)[: len(theta), : len(theta)],
         search.converged,
+        search.n_iterations,
         maximum.at_boundary,
         Likelihood(value, logdet, maximum.accuracy),
         (*remarks, *trace_remarks),

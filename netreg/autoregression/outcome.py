@@ -45,6 +45,7 @@ class Outcome:
     method: str
     cov_type: str
     converged: bool
+    n_iterations: int
     at_boundary: bool
     llf: float | None
     logdet: str | None
@@ -77,6 +78,7 @@ class Outcome:
             method=method,
             cov_type=cov_type,
             converged=bool(estimate.converged),
+            n_iterations=estimate.n_iterations,
             at_boundary=bool(estimate.at_boundary),
             llf=normal_likelihood(residuals) if method == "ols" else llf,
             logdet=likelihood.logdet if likelihood else None,

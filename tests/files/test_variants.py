@@ -72,7 +72,7 @@ def test_a_file_cannot_tell_a_number_from_its_text(index, tmp_path):
     assert nr.read_network(path, data.index).nodes.equals(data.index)
     fit = nr.sar("y ~ indegree - 1", data, path).fit()
     assert fit.params.item() == pytest.approx(7 / 3)
-    assert nr.sar("y ~ 1", data[1:], nr.read_network(path)).fit().nobs == 3
+    assert nr.sar("y ~ 1", data.iloc[1:], nr.read_network(path)).fit().nobs == 3
 
 
 def test_ids_that_lost_their_zeros_do_not_match(tmp_path):

@@ -98,6 +98,7 @@ def fit_adaptive(
         np.concatenate([alpha[: local.n_covariates], attributes.change @ theta]),
         change @ joint @ change.T,
         summit.converged,
+        summit.n_iterations,
         summit.at_boundary,
         Likelihood(summit.point.value, baseline.method, summit.accuracy),
         (*_missing_tests(tests), *remarks, *trace_remarks),

@@ -49,7 +49,12 @@ def fit_least_squares(
     remarks, noisy = ([], []) if traces is None else trace_report(traces)
     doubts: list[NetregWarning] = [] if end.converged else [iteration_doubt(end.n_iterations)]
     return Estimate(
-        end.theta, covariance, end.converged, remarks=tuple(remarks), doubts=(*doubts, *noisy)
+        end.theta,
+        covariance,
+        end.converged,
+        end.n_iterations,
+        remarks=tuple(remarks),
+        doubts=(*doubts, *noisy),
     )
 
 

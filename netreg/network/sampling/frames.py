@@ -38,7 +38,8 @@ def by_partition(
 def among(column: Any, ids: pd.Index, owner: str) -> Any:
     """Mark the entries of a column or index that are among some ids. `owner` names it in errors."""
     dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype) or np.dtype(object) in (dtype, ids.dtype):
+    are_mixed = ids.dtype == object and ids.inferred_type != "string"
+    if isinstance(dtype, pd.CategoricalDtype) or dtype == np.dtype(object) or are_mixed:
         return column.isin(ids.tolist())
     is_numeric = pd.api.types.is_numeric_dtype(dtype)
     if len(ids) and is_numeric != (ids.dtype.kind in "iuf"):
