@@ -21,6 +21,7 @@ from netreg.files.table import Table
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**21
 _CHUNK = 2**20
+_VALUES = ("true", "false", "inf", "infinity", "nan")  # words that pandas converts
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}  # since, its default
 
@@ -153,7 +154,7 @@ class Delimited:
                 stream,
                 sep=r"\s+" if separator == " " else separator,
                 header=None,
-                dtype=dict.fromkeys(text, str),
+                dtype={k: str for k in text if not self._has_word(k)},
                 na_filter=False,
                 skipinitialspace=True,
                 low_memory=False,
@@ -180,6 +181,11 @@ class Delimited:
             raise FileError(
                 f"{self.content.name} is malformed ({error}). Check its quotes."
             ) from None
+
+    def _has_word(self, k: int) -> bool:
+        """pandas then finds the column to be text, and reads it ten times as fast as if told."""
+        cells = (cell for row in self.rows[1:] for cell in row.cells[k : k + 1])
+        return any(cell[:1].isalpha() and cell.casefold() not in _VALUES for cell in cells)
 
     def _parse_by_spaces(
         self, first: int, width: int, text: Collection[int], error: FileError
@@ -232,7 +238,7 @@ def _first_lines(content: Content) -> list[str]:
 def _without_empty_rows(data: bytes, separator: str) -> bytes:
     """Spreadsheets write an empty row as its separators alone."""
     starts = (separator.encode(), b" ", b"\t", b'""')
-    if not any(b"\n" + start in data for start in starts):
+    if not any(start[:1] in data and b"\n" + start in data for start in starts):
         return data
     return re.sub(rb'\n(?:[ \t%s]|"")+(?=\n)' % re.escape(separator.encode()), b"\n", data)
 

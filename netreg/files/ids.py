@@ -22,7 +22,7 @@ _ROUNDED = (
 
 
 def as_ids(values: pd.Index, blame: Blame) -> pd.Index:
-    """Convert distinct values. Some may become equal, as 1 and 1.0 do."""
+    """Convert values that hardly repeat. Some may become equal, as 1 and 1.0 do."""
     if values.hasnans:
         raise blame(np.asarray(values.isna()), "is missing. Fill it in, or remove that row.")
     if values.dtype.kind == "i":

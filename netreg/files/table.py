@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -41,27 +42,30 @@ class Table:
     not_numbers: Collection[int] = ()
     _cells: dict[int, Cells] = field(default_factory=dict)
 
-    def ids(self, *columns: int) -> tuple[list[Array], pd.Index]:
+    def ids(self, *columns: int, sort_numbers: bool = False) -> tuple[list[Array], pd.Index]:
         """Number the ids of some columns together. Return the codes of each, and the ids."""
         parts = [self.frame[k] for k in columns]
         if len({part.dtype for part in parts}) > 1 or isinstance(
             parts[0].dtype, pd.CategoricalDtype
         ):
             parts = [part.astype(object) for part in parts]
-        codes, found = pd.factorize(pd.concat(parts), use_na_sentinel=False)
-        by_column = codes.reshape(len(columns), -1)
+        with ThreadPoolExecutor(len(parts)) as pool:
+            numbered = list(pool.map(partial(pd.factorize, use_na_sentinel=False), parts))
+        first, *others = (distinct for _, distinct in numbered)
+
+        def by_row(values: Array) -> list[Array]:
+            """Take values for each column's distinct cells, end to end, to its rows."""
+            own = np.split(values, np.cumsum([len(distinct) for _, distinct in numbered])[:-1])
+            return [part[codes] for part, (codes, _) in zip(own, numbered, strict=True)]
 
         def blame(marked: Array, cause: str) -> FileError:
-            row, k = np.argwhere(marked[by_column].T)[0]
-            value, name = found[by_column[k, row]], self.names[columns[k]]
-            return FileError(
-                f"{self.where(row)}: the id {value!s:.40} in {name!r} {cause}".replace(
-                    "id  in", "id in"
-                )
-            )
+            row, k = np.argwhere(np.transpose(by_row(marked)))[0]
+            which = f"{parts[k].iloc[row]!s:.40} in {self.names[columns[k]]!r}".lstrip()
+            return FileError(f"{self.where(row)}: the id {which} {cause}")
 
-        merged, ids = pd.factorize(as_ids(found, blame))
-        return list(by_column if len(ids) == len(found) else merged[by_column]), ids
+        found = as_ids(first.append(others), blame)
+        merged, ids = pd.factorize(found, sort=sort_numbers and found.dtype.kind == "i")
+        return by_row(merged.astype(np.int32)), ids
 
     def values(self, k: int, advice: str | None) -> pd.Series:
         """Return numbers, truth values or text. With `advice`, a word among numbers is an error."""

@@ -95,3 +95,9 @@ def test_a_path_serves_wherever_a_network_does(tmp_path):
         networks = (nr.Network.from_edges(table, nodes.index) for table in (edges, edges[::2]))
         pd.testing.assert_series_equal(fit(path, str(other)).params, fit(*networks).params)
     assert nr.Network(path).n_edges == len(edges)
+
+
+@pytest.mark.parametrize("ids", [("True", "False"), ("inf", "Infinity"), ("x7", "007")])
+def test_ids_that_pandas_would_convert_stay_text(ids, tmp_path):
+    network = nr.read_network(written(tmp_path, "from,to\n{0},{1}\n{1},{0}\n".format(*ids)))
+    assert tuple(network.nodes) == ids

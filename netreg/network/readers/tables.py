@@ -89,11 +89,7 @@ def edge_list(
     table: Table, ends: tuple[int, int], options: Options, details: tuple[str, ...]
 ) -> Reading:
     """Take the other columns as attributes. That of the weights must be complete."""
-    (source, target), nodes = table.ids(*ends)
-    if nodes.dtype.kind == "i":
-        order = nodes.argsort()
-        place, nodes = order.argsort(), nodes[order]
-        source, target = place[source], place[target]
+    (source, target), nodes = table.ids(*ends, sort_numbers=True)
     columns, directed = {}, None
     for k, name in enumerate(table.names):
         if k in ends or not name:
