@@ -97,9 +97,9 @@ def test_the_drift_is_that_of_girolami_and_calderhead(kind):
 def test_the_diagnostics_are_those_of_arviz():
     noise = np.random.default_rng(0).normal(size=(4, 1020))
     draws = np.exp(sum(noise[:, k : k + 1000] * 0.7**k for k in range(20)) + np.c_[[0, 0, 0, 0.2]])
-    assert mixing.r_hat(draws[..., None]) == pytest.approx(arviz.rhat(draws))
-    assert mixing.bulk_size(draws[..., None]) == pytest.approx(arviz.ess(draws), rel=0.02)
-    assert mixing.tail_size(draws[..., None]) == pytest.approx(
+    assert mixing.r_hat(draws[..., None]).item() == pytest.approx(arviz.rhat(draws))
+    assert mixing.bulk_size(draws[..., None]).item() == pytest.approx(arviz.ess(draws), rel=0.02)
+    assert mixing.tail_size(draws[..., None]).item() == pytest.approx(
         arviz.ess(draws, method="tail"), rel=0.02
     )
 

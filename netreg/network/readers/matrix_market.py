@@ -45,7 +45,9 @@ def read_matrix_market(content: Content, options: Options) -> Reading:
     _check_entries(Words(content, body, line + 1), count, width, n)
     head = f"%%MatrixMarket matrix {layout} {field.replace('integer', 'real')} {symmetry}\n"
     try:
-        entries = sparse.coo_array(mmread(io.BytesIO(head.encode() + sizes[0] + body)))
+        entries = sparse.coo_array(
+            mmread(io.BytesIO(head.encode() + sizes[0] + body), spmatrix=False)
+        )
     except (ValueError, OverflowError) as error:
         shifted = re.sub(r"Line (\d+)", lambda m: f"line {int(m[1]) + line - 2}", str(error))
         raise FileError(f"{content.name} is malformed: {shifted} Correct it.") from None
