@@ -100,7 +100,7 @@ def test_the_diagnostics_are_those_of_arviz():
     assert mixing.r_hat(draws[..., None]).item() == pytest.approx(arviz.rhat(draws))
     assert mixing.bulk_size(draws[..., None]).item() == pytest.approx(arviz.ess(draws), rel=0.02)
     assert mixing.tail_size(draws[..., None]).item() == pytest.approx(
-        arviz.ess(draws, method="tail"), rel=0.02
+        arviz.ess(draws, method="tail", prob=(0.05, 0.95)), rel=0.02
     )
 
 
