@@ -39,3 +39,12 @@ def test_the_bar_can_be_turned_off(model, slow, capsys, monkeypatch):
     monkeypatch.setenv("NETREG_PROGRESS", "0")
     model.fit()
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_long_study_counts_its_replications(capsys, monkeypatch):
+    monkeypatch.delenv("NETREG_PROGRESS", raising=False)
+    monkeypatch.setattr(progress, "DELAY", 0.01)
+    nr.simulate.monte_carlo(lambda rng: time.sleep(0.2) or 1.0, float, replications=4)
+    err = capsys.readouterr().err
+    assert "Monte Carlo: |" in err
+    assert "/4" in err
