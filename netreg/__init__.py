@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from netreg.api import crawl, gglm, node_glm, sar
     from netreg.autoregression.adaptive.model import AdaptiveSAR
     from netreg.autoregression.model import SAR
-    from netreg.autoregression.multivariate.model import MultivariateSAR
+    from netreg.autoregression.multivariate import MultivariateSAR
     from netreg.dyads.model import GraphGLM
     from netreg.files.nodes import read_nodes
     from netreg.formula.parser import parse
@@ -82,7 +82,7 @@ _MODULES = {
     "Crawl": "network.sampling.crawl",
     "FormulaSpec": "formula.spec",
     "GraphGLM": "dyads.model",
-    "MultivariateSAR": "autoregression.multivariate.model",
+    "MultivariateSAR": "autoregression.multivariate",
     "Network": "network.core",
     "NodeGLM": "smoothing.model",
     "SAR": "autoregression.model",

@@ -6,10 +6,10 @@ from collections.abc import Hashable
 from typing import Any
 
 from netreg.autoregression.adaptive.model import AdaptiveSAR
+from netreg.autoregression.design.build import errors_are_for_plain_models
 from netreg.autoregression.model import SAR
-from netreg.autoregression.multivariate.model import MultivariateSAR
+from netreg.autoregression.multivariate import MultivariateSAR
 from netreg.dyads.model import MAX_PARAMS, GraphGLM
-from netreg.formula.design import errors_are_for_plain_models
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.sampling.arguments import read_request

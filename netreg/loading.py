@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from netreg.autoregression import records as autoregression
+from netreg.autoregression import saving as autoregression
 from netreg.dyads import records as dyads
 from netreg.errors import DataError
 from netreg.files.paths import FilePath
 from netreg.network.alignment import align, named_networks
 from netreg.network.sampling.crawl import Crawl
-from netreg.smoothing import records as smoothing
+from netreg.smoothing import saving as smoothing
 from netreg.stack import caller_scope
 from netreg.storage.container import Record, checked, read
 

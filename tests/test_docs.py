@@ -11,8 +11,8 @@ import statsmodels.api as sm
 
 import netreg as nr
 from netreg.cli.main import main
-from netreg.dyads import family
 from netreg.dyads.design import terms
+from netreg.dyads.families import table as family
 
 ROOT = Path(__file__).parents[1]
 

@@ -7,12 +7,12 @@ import pandas as pd
 from numpy.linalg import LinAlgError
 from scipy import stats
 
-from netreg.autoregression.error_model.covariance import Plans, error_covariances
-from netreg.autoregression.error_model.objective import ErrorObjective
+from netreg.autoregression.covariance.error_model import Plans, error_covariances
+from netreg.autoregression.design.build import Design
+from netreg.autoregression.estimators.error_model import ErrorObjective
 from netreg.autoregression.outcome import Outcome
-from netreg.autoregression.regression import Regression, check_size
+from netreg.autoregression.partialling import Regression, check_size
 from netreg.errors import EstimationError, InferenceWarning, NetworkError, some, warn
-from netreg.formula.design import Design
 from netreg.network.normalise import weight_matrix
 from netreg.numerics.arrays import Array
 from netreg.numerics.weights import WeightMatrix

@@ -8,16 +8,16 @@ from functools import partial
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from netreg.autoregression import two_stage
-from netreg.autoregression.covariance import COV_TYPES
+from netreg.autoregression.covariance.likelihood import COV_TYPES
+from netreg.autoregression.design.build import Design
 from netreg.autoregression.error_model.fit import fit_with_errors
-from netreg.autoregression.estimate import METHODS, NEAR_EDGE, Estimate
-from netreg.autoregression.least_squares.fit import fit_least_squares
+from netreg.autoregression.estimators import iv as two_stage
+from netreg.autoregression.estimators.base import METHODS, NEAR_EDGE, Estimate
+from netreg.autoregression.estimators.lse.search import fit_least_squares
+from netreg.autoregression.estimators.nlse import fit_naive
 from netreg.autoregression.likelihood import fit_likelihood
-from netreg.autoregression.naive import fit_naive
-from netreg.autoregression.regression import Regression
+from netreg.autoregression.partialling import Regression
 from netreg.errors import ConvergenceWarning, EstimationError, check_count, check_option, some
-from netreg.formula.design import Design
 from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite
 from netreg.numerics.kronecker import coupled_radius
 from netreg.numerics.weights import is_stable

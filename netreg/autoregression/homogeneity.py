@@ -11,9 +11,9 @@ from scipy.linalg import eigh
 
 from netreg import progress
 from netreg.autoregression.attributes import Attributes
-from netreg.autoregression.covariance import covariances
-from netreg.autoregression.estimate import TOLERATED_ERROR
-from netreg.autoregression.regression import Regression
+from netreg.autoregression.covariance.likelihood import covariances
+from netreg.autoregression.estimators.base import TOLERATED_ERROR
+from netreg.autoregression.partialling import Regression
 from netreg.errors import ConvergenceWarning, NetregWarning
 from netreg.numerics.arrays import Array, inverse, rademacher
 from netreg.numerics.logdet.expansion import WIDTH, blocks_wanted
@@ -21,7 +21,7 @@ from netreg.numerics.plan import Plan
 from netreg.numerics.solvers import Iterative
 from netreg.numerics.weighted_chi2 import upper_tail
 from netreg.numerics.weights import ScaledColumns
-from netreg.results.hypothesis_test import HypothesisTest
+from netreg.results.hypothesis_tests import HypothesisTest
 
 TITLES = {
     "score": "Quasi-score test of homogeneity",

@@ -8,8 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netreg import progress
-from netreg.autoregression.covariance import Covariances, chosen, covariances, curvature_doubts
-from netreg.autoregression.estimate import (
+from netreg.autoregression.covariance.likelihood import (
+    Covariances,
+    chosen,
+    covariances,
+    curvature_doubts,
+)
+from netreg.autoregression.covariance.multivariate import joint_covariances
+from netreg.autoregression.estimators.base import (
     NEAR_EDGE,
     Estimate,
     Likelihood,
@@ -17,9 +23,8 @@ from netreg.autoregression.estimate import (
     probe_report,
     trace_report,
 )
-from netreg.autoregression.joint_covariance import joint_covariances
-from netreg.autoregression.regression import Regression
-from netreg.autoregression.search import Profile, Search, first_guess, maximise, point_at
+from netreg.autoregression.estimators.qmle import Profile, Search, first_guess, maximise, point_at
+from netreg.autoregression.partialling import Regression
 from netreg.errors import ConvergenceWarning
 from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.coupled_plan import make_coupled_plan

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netreg.autoregression.estimate import Estimate
-from netreg.autoregression.regression import Regression
-from netreg.formula.design import Design
+from netreg.autoregression.design.build import Design
+from netreg.autoregression.estimators.base import Estimate
+from netreg.autoregression.partialling import Regression
 from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.base import Accuracy
 from netreg.numerics.weights import filtered

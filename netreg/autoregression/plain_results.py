@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from netreg.autoregression.attributes import standardise
+from netreg.autoregression.design.influence import read_influence
 from netreg.autoregression.homogeneity import score_test
-from netreg.autoregression.regression import check_size
+from netreg.autoregression.partialling import check_size
 from netreg.autoregression.results import AutoregressionResults
 from netreg.errors import EstimationError, FormulaError, warn
-from netreg.formula.influence import read_influence
 from netreg.formula.spec import FormulaSpec
 from netreg.numerics.arrays import Seed, generator
 from netreg.numerics.plan import make_plan
 from netreg.numerics.threads import blas_aside
 from netreg.progress import stage, task
-from netreg.results.hypothesis_test import HypothesisTest
+from netreg.results.hypothesis_tests import HypothesisTest
 from netreg.stack import caller_scope
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from netreg import progress
+from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.process import Process
 from netreg.errors import EstimationError
-from netreg.formula.design import Design
-from netreg.formula.process import Process
 from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.filters import Filter
 

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.new_data import design_for, on_network
+from netreg.autoregression.design.process import Process
 from netreg.autoregression.diagnostics import diagnose
-from netreg.autoregression.estimate import METHODS
+from netreg.autoregression.estimators.base import METHODS
 from netreg.autoregression.impacts.tables import Impacts
-from netreg.autoregression.nesting import Fit, likelihood_gain
+from netreg.autoregression.lr_test import Fit, likelihood_gain
 from netreg.autoregression.outcome import Outcome
 from netreg.autoregression.prediction import KINDS, check_admissible, conditional
 from netreg.errors import DataWarning, InferenceWarning, check_option, counted, warn
-from netreg.formula.design import Design
-from netreg.formula.new_data import design_for, on_network
-from netreg.formula.process import Process
-from netreg.formula.records import record_design
+from netreg.formula.saved_columns import record_design
 from netreg.network.normalise import NORMALISATIONS
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.threads import blas_aside

@@ -11,8 +11,8 @@ from netreg.cli.main import in_flags
 from netreg.errors import some
 from netreg.network.core import Network, describe
 from netreg.network.edge_values import adjacency_edges
-from netreg.network.readers.choices import read_file
-from netreg.network.readers.reading import Options
+from netreg.network.readers.base import Options
+from netreg.network.readers.read import read_file
 from netreg.network.statistics import degree
 from netreg.network.ties import assemble, edge_names
 

@@ -12,9 +12,9 @@ from netreg.dyads.design.terms import TERMS
 from netreg.errors import EstimationError
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
-from netreg.formula.varying import VARY
 from netreg.network.alignment import DEFAULT_NAME
 from netreg.results.tables import check_alpha
+from netreg.smoothing.design import VARY
 from netreg.stack import without_scope
 
 NOT_CONVERGED = 3

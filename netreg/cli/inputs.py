@@ -13,8 +13,8 @@ from netreg.errors import FileError, NetworkError
 from netreg.files.ids import find_ids
 from netreg.files.nodes import read_nodes
 from netreg.network.core import Network
-from netreg.network.readers.choices import on_nodes, read_file
-from netreg.network.readers.reading import Options, Reading
+from netreg.network.readers.base import Options, Reading
+from netreg.network.readers.read import on_nodes, read_file
 from netreg.network.ties import assemble
 
 _OF_BOTH = ("sep", "decimal", "encoding")

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.dyads.design.pieces import pairs_among
+from netreg.dyads.design.product_terms import pairs_among
 from netreg.dyads.pooling.listed import Listed
+from netreg.dyads.pooling.pair_sum import pool_pairs
 from netreg.dyads.pooling.points import number_rows, representatives
-from netreg.dyads.pooling.route import pool_pairs
 from netreg.errors import EstimationError, counted, some
 
 MAX_ROWS = 10**7

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from netreg.dyads.composition import Composition, compose
-from netreg.dyads.design.setting import Setting, build_setting
-from netreg.dyads.estimate import estimate
-from netreg.dyads.family import Family, read_family
-from netreg.dyads.limits import Limits
-from netreg.dyads.outcome import outcome_of
+from netreg.dyads.design.build import Setting, build_setting
+from netreg.dyads.families.table import Family, read_family
+from netreg.dyads.fit import estimate
+from netreg.dyads.fit_record import outcome_of
 from netreg.dyads.parameters import define_parameters
+from netreg.dyads.pooling.pair_sum import Pairs
 from netreg.dyads.pooling.plan import MAX_PAIRS, POOLS, Plan
-from netreg.dyads.pooling.route import Pairs
 from netreg.dyads.prior import read_prior
 from netreg.dyads.results import COV_TYPES, GraphGLMResults, LabelledPairResults
+from netreg.dyads.separation import Limits
 from netreg.errors import EstimationError, check_count, check_option, warn
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from netreg.dyads.estimate import Estimate
+from netreg.dyads.families.base import TIE
+from netreg.dyads.families.discrete import ZeroInflatedPoisson
+from netreg.dyads.fit import Estimate
 from netreg.dyads.pooling.plan import Plan
 from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted, some
-from netreg.numerics.laws.base import TIE
-from netreg.numerics.laws.discrete import ZeroInflatedPoisson
 
 
 def doubts_of(found: Estimate, maxiter: int) -> list[NetregWarning]:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from netreg.dyads.design.contrasts import Block
 from netreg.dyads.design.layout import Layout
-from netreg.dyads.limits import Limits, rebased
+from netreg.dyads.separation import Limits, rebased
 from netreg.errors import DataError, some
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import ALIASED, Cholesky

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from netreg.dyads.design.records import fingerprint, restore_setting
-from netreg.dyads.family import Family
+from netreg.dyads.families.table import Family
+from netreg.dyads.fit_record import Outcome
 from netreg.dyads.model import GraphGLM
-from netreg.dyads.outcome import Outcome
 from netreg.dyads.prior import Prior
 from netreg.dyads.results import GraphGLMResults, LabelledPairResults
-from netreg.formula.records import check_networks, other_data, with_table
+from netreg.dyads.saving import fingerprint, restore_setting
+from netreg.formula.saved_columns import check_networks, other_data, with_table
 from netreg.numerics.arrays import Array
 from netreg.storage.container import Record
 

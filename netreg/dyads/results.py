@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from netreg.dyads.composition import Composition
-from netreg.dyads.design.records import record_setting
-from netreg.dyads.fitted import KINDS, Fitted
-from netreg.dyads.limits import Limits
-from netreg.dyads.nesting import check_nested
-from netreg.dyads.outcome import Outcome
-from netreg.dyads.pair_labels import by_pair, every_pair, read_pairs
+from netreg.dyads.families.continuous import continuous_part, with_scale
+from netreg.dyads.fit_record import Outcome
+from netreg.dyads.lr_test import check_nested
+from netreg.dyads.pairs import by_pair, every_pair, read_pairs
+from netreg.dyads.pooling.pair_sum import Pairs, pair_codes
 from netreg.dyads.pooling.plan import Plan
-from netreg.dyads.pooling.route import Pairs, pair_codes
+from netreg.dyads.prediction import KINDS, Fitted
+from netreg.dyads.saving import record_setting
 from netreg.dyads.score_test import score_test
+from netreg.dyads.separation import Limits
 from netreg.dyads.simulation import draw_ties
 from netreg.errors import EstimationError, FormulaError, check_option, warn
 from netreg.formula.parser import parse
@@ -25,11 +26,10 @@ from netreg.formula.spec import FormulaSpec
 from netreg.network.core import Network
 from netreg.network.ties import WEIGHT, EdgeList, assemble
 from netreg.numerics.arrays import Seed, generator
-from netreg.numerics.laws.continuous import continuous_part, with_scale
 from netreg.progress import task
 from netreg.results.base import LabelledResults, Results
 from netreg.results.comparison import not_nested
-from netreg.results.hypothesis_test import HypothesisTest
+from netreg.results.hypothesis_tests import HypothesisTest
 from netreg.results.summary import number
 from netreg.stack import caller_scope
 from netreg.storage.container import Record

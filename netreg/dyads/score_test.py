@@ -6,20 +6,20 @@ import numpy as np
 from scipy import stats
 from scipy.sparse.linalg import spsolve_triangular
 
+from netreg.dyads.covariance import dyadic_meat, sandwich
 from netreg.dyads.design.layout import Layout
-from netreg.dyads.dyadic import dyadic_meat, sandwich
-from netreg.dyads.estimate import SETTLED
-from netreg.dyads.fitted import Fitted
-from netreg.dyads.limits import Limits, own_cells, take_census
+from netreg.dyads.families.base import Law
+from netreg.dyads.fit import SETTLED
+from netreg.dyads.likelihood import Likelihood
 from netreg.dyads.parameters import check_aliasing, define_parameters
+from netreg.dyads.pooling.pair_sum import Route
 from netreg.dyads.pooling.plan import Plan
-from netreg.dyads.pooling.route import Route
-from netreg.dyads.problem import Likelihood
+from netreg.dyads.prediction import Fitted
+from netreg.dyads.separation import Limits, own_cells, take_census
 from netreg.errors import DataError, EstimationError, warn
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
-from netreg.numerics.laws.base import Law
-from netreg.results.hypothesis_test import HypothesisTest
+from netreg.results.hypothesis_tests import HypothesisTest
 
 
 def score_test(

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from netreg.dyads.design.pieces import PairDesign, Side, take
-from netreg.dyads.fitted import Fitted
+from netreg.dyads.design.product_terms import PairDesign, Side, take
+from netreg.dyads.families.continuous import Continuous
 from netreg.dyads.pooling.moments import slots_of
+from netreg.dyads.pooling.pair_sum import Pairs, pair_codes
 from netreg.dyads.pooling.plan import CHEAP, Plan
 from netreg.dyads.pooling.points import Partition, number_rows
-from netreg.dyads.pooling.route import Pairs, pair_codes
+from netreg.dyads.prediction import Fitted
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array
-from netreg.numerics.laws.continuous import Continuous
 
 _MAX_EDGES = 10**8
 _STRIP = 1 << 18

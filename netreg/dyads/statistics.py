@@ -7,13 +7,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from netreg.dyads.pooling.route import Pairs, Route
-from netreg.dyads.problem import Likelihood
+from netreg.dyads.families.base import MEAN, TIE, Law, Loss, Predictors
+from netreg.dyads.families.continuous import Continuous, Gamma, Hurdle, continuous_part
+from netreg.dyads.families.discrete import Bernoulli
+from netreg.dyads.likelihood import Likelihood
+from netreg.dyads.pooling.pair_sum import Pairs, Route
 from netreg.errors import DataError, counted
 from netreg.numerics.arrays import Array
-from netreg.numerics.laws.base import MEAN, TIE, Law, Loss, Predictors
-from netreg.numerics.laws.continuous import Continuous, Gamma, Hurdle, continuous_part
-from netreg.numerics.laws.discrete import Bernoulli
 from netreg.numerics.links import Identity, Logit
 
 

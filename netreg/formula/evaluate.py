@@ -17,9 +17,9 @@ from netreg.errors import DataError, DataWarning, FormulaError, NetregError, Net
 from netreg.formula import encode
 from netreg.formula.expression import called_name, range_ends, sole_argument, unparse
 from netreg.formula.functions import guarded
-from netreg.formula.memory import Memory
-from netreg.formula.mixing import mixes_rows
 from netreg.formula.names import Namespace, is_code
+from netreg.formula.row_dependence import mixes_rows
+from netreg.formula.transform_state import Memory
 from netreg.formula.values import Incomplete, as_categories, as_number, check_complete
 from netreg.numerics.arrays import Array
 from netreg.numerics.weights import WeightMatrix

@@ -8,8 +8,8 @@ import numpy as np
 
 from netreg.errors import DataError, counted, some
 from netreg.formula.evaluate import Evaluator
-from netreg.formula.memory import Memory
 from netreg.formula.names import Namespace
+from netreg.formula.transform_state import Memory
 from netreg.formula.values import Incomplete
 from netreg.network.normalise import NetworkWeights
 from netreg.numerics.arrays import Array

@@ -15,8 +15,8 @@ from netreg.errors import NetworkError, some
 from netreg.files.paths import is_path
 from netreg.network.edge_table import as_weights, is_edge_table, read_edges
 from netreg.network.labels import as_labels
-from netreg.network.readers.choices import read_file
-from netreg.network.readers.reading import Options
+from netreg.network.readers.base import Options
+from netreg.network.readers.read import read_file
 from netreg.network.ties import WEIGHT, EdgeList
 from netreg.numerics.arrays import Array
 

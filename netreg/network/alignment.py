@@ -19,8 +19,8 @@ from netreg.network.core import Network, describe
 from netreg.network.edge_table import is_edge_table, read_edges
 from netreg.network.labels import as_labels, type_hint
 from netreg.network.mismatch import doubts_of_index, doubts_of_position
-from netreg.network.readers.choices import read_file
-from netreg.network.readers.reading import Options
+from netreg.network.readers.base import Options
+from netreg.network.readers.read import read_file
 from netreg.network.ties import assemble
 from netreg.numerics.arrays import Array
 from netreg.progress import task

@@ -7,8 +7,8 @@ from typing import Any
 from netreg.files.paths import FilePath
 from netreg.network.core import Network
 from netreg.network.labels import as_labels
-from netreg.network.readers.choices import read_file
-from netreg.network.readers.reading import Options
+from netreg.network.readers.base import Options
+from netreg.network.readers.read import read_file
 from netreg.network.ties import WEIGHT, assemble
 from netreg.progress import stage, task
 

@@ -7,7 +7,7 @@ from scipy.stats import chi2
 
 from netreg.errors import DataError, EstimationError, counted, some
 from netreg.numerics.arrays import Array
-from netreg.results.hypothesis_test import HypothesisTest
+from netreg.results.hypothesis_tests import HypothesisTest
 
 _ROUNDING = 0.01  # how far below the smaller model's log-likelihood the larger's may end
 

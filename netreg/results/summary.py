@@ -12,7 +12,7 @@ import pandas as pd
 from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
 
-from netreg.results.hypothesis_test import HypothesisTest
+from netreg.results.hypothesis_tests import HypothesisTest
 
 WIDTH = 80
 _TEST_HEADERS = ["statistic", "law", "p-value"]

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netreg.autoregression.design.build import Design, build_design
+from netreg.autoregression.design.influence import read_influence
+from netreg.autoregression.design.process import Process
 from netreg.errors import DataError, FormulaError, check_option, some, warn
-from netreg.formula.design import Design, build_design
 from netreg.formula.expression import display_name, parse_expression
-from netreg.formula.influence import read_influence
 from netreg.formula.parser import parse
-from netreg.formula.process import Process
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import align, named_networks
 from netreg.numerics.arrays import Array, Seed, generator

@@ -8,7 +8,7 @@ import numpy as np
 
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
-from netreg.smoothing.laws import best_dispersion
+from netreg.smoothing.families import best_dispersion
 from netreg.smoothing.mixture import Mixture, State, kernel
 
 _DAMPINGS = (0, 0.01, 0.03, 0.1, 0.3, 1)  # from Newton's step to that of the EM gradient algorithm

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import DataError, FormulaError, counted, some
-from netreg.formula.families import family_and_link
+from netreg.formula.family_names import family_and_link
 from netreg.numerics.arrays import Array
-from netreg.smoothing.laws import Binomial, Gaussian, Law, NegativeBinomial, Poisson
+from netreg.smoothing.families import Binomial, Gaussian, Law, NegativeBinomial, Poisson
 
 _FAMILIES: dict[str, tuple[type[Law], str, str]] = {
     "gaussian": (Gaussian, "Gaussian", "identity"),

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted
-from netreg.formula.varying import VaryingDesign
 from netreg.numerics.arrays import Array
 from netreg.smoothing import mixture
+from netreg.smoothing.design import VaryingDesign
 from netreg.smoothing.family import Family
-from netreg.smoothing.fit import Mode
+from netreg.smoothing.mode import Mode
 
 _OVERDISPERSED = 1.5  # Pearson's statistic over its degrees of freedom
 _WILD = 5

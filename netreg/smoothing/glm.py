@@ -10,7 +10,7 @@ from scipy.linalg import blas
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
 from netreg.numerics.newton import Quadratic, Rules, Search, minimise
-from netreg.smoothing.laws import Law
+from netreg.smoothing.families import Law
 
 ROWS = 2048
 """How many rows of a design are worked on at a time, so that they stay in the cache."""

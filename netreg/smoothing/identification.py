@@ -12,7 +12,7 @@ from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import ALIASED, Cholesky
 from netreg.numerics.projection import first_dependence, triangular_factor
 from netreg.smoothing.basis import Basis
-from netreg.smoothing.laws import Binomial, Gaussian, Law
+from netreg.smoothing.families import Binomial, Gaussian, Law
 from netreg.smoothing.predictor import Predictor, Varying
 
 _LEAST_SUPPORT = 0.02  # the least mean square of x b, for a covariate and a coefficient with one

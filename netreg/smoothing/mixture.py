@@ -14,8 +14,8 @@ from scipy import special
 from scipy.linalg import block_diag
 
 from netreg.numerics.arrays import Array
+from netreg.smoothing.families import Law
 from netreg.smoothing.glm import PenalisedGLM, gram
-from netreg.smoothing.laws import Law
 
 WEAK = 1e-2
 """The precision of the weak priors on zeta and on each predictor's root mean square. Without them

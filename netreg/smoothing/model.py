@@ -15,20 +15,20 @@ from netreg.errors import EstimationError, check_count, check_option, warn
 from netreg.formula.covariates import check_distinct
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
-from netreg.formula.varying import VaryingDesign, build_varying_design
 from netreg.network.alignment import align, named_networks
 from netreg.numerics.threads import blas_aside
 from netreg.progress import stage, task
 from netreg.results.base import LabelledResults, Model
+from netreg.smoothing.coefficients import BACKGROUND
+from netreg.smoothing.design import VaryingDesign, build_varying_design
 from netreg.smoothing.family import read_family
-from netreg.smoothing.fit import Mode, fit_plain
-from netreg.smoothing.layout import BACKGROUND
-from netreg.smoothing.outcome import outcome_of
+from netreg.smoothing.fit_record import outcome_of
+from netreg.smoothing.hot_zones import fit_zones
+from netreg.smoothing.mode import Mode, fit_plain
 from netreg.smoothing.predictor import PENALTIES
 from netreg.smoothing.preparation import Settings, Setup, set_up
-from netreg.smoothing.rank_prior import RankOptions
+from netreg.smoothing.ranks.rank_prior import RankOptions
 from netreg.smoothing.results import NodeGLMResults
-from netreg.smoothing.zones import fit_zones
 from netreg.stack import caller_scope
 
 

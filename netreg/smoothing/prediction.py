@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from netreg.formula.varying import Terms, VaryingDesign
 from netreg.numerics.arrays import Array
+from netreg.smoothing.coefficients import BACKGROUND, Layout
+from netreg.smoothing.design import Terms, VaryingDesign
 from netreg.smoothing.family import Family
-from netreg.smoothing.layout import BACKGROUND, Layout
 
 KINDS = ("mean", "link")
 

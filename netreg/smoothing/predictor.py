@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from netreg.formula.varying import Terms
 from netreg.numerics.arrays import Array
 from netreg.smoothing.basis import Basis
+from netreg.smoothing.design import Terms
 
 PENALTIES = {
     "predictor": "roughness of the linear predictor",

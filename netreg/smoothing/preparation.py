@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import DataError, DataWarning, EstimationError, NetregWarning, counted, some
-from netreg.formula.varying import Terms, VaryingDesign
 from netreg.numerics.arrays import Array
 from netreg.smoothing.basis import Basis, make_basis
+from netreg.smoothing.design import Terms, VaryingDesign
+from netreg.smoothing.families import Gaussian, Law
 from netreg.smoothing.family import Family
-from netreg.smoothing.fit import Problem
 from netreg.smoothing.identification import check_components, identified
-from netreg.smoothing.laws import Gaussian, Law
+from netreg.smoothing.mode import Problem
 from netreg.smoothing.predictor import Predictor, make_predictor
-from netreg.smoothing.rank_prior import RankOptions, rank_prior
-from netreg.smoothing.selection import Selector
+from netreg.smoothing.ranks.rank_prior import RankOptions, rank_prior
+from netreg.smoothing.ranks.selection import Selector
 
 _NODES_A_COLUMN = 4  # at least, among the ranks that are searched
 _MAX_CELLS = 1e9

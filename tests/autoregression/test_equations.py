@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import netreg as nr
-from netreg.autoregression.least_squares import traces
+from netreg.autoregression.estimators.lse import traces
 from tests import dense
 from tests.dense import assert_same_covariance
 from tests.problems import draw, random_adjacency

@@ -10,7 +10,7 @@ import pytest
 
 import netreg as nr
 from benchmarks.ties import FORMULA, covariate_problem
-from netreg.dyads import estimate
+from netreg.dyads import fit as estimate
 from netreg.dyads.pooling import plan, tiles
 from netreg.numerics import threads
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from netreg.numerics.influence_links import EVERY_LINK, InfluenceLink
+from netreg.autoregression.design.influence_links import EVERY_LINK, InfluenceLink
 from netreg.numerics.logdet.nodewise import probes
 from netreg.numerics.logdet.nodewise.base import Influences
 from netreg.numerics.logdet.nodewise.exact import DenseInverse, SparseFactors

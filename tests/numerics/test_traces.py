@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
+from netreg.autoregression.covariance.scores import Shape, score_covariance
 from netreg.numerics.traces import exact_traces, probe_traces
-from netreg.numerics.variance import Shape, score_covariance
 
 
 def products_of(matrices):

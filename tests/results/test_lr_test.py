@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import netreg as nr
-from netreg.dyads import nesting
+from netreg.dyads import lr_test as nesting
 from tests.problems import draw_large, lattice
 from tests.processes import GRAPHS, N, table
 

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import netreg as nr
-from netreg.smoothing.rank_prior import RankOptions, centroid, rank_prior
-from netreg.smoothing.spike import SpikeAndSlab
-from netreg.smoothing.working import Working
+from netreg.smoothing.ranks.rank_prior import RankOptions, centroid, rank_prior
+from netreg.smoothing.ranks.spike_and_slab import SpikeAndSlab
+from netreg.smoothing.ranks.working_regression import Working
 from tests.streets import city
 
 

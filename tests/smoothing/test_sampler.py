@@ -9,10 +9,10 @@ from scipy import special, stats
 
 import netreg as nr
 from netreg import progress
-from netreg.numerics import mixing
+from netreg.smoothing.families import Binomial, NegativeBinomial, Poisson
 from netreg.smoothing.glm import PenalisedGLM, gram
-from netreg.smoothing.laws import Binomial, NegativeBinomial, Poisson
 from netreg.smoothing.mala import Point
+from netreg.smoothing.mcmc import mixing
 from tests.dense import jacobian
 from tests.streets import city, streets
 

@@ -9,7 +9,7 @@ from netreg import progress
 from netreg.autoregression.adaptive.baseline import Baseline
 from netreg.autoregression.adaptive.objective import Objective, Problem
 from netreg.autoregression.adaptive.search import Summit, maximise
-from netreg.numerics.influence_links import EVERY_LINK, InfluenceLink
+from netreg.autoregression.design.influence_links import EVERY_LINK, InfluenceLink
 from netreg.numerics.logdet.nodewise.base import NodewiseDeterminant
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netreg.autoregression.attributes import Attributes
-from netreg.autoregression.regression import Regression
+from netreg.autoregression.design.influence_links import InfluenceLink
+from netreg.autoregression.partialling import Regression
 from netreg.numerics.arrays import Array
-from netreg.numerics.influence_links import InfluenceLink
 from netreg.numerics.logdet.nodewise.base import Influences, Local, NodewiseDeterminant
 from netreg.numerics.newton import Quadratic, secant_update
 from netreg.numerics.weights import WeightMatrix

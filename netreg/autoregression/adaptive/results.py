@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from netreg.autoregression.adaptive.fit import Extras
+from netreg.autoregression.adaptive.estimator import Extras
 from netreg.autoregression.homogeneity import TITLES
 from netreg.autoregression.outcome import Outcome
 from netreg.autoregression.results import AutoregressionResults
 from netreg.errors import EstimationError, check_option
-from netreg.results.hypothesis_test import HypothesisTest
+from netreg.results.hypothesis_tests import HypothesisTest
 from netreg.results.tables import check_alpha, summary_table
 from netreg.storage.container import Record
 

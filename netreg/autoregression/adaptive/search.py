@@ -15,10 +15,10 @@ from netreg.autoregression.adaptive.objective import (
     whitened,
 )
 from netreg.autoregression.adaptive.starts import bulk_starts, flat_start, tilted_starts
-from netreg.autoregression.estimate import NEAR_EDGE
+from netreg.autoregression.design.influence_links import InfluenceLink
+from netreg.autoregression.estimators.base import NEAR_EDGE
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array, is_positive_definite
-from netreg.numerics.influence_links import InfluenceLink
 from netreg.numerics.logdet.base import Accuracy
 from netreg.numerics.logdet.nodewise.base import NodewiseDeterminant
 from netreg.numerics.newton import Rules, Search, minimise

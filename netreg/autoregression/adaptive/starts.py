@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from netreg.autoregression.adaptive.objective import Problem
+from netreg.autoregression.design.influence_links import InfluenceLink
 from netreg.numerics.arrays import Array
-from netreg.numerics.influence_links import InfluenceLink
 from netreg.numerics.products import column_dots
 
 _TOPS = np.array([3.0, 10.0, 30.0])  # how far a tilt lifts the outermost node's linear predictor

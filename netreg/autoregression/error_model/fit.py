@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from netreg import progress
-from netreg.autoregression.error_model.covariance import Plans, error_covariances
-from netreg.autoregression.error_model.objective import ErrorObjective
-from netreg.autoregression.estimate import Estimate
+from netreg.autoregression.covariance.error_model import Plans, error_covariances
+from netreg.autoregression.estimators.base import Estimate
+from netreg.autoregression.estimators.error_model import ErrorObjective
+from netreg.autoregression.estimators.qmle import Profile, Search, maximise, point_at
 from netreg.autoregression.likelihood import checked_estimate, refined
-from netreg.autoregression.regression import Regression
-from netreg.autoregression.search import Profile, Search, maximise, point_at
+from netreg.autoregression.partialling import Regression
 from netreg.errors import InferenceWarning
 from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.logdet.base import LogDeterminant

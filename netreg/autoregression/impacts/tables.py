@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.process import Process
 from netreg.autoregression.impacts.averages import Coefficients, average_impacts
 from netreg.autoregression.impacts.by_node import node_impacts
 from netreg.autoregression.impacts.multipliers import Multipliers
 from netreg.errors import ConvergenceWarning, FormulaError, warn
-from netreg.formula.design import Design
-from netreg.formula.process import Process
 from netreg.numerics.arrays import Array
 from netreg.numerics.kronecker import lag_directions
 from netreg.numerics.weights import ScaledColumns, Weights

@@ -14,7 +14,7 @@ from scipy import sparse
 from netreg.dyads.design.context import Context
 from netreg.dyads.design.contrasts import Block, with_contrasts
 from netreg.dyads.design.offsets import read_offset
-from netreg.dyads.design.pieces import PairDesign, Piece, Side, Variables
+from netreg.dyads.design.product_terms import PairDesign, Piece, Side, Variables
 from netreg.dyads.design.terms import INTERCEPT, Term, read_term
 from netreg.errors import EstimationError, FormulaError
 from netreg.formula.expression import called_name, parse_expression, sole_argument

@@ -14,7 +14,7 @@ import pandas as pd
 from netreg.dyads.design.advice import not_a_term
 from netreg.dyads.design.context import AS_FACTOR, Context
 from netreg.dyads.design.pair_covariate import pair_covariate
-from netreg.dyads.design.pieces import Kernel, Piece, Side
+from netreg.dyads.design.product_terms import Kernel, Piece, Side
 from netreg.dyads.design.user_kernel import UserKernel
 from netreg.errors import FormulaError
 from netreg.files.paths import is_path

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from netreg.dyads.design.pieces import Kernel, PairDesign, Piece, take
+from netreg.dyads.design.product_terms import Kernel, PairDesign, Piece, take
 from netreg.dyads.pooling.moments import Features, slots_of
 from netreg.numerics.arrays import Array
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netreg.dyads.design.pieces import PairDesign
+from netreg.dyads.design.product_terms import PairDesign
+from netreg.dyads.families.base import Loss, Predictors
 from netreg.numerics.arrays import Array
-from netreg.numerics.laws.base import Loss, Predictors
 from netreg.numerics.threads import in_order
 
 CHUNK = 1 << 14

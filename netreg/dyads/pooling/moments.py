@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from netreg.dyads.design.pieces import Kernel, Piece, Side, Variables, ordered, take
+from netreg.dyads.design.product_terms import Kernel, Piece, Side, Variables, ordered, take
 from netreg.dyads.pooling.points import number_rows, representatives
 from netreg.numerics.arrays import Array
 

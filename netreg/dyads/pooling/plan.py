@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from netreg.dyads.design.pieces import pairs_among
+from netreg.dyads.design.product_terms import pairs_among
+from netreg.dyads.pooling.pair_sum import Pairs, Route
 from netreg.dyads.pooling.points import Partition
-from netreg.dyads.pooling.route import Pairs, Route
 from netreg.errors import EstimationError
 from netreg.numerics.workers import Workers
 

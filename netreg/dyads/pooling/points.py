@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from netreg.dyads.design.pieces import PairDesign, Variables, pairs_among, take
+from netreg.dyads.design.product_terms import PairDesign, Variables, pairs_among, take
 from netreg.dyads.design.terms import has_few_values
 from netreg.numerics.arrays import Array
 from netreg.numerics.quadrature import gauss_rule

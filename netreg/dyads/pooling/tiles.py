@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from netreg.dyads.design.pieces import PairDesign, Side, Variables, take
+from netreg.dyads.design.product_terms import PairDesign, Side, Variables, take
 from netreg.dyads.pooling.forms import Form
 from netreg.dyads.pooling.listed import PairFunction, Sums
 from netreg.dyads.pooling.moments import TILE, Features, Group, Order, plan_moments, slots_of

@@ -10,8 +10,8 @@ from netreg.files.delimited import Delimited
 from netreg.files.ids import as_ids, find_ids
 from netreg.files.numbers import MISSING, is_number
 from netreg.files.table import Table
+from netreg.network.readers.base import Options, Reading, matrix_weights
 from netreg.network.readers.headers import named_ends
-from netreg.network.readers.reading import Options, Reading, matrix_weights
 from netreg.network.ties import EdgeList
 from netreg.numerics.arrays import Array
 

@@ -19,7 +19,7 @@ from netreg.errors import FileError, some
 from netreg.files.content import Content
 from netreg.files.ids import as_ids
 from netreg.files.table import find_column
-from netreg.network.readers.reading import Options, Reading
+from netreg.network.readers.base import Options, Reading
 from netreg.network.ties import EdgeList
 from netreg.numerics.arrays import Array
 

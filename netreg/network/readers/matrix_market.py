@@ -11,7 +11,7 @@ from scipy import sparse
 from netreg.errors import FileError, counted
 from netreg.files import limits
 from netreg.files.content import Content
-from netreg.network.readers.reading import Options, Reading, matrix_weights
+from netreg.network.readers.base import Options, Reading, matrix_weights
 from netreg.network.readers.words import Words
 from netreg.network.ties import EdgeList
 

@@ -15,8 +15,8 @@ import pandas as pd
 from netreg.errors import FileError
 from netreg.files import limits
 from netreg.files.content import Content
+from netreg.network.readers.base import Options, Reading
 from netreg.network.readers.graph_files import parsed, reading_of
-from netreg.network.readers.reading import Options, Reading
 from netreg.network.ties import WEIGHT, EdgeList, both_ways
 
 _SECTION = re.compile(rb"(?m)^[ \t]*\*(\w+)(.*)\n")

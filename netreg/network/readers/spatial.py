@@ -8,7 +8,7 @@ import pandas as pd
 from netreg.errors import DataWarning, counted, some
 from netreg.files import limits
 from netreg.files.content import Content
-from netreg.network.readers.reading import Options, Reading
+from netreg.network.readers.base import Options, Reading
 from netreg.network.readers.words import Words
 from netreg.network.ties import EdgeList
 from netreg.numerics.arrays import Array

@@ -12,7 +12,7 @@ from netreg.errors import FileError, counted
 from netreg.files import limits
 from netreg.files.content import Content
 from netreg.files.ids import as_ids
-from netreg.network.readers.reading import Options, Reading, matrix_weights
+from netreg.network.readers.base import Options, Reading, matrix_weights
 from netreg.network.readers.words import Words
 from netreg.network.ties import EdgeList
 from netreg.numerics.arrays import Array

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import netreg as nr
-from netreg.autoregression.least_squares import objective, traces
+from netreg.autoregression.estimators.lse import objective, traces
 from tests.dense import assert_same_covariance, normalised
 from tests.multivariate import ALPHA, FORMULA, Dense, draw
 from tests.problems import distance, lattice, random_adjacency

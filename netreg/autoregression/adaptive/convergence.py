@@ -1,0 +1,118 @@
+"""What the end of a search says about how far the estimate can be trusted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netreg.autoregression.adaptive.baseline import Baseline
+from netreg.autoregression.adaptive.objective import Problem
+from netreg.autoregression.adaptive.search import Summit
+from netreg.autoregression.attributes import Attributes
+from netreg.autoregression.design.influence_links import InfluenceLink
+from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted
+from netreg.numerics.arrays import Array
+
+_WEAK = 1.0  # a standard error of the linear predictor, over which every link is far from linear
+
+
+@dataclass(frozen=True)
+class Verdict:
+    weak: bool
+    doubts: tuple[NetregWarning, ...]
+
+
+def diagnose(
+    problem: Problem,
+    link: InfluenceLink,
+    summit: Summit,
+    spread: Array,
+    baseline: Baseline,
+    is_below: bool,
+) -> Verdict:
+    """Judge a fit, given a root of theta's covariance and whether the plain fit is more likely."""
+    weak = _weak_parameters(problem.attributes, spread)
+    doubts: list[NetregWarning] = []
+    if not link.covers(baseline.rho):
+        doubts.append(_range_doubt(link, baseline.rho, baseline.value - summit.point.value))
+    if summit.singular:
+        doubts.append(_singular_doubt(summit))
+    elif is_below and (summit.converged or summit.runaway):
+        doubts.append(
+            ConvergenceWarning(
+                "The search ended below the likelihood of the plain model, which is a special "
+                "case, so this is not the maximum. Leave out start_params, or try others."
+            )
+        )
+    elif summit.runaway:
+        doubts.append(_runaway_doubt(problem, link, summit))
+    elif not summit.converged:
+        doubts.append(
+            ConvergenceWarning(
+                f"The fit did not converge (iterations: {summit.n_iterations}), so do not rely on "
+                "these estimates. Raise maxiter, or try other start_params or another link."
+            )
+        )
+    elif weak:
+        doubts.append(
+            InferenceWarning(
+                f"The influence is weakly identified: the likelihood is nearly flat in "
+                f"{', '.join(weak)}. Their standard errors and the intercept's are unreliable, "
+                "other maxima may exist, and only the score test keeps its size. Try fewer "
+                "attributes."
+            )
+        )
+    return Verdict(bool(weak) or summit.runaway, tuple(doubts))
+
+
+def _weak_parameters(attributes: Attributes, spread: Array) -> list[str]:
+    """Judge the intercept at the attributes' medians, and a slope over its attribute's spread."""
+    slopes = attributes.change[1:] @ spread * attributes.spreads[:, None]
+    errors = np.linalg.norm(np.vstack([attributes.centre @ spread, slopes]), axis=1)
+    return [name for name, error in zip(attributes.names, errors, strict=True) if error > _WEAK]
+
+
+def _range_doubt(link: InfluenceLink, rho: float, loss: float) -> ConvergenceWarning:
+    if rho <= 0 and not link.signed:
+        signed = "logit" if link.name == "exp" else link.name
+        cause = f"is negative ({rho:.3g}), but the {link} link allows positive influences only"
+        advice = f'To allow both signs, end the formula with | link="{signed}", signed=True.'
+    else:
+        cause = f"is {rho:.3g}, but the {link} link keeps influences from {link.bounds[0]:g} to 1"
+        advice = 'Use normalize="row", or ' + ('link="exp".' if rho > 0 else "the plain model.")
+    outcome = "The likelihood-ratio and Wald tests do not hold then."
+    if loss > 0:
+        outcome = (
+            f"That boundary holds this fit back: its log-likelihood is {loss:.3g} below the plain "
+            "one's, so do not rely on it."
+        )
+    return ConvergenceWarning(f"The network effect of a plain fit {cause}. {outcome} {advice}")
+
+
+def _singular_doubt(summit: Summit) -> ConvergenceWarning:
+    text = (
+        "I - W Lambda is singular or nearly so at the estimate: the influences are at the boundary "
+        "beyond which they feed back without limit, and their standard errors do not hold. A "
+        "missing intercept, or an omitted trend over the network, can cause this."
+    )
+    if not summit.converged:
+        text += " The fit did not converge."
+    if not summit.converged and summit.point.logdet.noise is not None:
+        text += ' Probes may cover less than the admissible range; logdet="lu" covers more.'
+    return ConvergenceWarning(text)
+
+
+def _runaway_doubt(problem: Problem, link: InfluenceLink, summit: Summit) -> ConvergenceWarning:
+    attributes = problem.attributes
+    values = problem.influences(link, summit.point.theta).values[attributes.followers > 0]
+    counts = [(bound, int(np.sum(np.abs(values - bound) < 1e-3))) for bound in link.bounds]
+    limits = " and ".join(f"{counted(k, 'node')} at {bound:g}" for bound, k in counts if k)
+    return ConvergenceWarning(
+        "The fit did not converge, and the influence is weakly identified: the likelihood keeps "
+        "rising as the lambda coefficients grow without bound"
+        + (f", with the influence of {limits}" if limits else "")
+        + ". Those coefficients and their standard errors mean nothing; the log-likelihood and the "
+        "influences are near their limits, and only the score test keeps its size. Try fewer "
+        "attributes or another link."
+    )

@@ -1,0 +1,1 @@
+"""The estimators' scores, and the covariance types that are computed from them."""

@@ -1,0 +1,1 @@
+"""From a formula, a node table and networks to the arrays of an autoregression."""

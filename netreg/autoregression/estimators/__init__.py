@@ -1,0 +1,1 @@
+"""The estimators of an autoregression. `table.py` lists them, with what each supports."""

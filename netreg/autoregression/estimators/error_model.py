@@ -1,0 +1,96 @@
+"""The likelihood of a model with autocorrelated errors, less its log-determinants.
+
+With B = I - lambda M the errors are e = B (S y - X beta - offset), which is linear in the columns
+C of the regression and in M C. So one triangular factor of (C, M C) serves every lambda.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from netreg.autoregression.estimators.qmle import first_guess
+from netreg.autoregression.partialling import Regression
+from netreg.numerics.arrays import Array, inverse
+from netreg.numerics.projection import triangular_factor
+from netreg.numerics.weights import WeightMatrix, trace_products
+
+_GRID = np.linspace(-0.9, 0.9, 37)
+
+
+class ErrorObjective:
+    """A function of the network effects (rho, lambda), shape (L + 1,).
+
+    theta is (delta, rho, lambda), with delta in the coordinates of `Regression`.
+    """
+
+    def __init__(self, regression: Regression, m: WeightMatrix) -> None:
+        self.regression, self.m, self.directions = regression, m, [*regression.weights, m]
+        factor = triangular_factor(np.hstack([regression.columns, m @ regression.columns]))
+        self._own, self._lagged = np.split(factor, 2, axis=1)
+
+    def profiled(self, effects: Array) -> Array:
+        """Return theta at the generalised least-squares beta."""
+        x, rest = np.split(self._filtered(effects[-1]), [self.regression.n_covariates], axis=1)
+        return np.append(np.linalg.lstsq(x, rest @ np.append(-effects[:-1], 1))[0], effects)
+
+    def derivatives(self, theta: Array) -> tuple[float, Array, Array, Array]:
+        """Return s^2, and at that variance the score and minus its derivative.
+
+        The last comes twice: as it is, and without the part whose expectation is zero.
+        """
+        filtered, mix = self._filtered(theta[-1]), np.append(-theta[:-1], 1)
+        errors = filtered @ mix
+        variance = float(errors @ errors) / self.regression.n
+        slopes = np.column_stack([filtered[:, :-1], self._lagged @ mix])
+        products, cross = slopes.T @ slopes, np.zeros((len(theta),) * 2)
+        cross[-1, :-1] = cross[:-1, -1] = errors @ self._lagged[:, :-1]
+        return (
+            variance,
+            errors @ slopes / variance,
+            (products + cross) / variance,
+            products / variance,
+        )
+
+    def concentrated(self, effects: Array) -> tuple[float, Array, Array, Array]:
+        """Return what `qmle.concentrated` does for a plain model."""
+        n, k = self.regression.n, self.regression.n_covariates
+        variance, score, *both = self.derivatives(self.profiled(effects))
+        bend, known = (h[k:, k:] - h[k:, :k] @ inverse(h[:k, :k]) @ h[:k, k:] for h in both)
+        value, pull = -n / 2 * (np.log(2 * np.pi * variance) + 1), score[k:]
+        return float(value), pull, bend - 2 * np.outer(pull, pull) / n, known
+
+    def starts(self) -> list[Array]:
+        """Return the rough maxima that could be the highest.
+
+        A lag and errors in the same network can stand in for each other, which often leaves two.
+        Along a grid of lambda, each log-determinant is cut to its second order.
+        """
+        m, weights = self.m, self.regression.weights
+        radius = m.row_sum_bound if m.row_sum_bound < 1.001 else m.radius or m.row_sum_bound
+        squares, own = trace_products(weights), m.trace_product(m)
+        points, values, doubts = [], [], []
+        for lam in _GRID / radius:
+            rho = self._best_rho(lam, squares) if weights else np.zeros(0)
+            logdet = -(rho @ squares @ rho + own * lam**2) / 2
+            points.append(np.append(rho, lam))
+            values.append(self.concentrated(points[-1])[0] + logdet)
+            doubts.append(5 + abs(logdet) / 2)
+        height = np.array([-np.inf, *values, -np.inf])
+        peaks = np.flatnonzero((height[1:-1] >= height[:-2]) & (height[1:-1] > height[2:]))
+        best = int(np.argmax(values))
+        found = [points[k] for k in peaks if values[k] + doubts[k] + doubts[best] >= values[best]]
+        if list(weights) == [m]:
+            exchanged = points[best][::-1]
+            value = self.concentrated(exchanged)[0] - own * (exchanged @ exchanged) / 2
+            if value + 2 * doubts[best] >= values[best]:
+                found.append(exchanged)
+        return found
+
+    def _best_rho(self, lam: float, squares: Array) -> Array:
+        factor = triangular_factor(self._filtered(lam))
+        return first_guess(replace(self.regression, factor=factor), squares)
+
+    def _filtered(self, lam: float) -> Array:
+        return self._own - lam * self._lagged

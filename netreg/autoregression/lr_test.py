@@ -1,0 +1,191 @@
+"""Whether one autoregression is a special case of another, and the likelihood that it loses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netreg.autoregression.design.build import Design
+from netreg.autoregression.likelihood import plan_for
+from netreg.autoregression.outcome import Outcome, normal_likelihood
+from netreg.autoregression.partialling import Regression
+from netreg.errors import EstimationError, some
+from netreg.numerics.arrays import Array
+from netreg.numerics.logdet.nodewise.base import Influences
+from netreg.numerics.plan import Plan, make_plan
+from netreg.numerics.projection import ALIASED
+from netreg.numerics.weights import WeightMatrix
+from netreg.results.comparison import different_data, not_nested, positions_in
+
+_SPANNED = 1e-6  # of its spread may be left of a column that others reproduce
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What the comparison reads of a result."""
+
+    design: Design
+    regression: Regression
+    outcome: Outcome
+
+    @property
+    def lags(self) -> Array:
+        """The positions of the parameters of S, shape (p, L)."""
+        count = len(self.outcome.params) - len(self.design.error_names)
+        return np.arange(count).reshape(self.regression.n_responses, -1)[
+            :, self.regression.n_covariates :
+        ]
+
+
+def likelihood_gain(small: Fit, large: Fit, rng: np.random.Generator) -> float:
+    """Return the difference of the log-likelihoods, or refuse fits that have none to test."""
+    if small.outcome.llf is None or large.outcome.llf is None:
+        raise EstimationError('A likelihood-ratio test needs fits by method="qmle".')
+    order = same_rows(small.design, large.design)
+    effects, lam = _Nesting(small, large, order).restricted()
+    if "probes" not in (small.outcome.logdet, large.outcome.logdet):
+        return large.outcome.llf - small.outcome.llf
+    # Each fit's own probes leave an error that can rival the difference. Shared ones cancel.
+    gain = normal_likelihood(large.outcome.residuals) - normal_likelihood(small.outcome.residuals)
+    design, outcome = large.design, large.outcome
+    if design.influence is not None:
+        return _nodewise_gain(large, effects, gain, rng)
+    if design.lags:
+        plan = plan_for(large.regression, "probes")
+        gain += _change(plan, outcome, large.lags.ravel(), effects.ravel(), rng)
+    if design.error is not None:
+        plan = make_plan([design.weights[design.error]], "probes")
+        gain += _change(plan, outcome, np.array([-1]), np.array([lam]), rng)
+    return gain
+
+
+def same_rows(one: Design, other: Design) -> Array:
+    """Return the row of `one` for each of the other's, if they have the same responses."""
+    order = positions_in(one.nodes.labels, other.nodes.labels)
+    if one.responses.shape != other.responses.shape or not np.allclose(
+        one.responses[order],
+        other.responses,
+        rtol=1e-12,
+        atol=1e-12 * np.abs(other.responses).max(),
+    ):
+        names = [some(design.response_names) for design in (one, other)]
+        raise different_data(f"the values of their responses, {names[0]} and {names[1]}, differ")
+    return order
+
+
+class _Nesting:
+    """Finds the smaller fit among the larger model's parameters."""
+
+    def __init__(self, small: Fit, large: Fit, order: Array) -> None:
+        self._small, self._large, self._order = small, large, order
+        self._probe = np.random.default_rng(0).uniform(1, 2, len(order))
+
+    def restricted(self) -> tuple[Array, float]:
+        """Return the smaller fit's rho, shape (p, L), or each node's influence; and its lambda."""
+        small, large = self._small.design, self._large.design
+        columns = np.column_stack([small.covariates.matrix, small.offset])[self._order]
+        columns[:, -1] -= large.offset
+        self._check_spanned(columns, [*small.covariates.names, "the offset"])
+        params = self._small.outcome.params
+        effects = np.zeros((len(small.spec.responses), len(large.lags)))
+        for k, ((term, w), source) in enumerate(
+            zip(small.lags.items(), small.sources, strict=True)
+        ):
+            effects[:, self._place(w, source, term)] += params[self._small.lags[:, k]]
+        if small.influence or large.influence:
+            return self._influences(effects), 0.0
+        if small.error is None:
+            return effects, 0.0
+        m, (name,) = small.weights[small.error], small.error_names
+        if large.error is not None and self._is_same(m, large.weights[large.error]):
+            return effects, float(params[-1])
+        if small.lags:
+            raise not_nested(name)
+        # The common factor: y = lambda M y + X beta - lambda M X beta + e is a Durbin model.
+        effects[:, self._place(m, 0, name)] = params[-1]
+        lagged = (m @ np.column_stack([small.covariates.matrix, small.offset]))[self._order]
+        self._check_spanned(lagged, [name] * lagged.shape[1])
+        return effects, 0.0
+
+    def _influences(self, effects: Array) -> Array:
+        small, large = self._small.design, self._large.design.influence
+        if large is None:
+            raise not_nested("the influence formula")
+        if small.influence is None:
+            if not (
+                small.lags and small.error is None and large.formula.link.covers(effects[0, 0])
+            ):
+                raise not_nested(
+                    f"{some([*small.lags, *small.error_names]) or 'no influence'} "
+                    f"under its {large.formula.link} link"
+                )
+            return np.full(len(self._order), effects[0, 0])
+        own = small.influence.columns.matrix[self._order]
+        basis = np.linalg.qr(large.columns.matrix).Q
+        if small.influence.formula.link != large.formula.link:
+            raise not_nested(f"the {small.influence.formula.link} link")
+        _check_rest(own - basis @ (basis.T @ own), own, small.influence.columns.names)
+        beta = self._small.outcome.params[self._small.lags[0]]
+        return small.influence.expand(beta)[0][self._order]
+
+    def _place(self, w: WeightMatrix, source: int, term: str) -> int:
+        large = self._large.design
+        for k, (other, lagged) in enumerate(zip(large.lags.values(), large.sources, strict=True)):
+            if lagged == source and self._is_same(w, other):
+                return k
+        raise not_nested(f"{term} in the same network")
+
+    def _is_same(self, w: WeightMatrix, other: WeightMatrix) -> bool:
+        own = np.empty_like(self._probe)
+        own[self._order] = self._probe
+        return np.allclose((w @ own)[self._order], other @ self._probe, rtol=1e-9, atol=0)
+
+    def _check_spanned(self, columns: Array, names: list[str]) -> None:
+        _check_rest(self._large.regression.project(columns), columns, names)
+
+
+def _check_rest(rest: Array, columns: Array, names: list[str] | tuple[str, ...]) -> None:
+    spread, size = (np.linalg.norm(c, axis=0) for c in (columns - columns.mean(axis=0), columns))
+    outside = np.linalg.norm(rest, axis=0) > _SPANNED * spread + ALIASED * size
+    if outside.any():
+        raise not_nested(some(dict.fromkeys(np.array(names, object)[outside])))
+
+
+def _change(
+    plan: Plan, outcome: Outcome, own: Array, other: Array, rng: np.random.Generator
+) -> float:
+    """Return the log-determinant at the fit's own parameters, less that at the other values."""
+    rho, covariance = outcome.params[own], outcome.covariance[np.ix_(own, own)]
+    # Wide standard errors make the series long enough for its value, and not only for rho.
+    determinant = plan.log_determinant(np.sqrt(np.diag(covariance)) + np.abs(rho) / 10, rng)
+    while determinant.evaluate(rho) is not None and determinant.refine(rho, covariance):
+        pass
+    here = determinant.evaluate(rho)
+    there = determinant.evaluate(other) if other.any() else here
+    if here is None or there is None:
+        raise _beyond_probes()
+    return here.value - there.value * bool(other.any())
+
+
+def _nodewise_gain(large: Fit, other: Array, gain: float, rng: np.random.Generator) -> float:
+    """Add the change of the log-determinant, whose noise is that of its slope along the way."""
+    assert large.design.influence is not None
+    own, n = large.design.influence.expand(large.outcome.params[large.lags[0]])[0], len(other)
+    determinant = make_plan(large.regression.weights, "probes").nodewise_determinant(rng)
+    while True:
+        here, there = (
+            determinant.evaluate(Influences(end, np.ones(n), np.zeros(n), (own - other)[:, None]))
+            for end in (own, other)
+        )
+        if here is None or there is None or here.noise is None:
+            raise _beyond_probes()
+        whole = gain + here.value - there.value
+        if not determinant.refine(np.sqrt(here.noise.gradient_covariance.item() / max(whole, 1))):
+            return whole
+
+
+def _beyond_probes() -> EstimationError:
+    return EstimationError(
+        'One of the estimates is outside the range that probes cover. Fit both with logdet="lu".'
+    )

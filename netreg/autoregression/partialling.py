@@ -1,0 +1,217 @@
+"""The regression of y on X and its lags, in the coordinates that every estimator works in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from netreg.autoregression.design.build import Design
+from netreg.errors import DataError, counted
+from netreg.numerics.arrays import Array
+from netreg.numerics.kronecker import coupling, distinct, lag_directions
+from netreg.numerics.projection import ALIASED, first_dependence, triangular_factor
+from netreg.numerics.weights import Weights
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The model with X made orthonormal and projected out of the lags and the responses.
+
+    The errors are ``response - regressors @ theta`` for theta = (delta, rho), where delta is zero
+    at the least-squares beta for that rho. The units of the variables, and a mean that dwarfs the
+    spread, then cost no precision. With p responses, theta holds that of each equation in turn.
+
+    Attributes
+    ----------
+    weights : sequence of WeightMatrix
+        The network of each of the L lags.
+    columns : array, shape (n, k + L + p)
+        An orthonormal basis of X; the residuals on X of each W_l y; those of y less the offset.
+    factor : array, shape (k + L + p, k + L + p)
+        R of (X, W_1 y, ..., W_L y, y - offset) = QR.
+    sources : tuple of int
+        The response that each lag is of.
+    units : array, shape (p,)
+        What each response and its lags are divided by, to bring their errors to one size.
+    sampled : array or slice
+        The rows that are observations. The basis and the factor are those of these rows.
+    """
+
+    weights: Weights
+    columns: Array
+    factor: Array
+    sources: tuple[int, ...]
+    units: Array
+    sampled: Array | slice
+
+    @property
+    def n(self) -> int:
+        return len(self.columns)
+
+    @property
+    def n_responses(self) -> int:
+        return len(self.units)
+
+    @property
+    def n_covariates(self) -> int:
+        return self.columns.shape[1] - len(self.weights) - self.n_responses
+
+    @property
+    def regressors(self) -> Array:
+        return self.columns[:, : -self.n_responses]
+
+    @property
+    def lag_factor(self) -> Array:
+        """R of the projected lags and responses, shape (L + p, L + p)."""
+        return self.factor[self.n_covariates :, self.n_covariates :]
+
+    @property
+    def lag_products(self) -> Array:
+        """The cross products of the projected lags, shape (L, L)."""
+        lags = self.lag_factor[:, : len(self.weights)]
+        return lags.T @ lags
+
+    @property
+    def networks(self) -> Weights:
+        """Each network once."""
+        return distinct(self.weights)
+
+    @cached_property
+    def directions(self) -> Weights:
+        """-dS/drho_k."""
+        return lag_directions(self.weights, self.sources, self.n_responses)
+
+    def alphas(self, rho: Array) -> Array:
+        """Arrange rho, shape (..., p L), as a matrix for each network, shape (..., :, p, p)."""
+        return coupling(self.weights, self.sources, rho)
+
+    def rho(self, theta: Array) -> Array:
+        """Return the coefficients of the lags, from theta of shape (..., p (k + L))."""
+        tables = theta.reshape(*theta.shape[:-1], self.n_responses, -1)
+        return tables[..., self.n_covariates :].reshape(*theta.shape[:-1], -1)
+
+    def mix(self, theta: Array) -> Array:
+        """Return the matrix that takes `columns` to the errors; given rho, `lag_factor` to R."""
+        batch, p = theta.shape[:-1], self.n_responses
+        own = np.broadcast_to(np.eye(p), (*batch, p, p))
+        return np.concatenate([-theta.reshape(*batch, p, -1), own], axis=-1).swapaxes(-1, -2)
+
+    def naive_rho(self) -> Array:
+        """Return the least-squares coefficients of the lags."""
+        lags, responses = np.split(self.lag_factor[: len(self.weights)], [len(self.weights)], 1)
+        return solve_triangular(lags, responses).T.ravel()
+
+    def profiled_variance(self, rho: Array) -> Array:
+        """Return the errors' covariance at the least-squares beta for rho, shape (p, p)."""
+        root = self.lag_factor @ self.mix(rho)
+        return root.T @ root / self.n
+
+    def profiled(self, rho: Array) -> Array:
+        """Return theta at the least-squares beta for rho."""
+        return np.pad(rho.reshape(self.n_responses, -1), [(0, 0), (self.n_covariates, 0)]).ravel()
+
+    def residuals(self, theta: Array) -> Array:
+        """Return the errors that theta implies, in the data's units: (n_s,), or (n_s, p)."""
+        mix = self.mix(theta) * self.units
+        return self.columns[self.sampled] @ (mix[:, 0] if self.n_responses == 1 else mix)
+
+    def project(self, columns: Array) -> Array:
+        """Return the residuals on X of an (n,) or (n, m) block."""
+        basis = self.columns[:, : self.n_covariates]
+        return columns - basis @ (basis.T @ columns)
+
+    def relagged(self, weights: Weights, y: Array, response: Array) -> Regression:
+        """Return the regression of another response on the same X and on other lags of y."""
+        k = self.n_covariates
+        added = np.column_stack([*(w @ y for w in weights), response])
+        columns = np.empty((self.n, k + added.shape[1]), order="F")
+        columns[:, :k], columns[:, k:] = self.columns[:, :k], self.project(added)
+        factor = block_diag(self.factor[:k, :k], triangular_factor(columns[:, k:]))
+        factor[:k, k:] = columns[:, :k].T @ added
+        return Regression(weights, columns, factor, (0,) * len(weights), self.units, self.sampled)
+
+    def original(self, theta: Array, covariance: Array) -> tuple[Array, Array]:
+        """Return (beta, rho) and their covariance, from theta's. A lambda after them is kept."""
+        k, p, width = self.n_covariates, self.n_responses, self.regressors.shape[1]
+        after = len(theta) - p * width
+        change = np.eye(width)  # theta + shift = change @ (beta, rho), in each equation
+        change[:k] = self.factor[:k, :width]
+        shift = np.pad(self.factor[:k, width:], [(0, width - k), (0, 0)]).T.ravel()
+        change[:, k:] *= self.units[list(self.sources)]
+        whole = block_diag(np.kron(np.diag(1 / self.units), change), np.eye(after))
+        covariance = solve_triangular(whole, solve_triangular(whole, covariance).T)
+        params = solve_triangular(whole, theta + np.pad(shift, (0, after)))
+        return params, (covariance + covariance.T) / 2
+
+
+def reduce_design(design: Design) -> Regression:
+    """Check that the parameters are identified, and project the covariates out."""
+    y, weights, rows = design.responses, tuple(design.lags.values()), design.observed
+    k, p, observed = len(design.covariates.names), y.shape[1], y[rows]
+    check_size(len(design.regressor_names) + len(design.error_names) + p - 1, len(observed))
+    for name, column in zip(design.response_names, observed.T, strict=True):
+        if np.ptp(column) <= ALIASED * np.abs(column).max():
+            raise DataError(
+                f"The response {name} is constant ({column[0]:g}), so there is nothing to "
+                "explain. Check the column."
+            )
+    columns = np.empty((len(y), k + len(weights) + p), order="F")
+    columns[:, :k] = design.covariates.matrix
+    for lag, (w, source) in enumerate(zip(weights, design.sources, strict=True)):
+        columns[:, k + lag] = design.crawled.lagged[:, lag] if design.crawled else w @ y[:, source]
+    columns[:, -p:] = y - design.offset[:, None]
+    factor = triangular_factor(columns[rows])
+    _check_rank(factor, design)
+    spread = np.linalg.norm(factor[-p:, -p:], axis=0)
+    units = spread / spread.max()
+    divisors = np.concatenate([np.ones(k), units[list(design.sources)], units])
+    projected = _projected(columns, factor, k, divisors)
+    return Regression(weights, projected, factor / divisors, design.sources, units, rows)
+
+
+def regression_of(weights: Weights, columns: Array) -> Regression:
+    """Return the regression of the last column on the others: X, and then a lag for each W."""
+    factor, k = triangular_factor(columns), columns.shape[1] - len(weights) - 1
+    projected = _projected(columns, factor, k, np.ones(len(factor)))
+    return Regression(weights, projected, factor, (0,) * len(weights), np.ones(1), slice(None))
+
+
+def _projected(columns: Array, factor: Array, k: int, divisors: Array) -> Array:
+    change = np.eye(len(factor))
+    change[:k] = factor[:k]
+    return (solve_triangular(change, np.diag(1 / divisors)).T @ columns.T).T
+
+
+def check_size(n_params: int, n: int) -> None:
+    """Refuse a model that could fit its response exactly."""
+    if n <= n_params:
+        raise DataError(
+            f"The model has {counted(n_params, 'parameter')} and the error variance, but only "
+            f"{counted(n, 'node')}. It needs more nodes than parameters: remove terms."
+        )
+
+
+def _check_rank(factor: Array, design: Design) -> None:
+    if (dependence := first_dependence(factor)) is None:
+        return
+    names = [*design.covariates.names, *design.lags, *design.response_names]
+    column, others = dependence[0], ", ".join(names[other] for other in dependence[1])
+    node, or_sample = ("sampled node", ", or sample more nodes") if design.crawled else ("node", "")
+    if column >= len(names) - len(design.response_names):
+        raise DataError(
+            f"The response {names[column]} is an exact linear function of "
+            f"{others or 'the offset'}, so the error variance is zero. Remove a term that repeats "
+            "it. (In a complete network, or in equal cliques with a fixed effect each, the lag "
+            "itself does.)"
+        )
+    if not others:
+        raise DataError(
+            f"The column {names[column]} is zero for every {node}. Remove its term{or_sample}."
+        )
+    raise DataError(
+        f"The column {names[column]} is aliased: it is a linear combination of {others}. "
+        f"Remove one of these terms{or_sample}."
+    )

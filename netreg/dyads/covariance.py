@@ -1,0 +1,171 @@
+"""The variance of the score when pairs that share a node may be dependent.
+
+With s_uv the score of the unordered pair {u, v}, both directions together, and g_u its sum over v,
+
+    meat = sum over nodes of g_u g_u' - sum over unordered pairs of s_uv s_uv'
+
+which holds the product of every two pairs that share a node once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netreg import progress
+from netreg.dyads.design.layout import Layout
+from netreg.dyads.design.product_terms import REVERSE, take
+from netreg.dyads.design.response import Response
+from netreg.dyads.families.base import Law, Loss, Predictors
+from netreg.dyads.likelihood import Likelihood, pair_loss
+from netreg.dyads.pooling.listed import Listed, PairFunction
+from netreg.dyads.pooling.moments import TILE
+from netreg.dyads.pooling.pair_sum import Pairs, Route, pair_codes
+from netreg.dyads.pooling.points import Partition
+from netreg.dyads.separation import Live
+from netreg.errors import InferenceWarning, counted
+from netreg.numerics.arrays import Array
+from netreg.numerics.threads import in_order
+
+_MANY_NODES, _MANY_IN_A_LEVEL = 100, 20
+
+
+def dyadic_meat(likelihood: Likelihood, route: Route, law: Law, theta: Array) -> Array:
+    """Return the variance of the score for theta."""
+    live = Live(likelihood.layout, likelihood.limits)
+    vectors = live.vectors(likelihood.coefficients(theta))
+    score = live.restrict(lambda y, eta: Loss(first=pair_loss(law, False, y, eta).first))
+    if route.pairs.design.directed:
+        route = Route(_doubled(route.pairs), route.points, route.workers)
+        score = _both_directions(score)
+
+    def squares(y: Array | None, forms: Sequence[Predictors]) -> Loss:
+        first = score(y, forms).first
+        both = combinations_with_replacement(sorted(first), 2)
+        return Loss(second={(a, b): first[a] * first[b] for a, b in both})
+
+    half = route.total(squares, vectors, linear=False).half
+    return likelihood.parameters.reduce(_by_node(route, score, vectors) - half - half.T)
+
+
+def sandwich(bread: Array, meat: Array) -> tuple[Array, list[InferenceWarning]]:
+    """Return bread @ meat @ bread, but the bread itself in directions where that is not positive.
+
+    The eigenvalues are relative to the bread, so the result does not depend on the basis.
+    """
+    size = np.sqrt(np.diag(bread))
+    values, vectors = np.linalg.eigh(bread / np.outer(size, size))
+    root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    ratios, vectors = np.linalg.eigh(root.T @ meat @ root)
+    bad, directions = ratios <= 1e-8, root @ vectors
+    doubt = InferenceWarning(
+        f"The dyadic covariance is not positive in {bad.sum():,} of {len(bad):,} directions, "
+        "which were given the variance of independent pairs. It needs many nodes for each "
+        "parameter, so do not rely on it here."
+    )
+    return directions * np.where(bad, 1, ratios) @ directions.T, [doubt] if bad.any() else []
+
+
+def too_few_nodes(layout: Layout) -> list[InferenceWarning]:
+    """The sample behind a dyadic covariance is the nodes, and for a level its own."""
+    factors = [atom for block in layout.blocks for atom in block.term.atoms if atom.levels]
+    sizes = {f.name: int(np.bincount(f.levels.codes).min()) for f in factors if f.levels}
+    if layout.design.n_nodes < _MANY_NODES:
+        fact = f"there are {layout.design.n_nodes} nodes"
+    elif sizes and min(sizes.values()) < _MANY_IN_A_LEVEL:
+        name = min(sizes, key=sizes.__getitem__)
+        fact = f"a level of {name} has {counted(sizes[name], 'node')}"
+    else:
+        return []
+    return [InferenceWarning(f"Dyadic standard errors tend to be too small here, since {fact}.")]
+
+
+def _doubled(pairs: Pairs) -> Pairs:
+    """Join the two directions of each pair. The response is (y_uv, y_vu)."""
+    design, ties, at_zero = pairs.design.doubled(), pairs.response, pairs.background.predictors
+    codes, index = np.unique(pair_codes(ties.source, ties.target, design), return_inverse=True)
+    values = np.zeros((len(codes), 2))
+    values[index, (ties.source > ties.target).astype(int)] = ties.values
+    response = Response(codes // design.n_nodes, codes % design.n_nodes, values, False)
+    return Pairs(design, response, (*at_zero, *(a + REVERSE for a in at_zero)))
+
+
+def _both_directions(score: PairFunction) -> PairFunction:
+    def one(y: Array | None, forms: Sequence[Predictors], shift: int) -> dict[int, Array]:
+        own = [{a - shift: v for a, v in f.items() if 0 <= a - shift < REVERSE} for f in forms]
+        first = {} if y is not None and y.all() else score(None, own).first
+        if y is not None:
+            tied = score(y, own).first
+            first = {a: np.where(y != 0, values, first.get(a, 0)) for a, values in tied.items()}
+        return {a + shift: values for a, values in first.items()}
+
+    def both(y: Array | None, forms: Sequence[Predictors]) -> Loss:
+        forward, backward = (None, None) if y is None else y.T
+        return Loss(first=one(forward, forms, 0) | one(backward, forms, REVERSE))
+
+    return both
+
+
+def _by_node(route: Route, score: PairFunction, vectors: Sequence[Array]) -> Array:
+    """Return the sum of g_u g_u', a few classes of nodes at a time."""
+    pairs, points, n = route.pairs, route.points, route.pairs.design.n_nodes
+    classes = Partition(pairs.background).classes
+    order = np.argsort(classes, kind="stable")
+    listed = [pairs.ties, pairs.untied]
+    over_partners = None
+    if route.tiles is not None:
+        over_partners, listed = (
+            route.tiles.row_gradients(score, vectors),
+            listed + route.as_untied(),
+        )
+        alone = np.flatnonzero(points.member < 0)  # a rule's points include the node itself
+        listed.append(Listed(pairs.background, alone, alone, None, -0.5))
+    corrections = _sum_of([_at_ends(part, score, vectors) for part in listed])
+
+    def work(first: int) -> Array:
+        nodes = order[first : first + 4 * TILE]
+        scores = corrections[nodes].toarray()
+        if over_partners is not None:
+            kinds = 2 * classes[nodes] + (points.member[nodes] < 0)
+            _, examples, index = np.unique(kinds, return_index=True, return_inverse=True)
+            chosen = nodes[examples]
+            scores += over_partners(
+                take(pairs.background.variables, chosen), points.member[chosen]
+            )[index]
+        return scores.T @ scores
+
+    progress.detail("the scores of the nodes")
+    threaded = n > 20 * TILE and not pairs.design.is_slow
+    total = np.zeros((pairs.design.n_slots,) * 2)
+    for part in route.workers.in_order(work, range(0, n, 4 * TILE), threaded):
+        total += part
+    return total
+
+
+def _at_ends(listed: Listed, score: PairFunction, vectors: Sequence[Array]) -> sparse.csr_array:
+    """Add each pair's score to both of its ends: an (n, slots) matrix."""
+    shape = (listed.design.n_nodes, listed.design.n_slots)
+
+    def work(first: int) -> sparse.csr_array:
+        part = slice(first, first + (1 << 18))
+        loss, columns, weights = listed.evaluate(part, score, vectors)
+        ends = np.column_stack([listed.source[part], listed.target[part]]).ravel()
+        starts, size = np.arange(0, len(ends) + 1, 2), (shape[0], len(ends) // 2)
+        found = [
+            sparse.csc_array((np.repeat(values * weights, 2), ends, starts), size) @ columns[a].T
+            for a, values in loss.first.items()
+        ]
+        return sparse.csr_array(_sum_of(found))
+
+    total = sparse.csr_array(shape)
+    for part in in_order(work, range(0, len(listed.source), 1 << 18), False):
+        total += part
+    return total
+
+
+def _sum_of(matrices: list[Any]) -> Any:
+    return sum(matrices[1:], matrices[0])

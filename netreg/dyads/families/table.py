@@ -1,0 +1,58 @@
+"""From a family's name, or one of statsmodels' families, to a law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from netreg.dyads.families.base import Law
+from netreg.dyads.families.continuous import Gamma, Gaussian, Hurdle
+from netreg.dyads.families.discrete import Bernoulli, Poisson, ZeroInflatedPoisson
+from netreg.errors import FormulaError
+from netreg.formula.family_names import family_and_link
+from netreg.numerics import links
+
+_LINKS: dict[str, dict[str, Any]] = {  # the first is the default, as in R and statsmodels
+    "binomial": {"logit": links.Logit, "probit": links.Probit, "cloglog": links.CLogLog},
+    "poisson": {"log": links.Log},
+    "gaussian": {"identity": links.Identity, "log": links.Log},
+    "gamma": {"inverse": links.Inverse, "log": links.Log, "identity": links.Identity},
+}
+
+
+@dataclass(frozen=True)
+class Family:
+    """A family and a link by name. With two parts it is zero-inflated, or has a hurdle."""
+
+    name: str
+    link: str
+    two_parts: bool
+
+    @property
+    def law(self) -> Law:
+        link = _LINKS[self.name][self.link]()
+        if self.name == "binomial":
+            return Bernoulli(link)
+        if self.name == "poisson":
+            return ZeroInflatedPoisson() if self.two_parts else Poisson()
+        law = (Gaussian if self.name == "gaussian" else Gamma)(link)
+        return Hurdle(law) if self.two_parts else law
+
+    def __str__(self) -> str:
+        name = self.name.capitalize() if self.name in ("poisson", "gaussian") else self.name
+        if not self.two_parts:
+            return f"{name}, {self.link} link"
+        kind = f"zero-inflated {name}" if self.name == "poisson" else f"{name} with a hurdle"
+        return f"{kind}, {self.link} link; logit link for the tie"
+
+
+def read_family(family: Any, link: Any, two_parts: bool) -> Family:
+    """Read the arguments of `gglm`."""
+    advice = " A formula after | adds zero inflation or a hurdle."
+    name, link = family_and_link(family, link, _LINKS, advice)
+    if two_parts and name == "binomial":
+        raise FormulaError(
+            "A formula after | models whether a tie is possible, which a binary response cannot "
+            'tell from the tie itself. Remove it, or pass family="poisson" for counts.'
+        )
+    return Family(name, link, two_parts)

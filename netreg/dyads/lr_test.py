@@ -1,0 +1,92 @@
+"""Whether one graph GLM is a special case of another."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
+
+from netreg.dyads.design.build import Setting
+from netreg.dyads.design.product_terms import pairs_among
+from netreg.dyads.pairs import every_pair
+from netreg.numerics.arrays import Array
+from netreg.results.comparison import different_data, not_nested, positions_in
+
+_PAIRS, _ROUNDS = 50_000, 10
+
+
+def check_nested(small: Setting, large: Setting) -> None:
+    """Refuse other ties, and a term or an offset that the larger model's terms do not span.
+
+    One random combination of the smaller model's columns stands for all. On a large network it is
+    reproduced on a sample of the pairs, to which the ties that then fail are added.
+    """
+    order = positions_in(small.names.nodes.labels, large.names.nodes.labels)
+    ties = _matrix(small)[order][:, order], _matrix(large)
+    if small.response.directed != large.response.directed or abs(ties[0] - ties[1]).max() > 0:
+        raise different_data("their ties, or the values of these, differ")
+    tied = np.array([large.response.source, large.response.target])
+    for a in large.layout.design.predictors:
+        pairs = _some_pairs(large)
+        for _ in range(_ROUNDS):
+            theirs, ours, tolerance = _reproduced(small, large, a, pairs, order)
+            gaps = [
+                theirs @ _slots(small, a, order[part]) - ours @ _slots(large, a, part)
+                for part in np.array_split(tied, 1 + tied.shape[1] // _PAIRS, axis=1)
+            ]
+            if not len(failed := np.flatnonzero(np.abs(np.concatenate(gaps)) > tolerance)):
+                break
+            pairs = np.hstack([pairs, tied[:, failed[:: 1 + len(failed) // _PAIRS]]])
+        else:
+            raise not_nested(f"all of {str(small.spec)!r}")
+
+
+def _reproduced(
+    small: Setting, large: Setting, a: int, pairs: Array, order: Array
+) -> tuple[Array, Array, float]:
+    """Return coefficients of each model's slots that agree on some pairs, and to what tolerance."""
+    own, slots = _slots(small, a, order[pairs]), _slots(large, a, pairs)
+    theirs, ours = _standardised(small, own), _standardised(large, slots)
+    offsets = small.layout.offset, large.layout.offset
+    unit = np.linalg.norm(offsets[0] @ own - offsets[1] @ slots) or 1
+    mixed = theirs @ np.random.default_rng(0).uniform(1, 2, theirs.shape[1]) + offsets[0] / unit
+    wanted = mixed @ own - offsets[1] @ slots / unit
+    columns = sparse.csr_array(slots.T) @ ours
+    if columns.shape[1] <= 200:
+        found = np.linalg.lstsq(columns.toarray(), wanted)[0]
+    else:
+        found = lsmr(columns, wanted, atol=1e-13, btol=1e-13, conlim=0, maxiter=5000)[0]
+    tolerance = 1e-7 * (1 + np.linalg.norm(wanted - wanted.mean())) + 1e-12 * np.linalg.norm(wanted)
+    if np.linalg.norm(wanted - columns @ found) > tolerance:
+        raise not_nested(f"all of {str(small.spec)!r}")
+    return mixed, ours @ found + offsets[1] / unit, float(tolerance)
+
+
+def _some_pairs(setting: Setting) -> Array:
+    """Return all pairs if they are few, and otherwise some ties and some pairs at random."""
+    design, ties = setting.layout.design, setting.response
+    if pairs_among(n := design.n_nodes, design.directed) <= _PAIRS:
+        return np.array(every_pair(n, design.directed))
+    source = np.arange(_PAIRS) * n // _PAIRS
+    target = (source + np.random.default_rng(0).integers(1, n, _PAIRS)) % n
+    chosen = slice(None, None, 1 + len(ties.source) // _PAIRS)
+    return np.hstack([[ties.source[chosen], ties.target[chosen]], [source, target]])
+
+
+def _slots(setting: Setting, a: int, pairs: Array) -> Array:
+    return setting.layout.design.columns_of(*pairs)[a]
+
+
+def _matrix(setting: Setting) -> sparse.csr_array:
+    ties, n = setting.response, setting.layout.design.n_nodes
+    matrix = sparse.csr_array((ties.values, (ties.source, ties.target)), shape=(n, n))
+    return matrix if ties.directed else matrix + matrix.T
+
+
+def _standardised(setting: Setting, slots: Array) -> sparse.csc_array:
+    """Scale the cells so that their columns vary alike. A constant one gets the length one."""
+    columns = sparse.csr_array(slots.T) @ setting.layout.cells
+    squares = columns.power(2).sum(axis=0)
+    spread = squares - columns.sum(axis=0) ** 2 / columns.shape[0]
+    sizes = np.sqrt(np.where(spread > 1e-15 * columns.shape[0] ** 0.5 * squares, spread, squares))
+    return setting.layout.cells @ sparse.diags_array(1 / np.where(sizes > 0, sizes, 1))

@@ -1,0 +1,245 @@
+"""The design of a node GLM: constant terms, terms inside ``vary()``, and responses with gaps."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from netreg.errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    NetregWarning,
+    NetworkError,
+    some,
+)
+from netreg.formula.covariates import (
+    check_distinct,
+    check_one_part,
+    check_response,
+    covariate_columns,
+    listed_terms,
+)
+from netreg.formula.encode import Columns, model_matrix
+from netreg.formula.evaluate import Evaluator
+from netreg.formula.expression import called_name, display_name, parse_expression, unparse
+from netreg.formula.gaps import responses_with_gaps
+from netreg.formula.missing import dropped_nodes, on_complete_nodes
+from netreg.formula.names import Namespace
+from netreg.formula.roles import assign_roles, check_exogenous
+from netreg.formula.spec import FormulaSpec, Part
+from netreg.formula.transform_state import Memory
+from netreg.network.alignment import Aligned
+from netreg.network.normalise import NetworkWeights
+from netreg.numerics.arrays import Array
+
+VARY = "vary"
+HOT = "hot:"
+
+
+@dataclass(frozen=True)
+class VaryingTerm:
+    """One covariate, shape (n,), whose coefficient varies. A rank of None is to be chosen."""
+
+    name: str
+    values: Array
+    rank: int | None
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of one predictor. `intercept` names the column or the varying term that is one."""
+
+    constants: Columns
+    varying: tuple[VaryingTerm, ...]
+    intercept: str | None
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the constant columns, and then of the varying terms."""
+        return [*self.constants.names, *(term.name for term in self.varying)]
+
+
+@dataclass(frozen=True)
+class VaryingDesign:
+    """In the order of the data's rows.
+
+    Attributes
+    ----------
+    responses : array, shape (n, 1), or (n, 2) for successes and failures
+        NaN where they are missing.
+    zone : Terms or None
+        Of the hot zones' formula. Their names begin with ``hot:``.
+    """
+
+    spec: FormulaSpec
+    zone_spec: FormulaSpec | None
+    responses: Array
+    offset: Array
+    mean: Terms
+    zone: Terms | None
+    nodes: Aligned
+    doubts: tuple[NetregWarning, ...]
+    memory: Memory
+
+    @property
+    def response_name(self) -> str:
+        names = [display_name(response) for response in self.spec.responses]
+        return names[0] if len(names) == 1 else f"cbind({', '.join(names)})"
+
+    @property
+    def observed(self) -> Array | slice:
+        """The nodes that have a response."""
+        known = ~np.isnan(self.responses[:, 0])
+        return slice(None) if known.all() else np.flatnonzero(known)
+
+
+def build_varying_design(
+    spec: FormulaSpec,
+    zone: FormulaSpec | None,
+    nodes: Aligned,
+    scope: Mapping[str, Any],
+    missing: str,
+) -> VaryingDesign:
+    """Evaluate the formulas. `missing` is about covariates: a response may always be missing."""
+    _check_form(spec, zone, nodes)
+    design, names, causes = on_complete_nodes(
+        lambda names: evaluate_varying(spec, zone, names), Namespace(nodes, scope, nodes), missing
+    )
+    if not causes:
+        return design
+    dropped = DataWarning(
+        f"{dropped_nodes(names, causes)}, and their edges, which changes the basis."
+    )
+    return replace(design, doubts=(dropped, *design.doubts))
+
+
+def _check_form(spec: FormulaSpec, zone: FormulaSpec | None, nodes: Aligned) -> None:
+    if len(nodes.networks) > 1:
+        raise NetworkError(
+            f"A node GLM smooths over one network. Pass one of {some(nodes.networks)}."
+        )
+    check_response(spec)
+    if zone is not None and zone.responses:
+        raise FormulaError(
+            f'hot_zone= has nothing left of the ~, as in "~ vary(1)". It is {str(zone)!r}.'
+        )
+    for formula in filter(None, (spec, zone)):
+        check_one_part(formula, "The hot zones' formula is given as hot_zone=.")
+
+
+def evaluate_varying(
+    spec: FormulaSpec, zone: FormulaSpec | None, names: Namespace, fitted: Memory | None = None
+) -> VaryingDesign:
+    """With the memory of a fit, the responses are not read."""
+    nodes, trees = names.nodes, [parse_expression(response) for response in spec.responses]
+    evaluator = Evaluator(names, NetworkWeights(nodes.networks, "row"), fitted)
+    mean, offsets, doubts = _terms(spec.parts[0], trees, names, evaluator, "")
+    of_zone = None
+    if zone is not None:
+        of_zone, unwanted, more = _terms(zone.parts[0], trees, names, evaluator, HOT)
+        if unwanted:
+            raise FormulaError(
+                "hot_zone= takes no offset(). That of the main formula serves both states."
+            )
+        doubts += more
+    offset = sum(offsets, np.zeros(len(nodes.labels)))
+    kept = replace(nodes, table=nodes.table.iloc[:, :0])
+    every = (*nodes.doubts, *doubts)
+    y = np.full((len(offset), len(trees)), np.nan) if fitted else _responses(trees, names)
+    return VaryingDesign(spec, zone, y, offset, mean, of_zone, kept, every, evaluator.memory)
+
+
+def _responses(trees: list[ast.expr], names: Namespace) -> Array:
+    responses = responses_with_gaps(trees, names)
+    if np.isnan(responses).all():
+        name = ", ".join(map(unparse, trees))
+        raise DataError(f"The response {name} is missing at every node. Check it.")
+    return responses
+
+
+def _terms(
+    part: Part, responses: list[ast.expr], names: Namespace, evaluator: Evaluator, prefix: str
+) -> tuple[Terms, list[Array], list[NetregWarning]]:
+    nodes, n = names.nodes, len(names.nodes.labels)
+    roles = assign_roles(listed_terms(part, responses, names, evaluator), responses, nodes.networks)
+    if roles.lags:
+        raise FormulaError(
+            f"A node GLM has no lag of the response. For {some(roles.lags.values())}, use nr.sar."
+        )
+    calls = [call for term in roles.covariates if (call := _vary_call(term)) is not None]
+    plain = tuple(term for term in roles.covariates if _vary_call(term) is None)
+    arguments = [_arguments(call, evaluator, n) for call in calls]
+    inside = tuple((unparse(tree),) for tree, _ in arguments)
+    doubts: list[NetregWarning] = []
+    for response in () if evaluator.memory.fitted else responses:
+        doubts += check_exogenous(
+            replace(roles, covariates=plain + inside), response, nodes.networks, evaluator.variables
+        )
+    varies = ("1",) in inside
+    has_intercept = part.intercept or varies
+    constants = covariate_columns(replace(roles, covariates=plain), has_intercept, evaluator, n)
+    varying = [
+        replace(term, name=prefix + term.name)
+        for tree, rank in arguments
+        for term in _varying(tree, rank, has_intercept, evaluator, n)
+    ]
+    skipped = int(varies)  # vary(1) takes the intercept's place
+    columns = Columns(
+        constants.matrix[:, skipped:],
+        tuple(prefix + name for name in constants.names[skipped:]),
+        {
+            prefix + t: tuple(k - skipped for k in c)
+            for t, c in list(constants.terms.items())[skipped:]
+        },
+    )
+    if len({term.name for term in varying}) < len(varying):
+        raise FormulaError(f"{part} varies one term twice. Keep one of the two.")
+    check_distinct([*columns.names, *(term.name for term in varying)])
+    intercept = prefix + ("vary(1)" if varies else "Intercept") if has_intercept else None
+    offsets = [evaluator.numbers(tree, "offset") for tree in roles.offsets]
+    return Terms(columns, tuple(varying), intercept), offsets, doubts
+
+
+def _vary_call(term: tuple[str, ...]) -> ast.Call | None:
+    trees = [parse_expression(factor) for factor in term]
+    calls = [node for tree in trees for node in ast.walk(tree) if called_name(node) == VARY]
+    if calls and (len(trees) > 1 or calls != trees):
+        raise FormulaError(
+            f"In {':'.join(term)}, vary() must be a term of its own. For a product, write "
+            "vary(I(a * b))."
+        )
+    return calls[0] if calls and isinstance(calls[0], ast.Call) else None
+
+
+def _arguments(call: ast.Call, evaluator: Evaluator, n: int) -> tuple[ast.expr, int | None]:
+    ranks = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
+    if not call.args or len(ranks) > 1 or any(keyword.arg != "k" for keyword in call.keywords):
+        raise FormulaError(f"{unparse(call)}: write vary(x), or vary(x, k=8) to fix its rank.")
+    if isinstance(call.args[0], ast.BinOp):
+        raise FormulaError(
+            f"{unparse(call)}: vary() takes one variable. Write vary(a) + vary(b), or put "
+            "arithmetic in I(), as in vary(I(a * b))."
+        )
+    rank = evaluator.raw(ranks[0]) if ranks else None
+    if isinstance(rank, float) and rank.is_integer():
+        rank = int(rank)
+    if rank is not None and not (isinstance(rank, Integral) and 1 <= int(rank) <= n):
+        raise FormulaError(f"{unparse(call)}: k must be a whole number from 1 to the {n:,} nodes.")
+    return call.args[0], None if rank is None else int(rank)
+
+
+def _varying(
+    tree: ast.expr, rank: int | None, intercept: bool, evaluator: Evaluator, n: int
+) -> list[VaryingTerm]:
+    """Each column of a factor or a matrix varies by itself."""
+    if unparse(tree) == "1":
+        return [VaryingTerm("vary(1)", np.ones(n), rank)]
+    name = f"vary({display_name(unparse(tree))})"
+    columns = model_matrix([[name]], intercept, {name: evaluator.factor(tree)}, n)
+    return [VaryingTerm(columns.names[k], columns.matrix[:, k], rank) for k in columns.terms[name]]

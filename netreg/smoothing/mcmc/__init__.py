@@ -1,0 +1,1 @@
+"""Sampling from a node GLM's posterior."""

@@ -1,0 +1,164 @@
+"""Draws from a node GLM's posterior, and how well their chains mixed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from netreg import progress
+from netreg.errors import ConvergenceWarning, EstimationError, check_count, check_option
+from netreg.numerics.arrays import Array, Seed, generator
+from netreg.numerics.workers import Workers
+from netreg.results.tables import check_alpha
+from netreg.smoothing.coefficients import BACKGROUND, Layout, to_data_units
+from netreg.smoothing.mcmc import mixing
+from netreg.smoothing.mcmc.chains import Chain, run_chain
+from netreg.smoothing.mode import Mode
+
+_WORST_R_HAT, _FEWEST = 1.05, 100
+_CELLS = 2**22  # of nodes by draws, held at a time
+
+
+def run_chains(
+    mode: Mode, draws: int, chains: int, burn: int, metric: str, seed: Seed, workers: Workers
+) -> list[Chain]:
+    """Run each chain on its own stream. The bar counts the steps, or on workers the chains."""
+    check_option("metric", metric, ("manifold", "fixed"))
+    for name, value, least in (("draws", draws, 10), ("chains", chains, 1), ("burn", burn, 0)):
+        check_count(name, value, least)
+    streams, steps = generator(seed, "chains").spawn(chains), burn + draws
+
+    def run(k: int) -> Chain:
+        def tick(step: int) -> None:
+            progress.count(k * steps + step, chains * steps)
+
+        with np.errstate(all="ignore"):
+            return run_chain(mode, draws, burn, metric == "fixed", streams[k], tick)
+
+    found = []
+    for chain in workers.map(run, range(chains)):
+        found.append(chain)
+        progress.count(len(found) * steps, chains * steps)
+    return found
+
+
+class Posterior:
+    """Draws given the fit's ranks, smoothing and dispersion.
+
+    Attributes
+    ----------
+    draws : DataFrame
+        By chain and draw: the fit's parameters, then further basis coefficients, as ``vary(x)[2]``.
+    diagnostics : DataFrame
+        r_hat, ess_bulk and ess_tail for each column of `draws`.
+    acceptance, steps : DataFrame
+        By chain, for each block of the sampler.
+    hot_probability : Series or None
+    mixed : bool
+        Whether every R-hat is at most 1.05, and every effective size at least 100.
+    """
+
+    def __init__(
+        self, chains: list[Chain], mode: Mode, layout: Layout, observed: Array | slice
+    ) -> None:
+        thetas = np.array([chain.draws for chain in chains])
+        change, shift = to_data_units(mode)
+        self._layout, self._coefficients = layout, thetas @ change.T + shift
+        places = {name: k for name, k in layout.parameters.items() if k >= 0}
+        for name, block in layout.blocks.items():
+            places |= {
+                f"{name}[{k - block.start + 1}]": k for k in range(block.start + 1, block.stop)
+            }
+        values = self._coefficients[..., list(places.values())]
+        index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
+        self.draws = pd.DataFrame(values.reshape(len(index), -1), index, list(places))
+        measures = {
+            "r_hat": mixing.r_hat,
+            "ess_bulk": mixing.bulk_size,
+            "ess_tail": mixing.tail_size,
+        }
+        self.diagnostics = pd.DataFrame({k: f(values) for k, f in measures.items()}, list(places))
+        blocks = ["mean", "hot", BACKGROUND, "joint"][: len(chains[0].steps)]
+        self.acceptance = pd.DataFrame([c.acceptance for c in chains], index.levels[0], blocks)
+        self.steps = pd.DataFrame([c.steps for c in chains], index.levels[0], blocks)
+        self._worst = self.diagnostics["r_hat"].max(skipna=False)
+        self._fewest = self.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None)
+        self.mixed = bool(self._worst <= _WORST_R_HAT and self._fewest >= _FEWEST)
+        self.hot_probability = None
+        if chains[0].hot is not None:
+            hot = np.empty(len(layout.nodes))
+            hot[observed] = np.mean(
+                [chain.hot for chain in chains if chain.hot is not None], axis=0
+            )
+            first, unseen = (
+                len(mode.parts[0].glm.precision),
+                np.delete(np.arange(len(hot)), observed),
+            )
+            zone = thetas[..., first:-1].reshape(len(index), -1)
+            for rows in _pieces(unseen, len(zone)):
+                hot[rows] = special.expit(mode.parts[1].predictor.matrix[rows] @ zone.T).mean(
+                    axis=1
+                )
+            self.hot_probability = pd.Series(hot, layout.nodes, name="hot")
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate each parameter's mean, standard deviation, interval and diagnostics."""
+        check_alpha(alpha)
+        draws = self.draws[[name for name in self._layout.parameters if name in self.draws]]
+        bounds = {"lower": draws.quantile(alpha / 2), "upper": draws.quantile(1 - alpha / 2)}
+        return pd.DataFrame({"mean": draws.mean(), "sd": draws.std(), **bounds}).join(
+            self.diagnostics
+        )
+
+    def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the table of the fit's `coefficients`, from the draws' moments and quantiles."""
+        check_alpha(alpha)
+        flat = self._coefficients.reshape(len(self.draws), -1)
+
+        def describe(block: slice, vectors: Array) -> list[Array]:
+            out = np.empty((4, len(vectors)))
+            for rows in _pieces(np.arange(len(vectors)), len(flat)):
+                values = vectors[rows] @ flat[:, block].T
+                bounds = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=1)
+                out[:, rows] = [values.mean(axis=1), values.std(axis=1, ddof=1), *bounds]
+            return list(out)
+
+        return self._layout.table(describe)
+
+    def to_arviz(self) -> Any:
+        """Hand the draws to ArviZ: each parameter, and each term's basis coefficients."""
+        try:
+            import arviz
+        except ImportError:
+            raise EstimationError(
+                "to_arviz() needs ArviZ. Install netreg's extra 'bayes'."
+            ) from None
+        values = self._coefficients
+        groups = {name: values[..., k] for name, k in self._layout.parameters.items() if k >= 0}
+        for name, block in self._layout.blocks.items():
+            if block.stop > block.start + 1:
+                groups[f"{name} basis"] = values[..., block]
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=groups)
+        return arviz.from_dict({"posterior": groups})
+
+    def _doubt(self) -> ConvergenceWarning:
+        return ConvergenceWarning(
+            f"The chains have mixed poorly: the largest R-hat is {self._worst:.3f}, and the "
+            f"smallest effective size {self._fewest:.0f}. Take more draws, and see `diagnostics`."
+        )
+
+    def __repr__(self) -> str:
+        rates = ", ".join(f"{rate:.2f}" for rate in self.acceptance.mean())
+        return (
+            f"<Posterior: {len(self.acceptance)} x {self._coefficients.shape[1]:,} draws; "
+            f"R-hat up to {self._worst:.3f}; effective size from {self._fewest:,.0f}; "
+            f"acceptance {rates}>"
+        )
+
+
+def _pieces(rows: Array, n_draws: int) -> list[Array]:
+    return np.array_split(rows, 1 + len(rows) * n_draws // _CELLS)

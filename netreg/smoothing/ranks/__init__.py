@@ -1,0 +1,1 @@
+"""Choosing each varying term's rank, and the smoothing."""
