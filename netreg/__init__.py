@@ -31,8 +31,7 @@ if TYPE_CHECKING:
     from netreg.formula.parser import parse
     from netreg.formula.spec import FormulaSpec
     from netreg.loading import load
-    from netreg.network.core import Network
-    from netreg.network.reading import read_network
+    from netreg.network.core import Network, read_network
     from netreg.network.sampling.crawl import Crawl
     from netreg.network.similarity import similarity
     from netreg.results.tables import summary_col
@@ -88,7 +87,7 @@ _MODULES = {
     "SAR": "autoregression.model",
     "load": "loading",
     "parse": "formula.parser",
-    "read_network": "network.reading",
+    "read_network": "network.core",
     "read_nodes": "files.nodes",
     "similarity": "network.similarity",
     "summary_col": "results.tables",

@@ -4,7 +4,7 @@ import pytest
 
 import netreg as nr
 from netreg import progress
-from netreg.autoregression import likelihood
+from netreg.autoregression.estimators import qmle
 
 
 @pytest.fixture
@@ -16,9 +16,9 @@ def model(columbus, monkeypatch):
 @pytest.fixture
 def slow(monkeypatch):
     """Make a fit outlast the delay."""
-    make_plan = likelihood.make_plan
+    make_plan = qmle.make_plan
     monkeypatch.setattr(progress, "DELAY", 0.01)
-    monkeypatch.setattr(likelihood, "make_plan", lambda *a: time.sleep(0.5) or make_plan(*a))
+    monkeypatch.setattr(qmle, "make_plan", lambda *a: time.sleep(0.5) or make_plan(*a))
 
 
 def test_short_work_shows_nothing(model, capsys, monkeypatch):

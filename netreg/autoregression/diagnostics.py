@@ -10,7 +10,7 @@ from scipy import stats
 from netreg.autoregression.covariance.error_model import Plans, error_covariances
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.estimators.error_model import ErrorObjective
-from netreg.autoregression.outcome import Outcome
+from netreg.autoregression.fitting import Outcome
 from netreg.autoregression.partialling import Regression, check_size
 from netreg.errors import EstimationError, InferenceWarning, NetworkError, some, warn
 from netreg.network.normalise import weight_matrix
@@ -122,7 +122,13 @@ def _score(
     objective = ErrorObjective(regression, m)
     theta = objective.profiled(effects)
     try:
-        found = error_covariances(objective, Plans.of(regression.weights, m, logdet), theta, rng)
+        found = error_covariances(
+            regression,
+            Plans.of(regression.weights, m, logdet),
+            theta,
+            objective.derivatives(theta),
+            rng,
+        )
         variance = np.diag(found.of_lags("nonrobust"))[tested]
     except LinAlgError:
         variance = np.nan

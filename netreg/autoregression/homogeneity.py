@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from netreg import progress
-from netreg.autoregression.attributes import Attributes
 from netreg.autoregression.covariance.likelihood import covariances
+from netreg.autoregression.design.influence import Attributes
 from netreg.autoregression.estimators.base import TOLERATED_ERROR
 from netreg.autoregression.partialling import Regression
 from netreg.errors import ConvergenceWarning, NetregWarning

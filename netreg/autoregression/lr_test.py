@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.likelihood import plan_for
-from netreg.autoregression.outcome import Outcome, normal_likelihood
+from netreg.autoregression.estimators.qmle import plan_for
+from netreg.autoregression.fitting import Outcome, normal_likelihood
 from netreg.autoregression.partialling import Regression
 from netreg.errors import EstimationError, some
 from netreg.numerics.arrays import Array
@@ -16,7 +16,7 @@ from netreg.numerics.logdet.nodewise.base import Influences
 from netreg.numerics.plan import Plan, make_plan
 from netreg.numerics.projection import ALIASED
 from netreg.numerics.weights import WeightMatrix
-from netreg.results.comparison import different_data, not_nested, positions_in
+from netreg.results.hypothesis_tests import different_data, not_nested, positions_in
 
 _SPANNED = 1e-6  # of its spread may be left of a column that others reproduce
 

@@ -12,11 +12,9 @@ from netreg.autoregression.design.build import Design, build_design
 from netreg.autoregression.design.crawled import build_crawled_design
 from netreg.autoregression.design.influence import InfluenceFormula
 from netreg.autoregression.estimators.base import METHODS
-from netreg.autoregression.fitting import Options, check_options, estimate
-from netreg.autoregression.outcome import Outcome, outcome_of
+from netreg.autoregression.fitting import Options, Outcome, check_options, estimate, outcome_of
 from netreg.autoregression.partialling import reduce_design
-from netreg.autoregression.plain_results import SARResults
-from netreg.autoregression.results import AutoregressionResults
+from netreg.autoregression.results import AutoregressionResults, SARResults
 from netreg.errors import FormulaError, NetworkError, check_option, counted, warn
 from netreg.formula.covariates import check_distinct
 from netreg.formula.parser import parse

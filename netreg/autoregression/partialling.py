@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, solve_triangular
 
 from netreg.autoregression.design.build import Design
 from netreg.errors import DataError, counted
-from netreg.numerics.arrays import Array
+from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.kronecker import coupling, distinct, lag_directions
 from netreg.numerics.projection import ALIASED, first_dependence, triangular_factor
 from netreg.numerics.weights import Weights
@@ -215,3 +215,20 @@ def _check_rank(factor: Array, design: Design) -> None:
         f"The column {names[column]} is aliased: it is a linear combination of {others}. "
         f"Remove one of these terms{or_sample}."
     )
+
+
+def concentrated(regression: Regression, rho: Array) -> tuple[float, Array, Array, Array]:
+    """Return the log-likelihood without log|S|, its gradient, and minus its second derivative.
+
+    The last comes twice: as it is, and as it would be if the errors' covariance were known.
+    """
+    n, n_lags, p = regression.n, len(regression.weights), regression.n_responses
+    variance = regression.profiled_variance(rho)
+    precision = inverse(variance)
+    cross = regression.lag_factor[:, :n_lags].T @ regression.lag_factor @ regression.mix(rho)
+    pull = cross @ precision
+    value = -n / 2 * (np.linalg.slogdet(2 * np.pi * variance)[1] + p)
+    known = np.kron(precision, regression.lag_products)
+    swapped = np.einsum("at,br->ratb", pull, pull).reshape(known.shape)
+    bend = known - (swapped + np.kron(precision, pull @ cross.T)) / n
+    return float(value), pull.T.ravel(), bend, known

@@ -10,9 +10,9 @@ import numpy as np
 
 from netreg.autoregression.adaptive.model import AdaptiveSAR
 from netreg.autoregression.design.build import Design, build_design
+from netreg.autoregression.fitting import Outcome
 from netreg.autoregression.model import SAR, Autoregression
 from netreg.autoregression.multivariate import MultivariateSAR
-from netreg.autoregression.outcome import Outcome
 from netreg.formula.saved_columns import check_networks, other_data, restore_design, with_table
 from netreg.results.base import LabelledResults
 from netreg.storage.container import Record

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.dyads.design.product_terms import pairs_among
+from netreg.dyads.pairs import pairs_among
 from netreg.dyads.pooling.listed import Listed
 from netreg.dyads.pooling.pair_sum import pool_pairs
 from netreg.dyads.pooling.points import number_rows, representatives

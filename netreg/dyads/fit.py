@@ -13,11 +13,10 @@ from netreg.dyads.design.layout import Layout
 from netreg.dyads.families.base import TIE, Law
 from netreg.dyads.families.continuous import continuous_part, with_scale
 from netreg.dyads.families.discrete import ZeroInflatedPoisson, for_long_passes
-from netreg.dyads.likelihood import Likelihood, Problem, set_up
+from netreg.dyads.likelihood import Likelihood, Problem, estimate_scale, first_scale, set_up
 from netreg.dyads.pooling.pair_sum import Route
 from netreg.dyads.pooling.plan import Plan
 from netreg.dyads.prior import Prior
-from netreg.dyads.statistics import estimate_scale, first_scale
 from netreg.errors import EstimationError, some
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky

@@ -1,4 +1,4 @@
-"""What a fitted graph GLM reports. A saved file holds it under these names."""
+"""What a fitted graph GLM reports: its estimates, statistics, warnings and notes."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from netreg.dyads.covariance import dyadic_meat, sandwich, too_few_nodes
+from netreg.dyads.families.base import TIE
 from netreg.dyads.families.continuous import continuous_part
+from netreg.dyads.families.discrete import ZeroInflatedPoisson
 from netreg.dyads.fit import Estimate
-from netreg.dyads.notes import describe_pooling, doubts_of, remarks_on
+from netreg.dyads.likelihood import fit_statistics
 from netreg.dyads.pooling.plan import Plan
 from netreg.dyads.saving import fingerprint
-from netreg.dyads.statistics import fit_statistics
-from netreg.errors import NetregWarning
+from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted, some
 from netreg.numerics.arrays import Array
 from netreg.progress import stage
 
@@ -99,3 +100,88 @@ def outcome_of(
         notes=(*(f"Warning: {d}" for d in (*doubts, *of_data)), *remarks_on(found, cov_type)),
     )
     return outcome, doubts
+
+
+def doubts_of(found: Estimate, maxiter: int) -> list[NetregWarning]:
+    """Name the parameters that have no finite estimate, and a search that did not end."""
+    parameters, layout = found.likelihood.parameters, found.likelihood.layout
+    names, fixed = np.array(parameters.names, object), parameters.fixed
+    in_tie = np.array([block.predictor == TIE for block in layout.blocks])[parameters.block]
+    inflated = in_tie & isinstance(found.law, ZeroInflatedPoisson)
+    rest = "The other coefficients are estimated from the remaining pairs."
+    doubts: list[NetregWarning] = []
+    for marked, reason, outcome in (
+        (fixed == -np.inf, "There are no ties among the pairs of", f"-inf. {rest}"),
+        ((fixed == np.inf) & ~inflated, "There are only ties among the pairs of", f"+inf. {rest}"),
+        (
+            (fixed == np.inf) & inflated,
+            "There are no more zeros than a Poisson law explains among the pairs of",
+            "+inf, and the counts there are plain Poisson.",
+        ),
+    ):
+        if marked.any():
+            message = f"{reason} {some(names[marked], 10)}, so the estimate is {outcome}"
+            doubts.append(ConvergenceWarning(message))
+    if np.isnan(fixed).any():
+        doubts.append(
+            InferenceWarning(
+                f"No pair informs {some(names[np.isnan(fixed)], 10)}, so the estimate is NaN. That "
+                "happens to a level of one node, to the value of ties where there are none, and "
+                "where an infinite coefficient settles all the pairs."
+            )
+        )
+    if len(found.runaways):
+        doubts.append(
+            ConvergenceWarning(
+                f"Separation: the likelihood rises for ever along {some(names[found.runaways], 10)}"
+                ", because together they fit some pairs exactly. These estimates and their "
+                "standard errors mean nothing. Remove a term, merge levels, or give a prior."
+            )
+        )
+    elif not found.search.converged:
+        steps = found.search.iterations
+        advice = "Raise maxiter" if steps >= maxiter else "Simplify the model, or give a prior"
+        doubts.append(
+            ConvergenceWarning(f"The fit did not converge in {counted(steps, 'step')}. {advice}.")
+        )
+    return doubts
+
+
+def remarks_on(found: Estimate, cov_type: str) -> list[str]:
+    """Say what the standard errors assume, and how to read the parameters."""
+    likelihood, inflated = found.likelihood, isinstance(found.law, ZeroInflatedPoisson)
+    if cov_type == "dyadic":
+        remarks = ["Standard errors allow for dependence between pairs that share a node."]
+    elif likelihood.prior is not None:
+        remarks = ["Estimates are the posterior mode, with its normal approximation."]
+    else:
+        source = f"the {'observed' if inflated else 'expected'} information"
+        remarks = [f"Standard errors come from {source}, and assume independent pairs."]
+    if TIE in likelihood.layout.design.predictors:
+        meaning = (
+            "is possible; their signs are the opposite of a zero-inflation model's."
+            if inflated
+            else "exists; the others describe its value if it does."
+        )
+        remarks.append(f"Coefficients named tie: are for the log-odds that a tie {meaning}")
+    return [*remarks, *likelihood.parameters.remarks]
+
+
+def describe_pooling(found: Estimate, plan: Plan, error: float) -> list[str]:
+    """Say which route was taken, and how many pairs it visited."""
+    route = found.route
+    kind, n_points = route.points.kind, len(route.points.weights)
+    visited = f"{route.n_visited:,} of {plan.pairs.design.n_pairs:,} pairs visited in a pass"
+    if route.tiles is None:
+        return ["none: every pair is a tie", visited]
+    if kind == "quadrature":
+        return [
+            f"quadrature ({n_points:,} points), within {max(error, 1e-12):.0e} standard errors",
+            visited,
+        ]
+    how = f"classes ({n_points:,}), exact" if kind == "classes" else "none (traversal), exact"
+    if plan.wants_rule:
+        how += "; quadrature did not settle"
+    elif plan.pool == "quadrature":
+        how += "; quadrature does not apply"
+    return [how, visited]

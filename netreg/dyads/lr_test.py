@@ -7,10 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 from netreg.dyads.design.build import Setting
-from netreg.dyads.design.product_terms import pairs_among
-from netreg.dyads.pairs import every_pair
+from netreg.dyads.pairs import every_pair, pairs_among
 from netreg.numerics.arrays import Array
-from netreg.results.comparison import different_data, not_nested, positions_in
+from netreg.results.hypothesis_tests import different_data, not_nested, positions_in
 
 _PAIRS, _ROUNDS = 50_000, 10
 

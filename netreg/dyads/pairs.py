@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.dyads.design.product_terms import pairs_among
 from netreg.errors import EstimationError, NetworkError, some
 from netreg.network.edge_table import is_edge_table, read_edges
 from netreg.numerics.arrays import Array
@@ -52,3 +51,8 @@ def by_pair(values: Array, source: Array, target: Array, labels: pd.Index) -> pd
     return pd.Series(
         values, pd.MultiIndex([labels] * 2, [source, target], names=["source", "target"])
     )
+
+
+def pairs_among(n: int, directed: bool) -> int:
+    """Count the pairs of different items."""
+    return n * (n - 1) // (1 if directed else 2)

@@ -28,8 +28,7 @@ from netreg.network.ties import WEIGHT, EdgeList, assemble
 from netreg.numerics.arrays import Seed, generator
 from netreg.progress import task
 from netreg.results.base import LabelledResults, Results
-from netreg.results.comparison import not_nested
-from netreg.results.hypothesis_tests import HypothesisTest
+from netreg.results.hypothesis_tests import HypothesisTest, not_nested
 from netreg.results.summary import number
 from netreg.stack import caller_scope
 from netreg.storage.container import Record

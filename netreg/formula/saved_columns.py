@@ -11,15 +11,14 @@ import numpy as np
 from netreg.autoregression.design.build import Crawled, Design
 from netreg.autoregression.design.influence import InfluenceDesign, read_influence
 from netreg.autoregression.design.lagged_columns import Channel, Channels
-from netreg.autoregression.design.new_data import same_edges
 from netreg.errors import DataError
 from netreg.formula.encode import Columns
 from netreg.formula.names import Namespace
 from netreg.formula.parser import parse
 from netreg.formula.transform_state import Memory
-from netreg.network.alignment import DEFAULT_NAME, Aligned, align, as_table, row_labels
+from netreg.network.alignment import DEFAULT_NAME, Aligned, align, as_table, row_labels, same_edges
 from netreg.network.normalise import NetworkWeights
-from netreg.network.sampling.report import Report
+from netreg.network.sampling.sample import Report
 from netreg.network.saved_networks import (
     pick,
     record_doubts,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -257,3 +257,28 @@ def select_nodes(network: Network, positions: Array, labels: pd.Index) -> Networ
         now = renumbered[:-1] if ties.renumbered is None else renumbered[ties.renumbered]
         ties = replace(ties, renumbered=now)
     return Network._of(replace(ties, adjacency=adjacency, nodes=labels))
+
+
+def same_edges(one: Network, other: Network) -> bool:
+    """Compare two networks whose nodes are in the same order."""
+    return (one._ties.adjacency != other._ties.adjacency).nnz == 0
+
+
+def named_as(network: Any, given: Collection[str], needed: Collection[str]) -> dict[str, Any]:
+    """Let a single network stand for a model's only one, and refuse a dict that lacks one."""
+    graphs = named_networks(network)
+    if len(given) == 1 and any(graph is network for graph in graphs.values()):
+        return dict.fromkeys(given, network)
+    if lacking := [name for name in needed if name not in graphs]:
+        raise NetworkError(
+            f"The model uses the network {some(lacking)}. Pass a dict with {some(needed)}."
+        )
+    return graphs
+
+
+def by_label(nodes: Aligned) -> dict[str, Network]:
+    """Label the networks with their rows' ids, so that other rows are not taken by position."""
+    return {
+        name: Network._of(replace(network._ties, labelled=True))
+        for name, network in nodes.networks.items()
+    }

@@ -18,8 +18,7 @@ from netreg.errors import EstimationError, some
 from netreg.files.paths import FilePath
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.progress import task
-from netreg.results.comparison import ratio_test
-from netreg.results.hypothesis_tests import HypothesisTest
+from netreg.results.hypothesis_tests import HypothesisTest, ratio_test
 from netreg.results.summary import Summary
 from netreg.results.tables import EscapedSummary, check_alpha, estimate_table, summary_table
 from netreg.storage.container import Record, write

@@ -18,23 +18,32 @@ from netreg.errors import (
     NetworkError,
     some,
 )
+from netreg.files.ids import find_ids
 from netreg.formula.covariates import (
+    assign_roles,
     check_distinct,
+    check_exogenous,
     check_one_part,
     check_response,
+    check_same_columns,
     covariate_columns,
     listed_terms,
 )
 from netreg.formula.encode import Columns, model_matrix
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import called_name, display_name, parse_expression, unparse
-from netreg.formula.gaps import responses_with_gaps
-from netreg.formula.missing import dropped_nodes, on_complete_nodes
+from netreg.formula.missing import dropped_nodes, on_complete_nodes, responses_with_gaps
 from netreg.formula.names import Namespace
-from netreg.formula.roles import assign_roles, check_exogenous
 from netreg.formula.spec import FormulaSpec, Part
 from netreg.formula.transform_state import Memory
-from netreg.network.alignment import Aligned
+from netreg.network.alignment import (
+    Aligned,
+    align,
+    as_table,
+    named_as,
+    row_labels,
+    same_edges,
+)
 from netreg.network.normalise import NetworkWeights
 from netreg.numerics.arrays import Array
 
@@ -243,3 +252,43 @@ def _varying(
     name = f"vary({display_name(unparse(tree))})"
     columns = model_matrix([[name]], intercept, {name: evaluator.factor(tree)}, n)
     return [VaryingTerm(columns.names[k], columns.matrix[:, k], rank) for k in columns.terms[name]]
+
+
+def varying_design_for(
+    fitted: VaryingDesign, data: Any, scope: Mapping[str, Any]
+) -> tuple[VaryingDesign, Array]:
+    """Evaluate other data on a fit's nodes, in the fit's order. Also return the rows' order."""
+    table, labels = as_table(data), fitted.nodes.labels
+    ids = row_labels(table, fitted.nodes.id_column)
+    if (absent := (rows := ids.get_indexer(labels)) < 0).any():
+        raise DataError(
+            f"The coefficients belong to the nodes of the fit, and the data have no row for "
+            f"{some(labels[absent])}. Give each a row. To predict a further node, add it to the "
+            "network with a missing response, and refit."
+        )
+    given = Aligned(table, ids, {}, fitted.nodes.id_column)
+    names = Namespace(replace(fitted.nodes, table=table.iloc[rows]), scope, given, rows)
+
+    def evaluate(names: Namespace) -> VaryingDesign:
+        return evaluate_varying(fitted.spec, fitted.zone_spec, names, fitted.memory.applied())
+
+    design = on_complete_nodes(evaluate, names, "raise", "Fill them in.")[0]
+    for new, old in ((design.mean, fitted.mean), (design.zone, fitted.zone)):
+        if new is not None and old is not None:
+            check_same_columns(new.names, old.names)
+    return design, np.argsort(rows)
+
+
+def check_same_network(fitted: Aligned, data: Any, network: Any) -> None:
+    """Refuse a network that does not have a fit's edges among its nodes."""
+    ((name, own),) = fitted.networks.items()
+    graphs = named_as(network, [name], [name])
+    nodes = align(data, {name: graphs[name]}, None if data is None else fitted.id_column)
+    rows = find_ids(nodes.labels, fitted.labels)
+    if data is None and nodes.by_position and len(nodes.labels) == len(rows):
+        rows = np.arange(len(rows))
+    if rows.min() < 0 or not same_edges(nodes.take(rows).networks[name], own):
+        raise NetworkError(
+            "The varying coefficients belong to the fitted network, and this one has other edges. "
+            "Leave it out, or refit with a missing response at the nodes to be predicted."
+        )

@@ -21,7 +21,7 @@ from netreg.progress import stage, task
 from netreg.results.base import LabelledResults, Model
 from netreg.smoothing.coefficients import BACKGROUND
 from netreg.smoothing.design import VaryingDesign, build_varying_design
-from netreg.smoothing.family import read_family
+from netreg.smoothing.families import read_family
 from netreg.smoothing.fit_record import outcome_of
 from netreg.smoothing.hot_zones import fit_zones
 from netreg.smoothing.mode import Mode, fit_plain

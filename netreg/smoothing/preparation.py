@@ -14,8 +14,7 @@ from netreg.errors import DataError, DataWarning, EstimationError, NetregWarning
 from netreg.numerics.arrays import Array
 from netreg.smoothing.basis import Basis, make_basis
 from netreg.smoothing.design import Terms, VaryingDesign
-from netreg.smoothing.families import Gaussian, Law
-from netreg.smoothing.family import Family
+from netreg.smoothing.families import Family, Gaussian, Law
 from netreg.smoothing.identification import check_components, identified
 from netreg.smoothing.mode import Problem
 from netreg.smoothing.predictor import Predictor, make_predictor

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from netreg.autoregression.design.new_data import check_same_network, varying_design_for
 from netreg.errors import EstimationError, check_option, warn
 from netreg.formula.expression import display_name
 from netreg.formula.saved_columns import record_varying
@@ -19,12 +18,11 @@ from netreg.progress import task
 from netreg.results.base import Results
 from netreg.results.summary import number
 from netreg.results.tables import check_alpha, summary_table
-from netreg.smoothing.coefficients import Layout
-from netreg.smoothing.fit_record import Outcome
-from netreg.smoothing.fitted import Fitted
+from netreg.smoothing.coefficients import KINDS, Layout, draw, means, predictors
+from netreg.smoothing.design import check_same_network, varying_design_for
+from netreg.smoothing.fit_record import Fitted, Outcome
 from netreg.smoothing.mcmc.posterior import Posterior, run_chains
 from netreg.smoothing.mode import Mode
-from netreg.smoothing.prediction import KINDS, draw, means, predictors
 from netreg.stack import caller_scope
 from netreg.storage.container import Record
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 from netreg.formula.saved_columns import restore_varying
 from netreg.results.base import LabelledResults
 from netreg.smoothing.coefficients import Layout
-from netreg.smoothing.family import Family
-from netreg.smoothing.fit_record import Outcome
-from netreg.smoothing.fitted import Fitted
+from netreg.smoothing.families import Family
+from netreg.smoothing.fit_record import Fitted, Outcome
 from netreg.smoothing.model import NodeGLM
 from netreg.smoothing.preparation import Settings
 from netreg.smoothing.ranks.rank_prior import RankOptions

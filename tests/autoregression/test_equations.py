@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import netreg as nr
-from netreg.autoregression.estimators.lse import traces
+from netreg.autoregression.estimators.lse import scores
 from tests import dense
 from tests.dense import assert_same_covariance
 from tests.problems import draw, random_adjacency
@@ -91,7 +91,7 @@ def test_lse_variance_estimates_that_of_the_theorem(case):
 def test_lse_probes_match_the_exact_traces(case, monkeypatch):
     model, _ = problem(**CASES[case], n=800)
     exact = model.fit("lse")
-    monkeypatch.setattr(traces, "_MAX_GRAM_ENTRIES", 0)
+    monkeypatch.setattr(scores, "_MAX_GRAM_ENTRIES", 0)
     probed = model.fit("lse")
     assert "random probes" in probed.notes[-1]
     assert_allclose(probed.bse, exact.bse, rtol=0.01)

@@ -10,7 +10,7 @@ import pytest
 
 import netreg as nr
 from benchmarks.ties import FORMULA, covariate_problem
-from netreg.dyads import fit as estimate
+from netreg.dyads import fit as dyads_fit
 from netreg.dyads.pooling import plan, tiles
 from netreg.numerics import threads
 
@@ -78,7 +78,7 @@ def test_quadrature_says_where_it_does_not_apply(medium):
 
 def test_a_quadrature_that_does_not_settle_falls_back_or_is_refused(medium, monkeypatch):
     monkeypatch.setattr(plan, "_ONE_NUMBER", (3, 4))
-    monkeypatch.setattr(estimate, "SETTLED", 1e-12)
+    monkeypatch.setattr(dyads_fit, "SETTLED", 1e-12)
     model = nr.gglm(FORMULA, *medium)
     fit = model.fit()
     assert "quadrature did not settle" in str(fit.summary())
@@ -90,7 +90,7 @@ def test_a_quadrature_that_does_not_settle_falls_back_or_is_refused(medium, monk
 def test_a_long_traversal_gives_the_same_numbers_on_any_number_of_cores(medium, monkeypatch):
     model = nr.gglm(FORMULA, *medium)
     plain = model.fit("none")
-    monkeypatch.setattr(estimate, "_COMPILED_PASS", 0)
+    monkeypatch.setattr(dyads_fit, "_COMPILED_PASS", 0)
     compiled = model.fit("none")
     np.testing.assert_allclose(compiled.params, plain.params, atol=1e-10)
     assert compiled.llf == pytest.approx(plain.llf, abs=1e-8)

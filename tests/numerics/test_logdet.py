@@ -4,10 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import netreg as nr
-from netreg.numerics.coupled_plan import make_coupled_plan
 from netreg.numerics.kronecker import Kronecker, coupling
 from netreg.numerics.logdet.exact import Eigenvalues, Factorisation
-from netreg.numerics.plan import make_plan
+from netreg.numerics.plan import make_coupled_plan, make_plan
 from netreg.numerics.solvers import DenseLU, Iterative, SparseLU
 from netreg.numerics.spectrum import perron_root
 from tests import dense

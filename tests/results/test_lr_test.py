@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import netreg as nr
-from netreg.dyads import lr_test as nesting
+from netreg.dyads import lr_test
 from tests.problems import draw_large, lattice
 from tests.processes import GRAPHS, N, table
 
@@ -109,7 +109,7 @@ def test_graph_glms_with_many_levels_and_pairs():
 
 
 def test_a_term_of_a_few_pairs_is_not_overlooked(monkeypatch):
-    monkeypatch.setattr(nesting, "_PAIRS", 100)
+    monkeypatch.setattr(lr_test, "_PAIRS", 100)
     edges = nr.simulate.erdos_renyi(1000, 0.01, seed=1).to_sparse().tolil()
     edges[998, 999] = edges[997, 998] = 1
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(1000, 2)), columns=["a", "b"])

@@ -7,8 +7,7 @@ from scipy import special, stats
 from scipy.optimize import minimize
 
 import netreg as nr
-from netreg.smoothing.em import em_step
-from netreg.smoothing.mixture import Mixture
+from netreg.smoothing.hot_zones import Mixture, em_step
 from tests.dense import jacobian
 from tests.streets import city, spectrum
 

@@ -11,8 +11,8 @@ import netreg as nr
 from netreg import progress
 from netreg.smoothing.families import Binomial, NegativeBinomial, Poisson
 from netreg.smoothing.glm import PenalisedGLM, gram
-from netreg.smoothing.mala import Point
 from netreg.smoothing.mcmc import mixing
+from netreg.smoothing.mcmc.chains import Point
 from tests.dense import jacobian
 from tests.streets import city, streets
 

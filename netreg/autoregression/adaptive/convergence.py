@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netreg.autoregression.adaptive.baseline import Baseline
 from netreg.autoregression.adaptive.objective import Problem
-from netreg.autoregression.adaptive.search import Summit
-from netreg.autoregression.attributes import Attributes
+from netreg.autoregression.adaptive.search import Baseline, Summit
+from netreg.autoregression.design.influence import Attributes
 from netreg.autoregression.design.influence_links import InfluenceLink
 from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted
 from netreg.numerics.arrays import Array

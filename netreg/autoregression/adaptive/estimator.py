@@ -6,27 +6,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag, solve_triangular
 from scipy.stats import chi2
 
 from netreg import progress
-from netreg.autoregression.adaptive.baseline import Baseline
 from netreg.autoregression.adaptive.convergence import diagnose
-from netreg.autoregression.adaptive.objective import Problem
-from netreg.autoregression.adaptive.search import Summit, maximise
-from netreg.autoregression.attributes import Attributes
+from netreg.autoregression.adaptive.objective import Objective, Problem
+from netreg.autoregression.adaptive.search import Baseline, Summit, maximise
 from netreg.autoregression.covariance.likelihood import (
     Covariances,
     chosen,
     covariances,
     curvature_doubts,
 )
-from netreg.autoregression.design.influence_links import InfluenceLink
+from netreg.autoregression.design.influence import Attributes
+from netreg.autoregression.design.influence_links import EVERY_LINK, InfluenceLink
 from netreg.autoregression.estimators.base import Estimate, Likelihood, probe_report, trace_report
 from netreg.autoregression.homogeneity import TITLES, score_test, weighted_test
 from netreg.autoregression.partialling import Regression
 from netreg.errors import NetregWarning
 from netreg.numerics.arrays import Array, Seed, generator
+from netreg.numerics.logdet.nodewise.base import NodewiseDeterminant
 from netreg.numerics.weights import ScaledColumns
 from netreg.results.hypothesis_tests import HypothesisTest
 from netreg.storage.container import Record
@@ -194,3 +195,39 @@ def _missing_tests(tests: Mapping[str, HypothesisTest]) -> list[str]:
     }
     missing = [needs[kind] for kind, test in tests.items() if np.isnan(test.statistic)]
     return [" ".join(missing)] if missing else []
+
+
+def compare_links(
+    problem: Problem, logdet: str, maxiter: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Return a row for each link, the most likely first. All share their probes."""
+    progress.stage("plain fit")
+    baseline = Baseline.of(problem, logdet, rng)
+    summits = {}
+    for link in EVERY_LINK:
+        progress.stage(f"{link} link")
+        summits[link] = maximise(problem, link, baseline, maxiter)
+    n_probes = max(summit.accuracy.n_probes for summit in summits.values())
+    values = [
+        summit.point.value
+        if summit.accuracy.n_probes == n_probes
+        else _again(problem, link, baseline.determinant, summit)
+        for link, summit in summits.items()
+    ]
+    table = pd.DataFrame(
+        {
+            "llf": values,
+            "behind": np.max(values) - np.array(values),
+            "converged": [summit.converged for summit in summits.values()],
+            "at_boundary": [summit.at_boundary for summit in summits.values()],
+        },
+        pd.Index(map(str, summits), name="link"),
+    )
+    return table.sort_values("behind", kind="stable")
+
+
+def _again(
+    problem: Problem, link: InfluenceLink, determinant: NodewiseDeterminant, summit: Summit
+) -> float:
+    """Return the value under the probes that later searches have added."""
+    return (Objective(problem, link, determinant).at(summit.point.theta) or summit.point).value

@@ -9,18 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.linalg import LinAlgError
 
-from netreg.autoregression.adaptive.comparison import compare_links
-from netreg.autoregression.adaptive.estimator import Extras, fit_adaptive
+from netreg.autoregression.adaptive.estimator import Extras, compare_links, fit_adaptive
 from netreg.autoregression.adaptive.objective import Problem
 from netreg.autoregression.adaptive.results import AdaptiveResults
-from netreg.autoregression.attributes import standardise
 from netreg.autoregression.covariance.likelihood import COV_TYPES
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.design.influence import read_influence
+from netreg.autoregression.design.influence import read_influence, standardise
 from netreg.autoregression.design.influence_links import EVERY_LINK
-from netreg.autoregression.fitting import unidentified
+from netreg.autoregression.fitting import Outcome, unidentified
 from netreg.autoregression.model import Autoregression
-from netreg.autoregression.outcome import Outcome
 from netreg.errors import EstimationError, check_count, check_option, some, warn
 from netreg.formula.spec import FormulaSpec
 from netreg.numerics.arrays import Array, Seed, generator

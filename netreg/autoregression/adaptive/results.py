@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from netreg.autoregression.adaptive.estimator import Extras
+from netreg.autoregression.fitting import Outcome
 from netreg.autoregression.homogeneity import TITLES
-from netreg.autoregression.outcome import Outcome
 from netreg.autoregression.results import AutoregressionResults
 from netreg.errors import EstimationError, check_option
 from netreg.results.hypothesis_tests import HypothesisTest

@@ -16,8 +16,7 @@ from netreg.autoregression.covariance.likelihood import (
     expected_covariances,
     rough_solver,
 )
-from netreg.autoregression.estimators.error_model import ErrorObjective
-from netreg.autoregression.partialling import regression_of
+from netreg.autoregression.partialling import Regression, regression_of
 from netreg.numerics.arrays import Array, inverse, is_positive_definite
 from netreg.numerics.kronecker import distinct
 from netreg.numerics.plan import Plan, make_plan
@@ -49,22 +48,26 @@ class Plans:
 
 
 def error_covariances(
-    objective: ErrorObjective, plans: Plans, theta: Array, rng: np.random.Generator
+    regression: Regression,
+    plans: Plans,
+    theta: Array,
+    derivatives: tuple[float, Array, Array, Array],
+    rng: np.random.Generator,
 ) -> Covariances:
     """Return the covariances of theta and log s, of each type."""
-    regression, m, lam = objective.regression, objective.m, theta[-1:]
+    (m,), lam = plans.errors.weights, theta[-1:]
     n, k = regression.n, regression.n_covariates
     u = regression.residuals(theta[:-1])
     errors = filtered([m], lam, u)
     columns = np.column_stack([filtered([m], lam, regression.regressors), m @ u, errors])
-    local = regression_of(objective.directions, columns)
+    local = regression_of([*regression.weights, m], columns)
     found = expected_covariances(local, errors, _Feedback(plans, theta[k:]), plans.colours, rng)
     change = block_diag(np.eye(len(theta)), 1)
     change[:k, :-1] = local.factor[:k, :-1]
     back = np.linalg.inv(change)
     by_type = {name: back @ matrix @ back.T for name, matrix in found.by_type.items()}
 
-    _, score, bend, _ = objective.derivatives(theta)
+    _, score, bend, _ = derivatives
     squares = found.traces.squares
     bend[k:, k:] += block_diag(squares[:-1, :-1], squares[-1:, -1:])
     observed = np.block([[bend, 2 * score[:, None]], [2 * score, 2 * n]])

@@ -11,8 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from netreg.autoregression.covariance.likelihood import Covariances, common_shifts
-from netreg.autoregression.estimators.qmle import concentrated
-from netreg.autoregression.partialling import Regression
+from netreg.autoregression.partialling import Regression, concentrated
 from netreg.numerics.arrays import Array, inverse, is_positive_definite
 from netreg.numerics.plan import Plan
 from netreg.numerics.solvers import Solver

@@ -23,18 +23,23 @@ from netreg.errors import (
     counted,
     some,
 )
-from netreg.formula.covariates import check_one_part, check_response, covariate_columns, roles_of
+from netreg.formula.covariates import (
+    check_exogenous,
+    check_one_part,
+    check_response,
+    covariate_columns,
+    roles_of,
+)
 from netreg.formula.encode import Columns
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import display_name, parse_expression
 from netreg.formula.missing import dropped_nodes, on_complete_nodes
 from netreg.formula.names import Namespace, table_wanted
-from netreg.formula.roles import check_exogenous
 from netreg.formula.spec import FormulaSpec
 from netreg.formula.transform_state import Memory
 from netreg.network.alignment import Aligned
 from netreg.network.normalise import NORMALISATIONS, NetworkWeights
-from netreg.network.sampling.report import Report
+from netreg.network.sampling.sample import Report
 from netreg.network.statistics import degree
 from netreg.numerics.arrays import Array
 from netreg.numerics.weights import WeightMatrix

@@ -24,9 +24,8 @@ from netreg.formula.names import Namespace
 from netreg.formula.spec import FormulaSpec
 from netreg.formula.values import Incomplete
 from netreg.network.normalise import NetworkWeights
-from netreg.network.sampling.report import report_on
 from netreg.network.sampling.rows import needed_rows
-from netreg.network.sampling.sample import FOLLOWER, SAMPLED, Sample
+from netreg.network.sampling.sample import FOLLOWER, SAMPLED, Sample, report_on
 from netreg.numerics.arrays import Array
 from netreg.numerics.weights import WeightMatrix
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netreg.errors import some
+from netreg.formula.covariates import Roles
 from netreg.formula.encode import Columns
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import (
@@ -19,7 +20,6 @@ from netreg.formula.expression import (
     sole_argument,
     unparse,
 )
-from netreg.formula.roles import Roles
 from netreg.numerics.arrays import Array
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from netreg.dyads.pairs import pairs_among
 from netreg.numerics.arrays import Array
 
 Variables = Mapping[str, Array]
@@ -113,11 +114,6 @@ class Piece:
 def ordered(kernels: Collection[Kernel]) -> tuple[Kernel, ...]:
     """Give a product of kernels one spelling."""
     return tuple(sorted(kernels, key=lambda kernel: (kernel.name, kernel.flipped)))
-
-
-def pairs_among(n: int, directed: bool) -> int:
-    """Count the pairs of different items."""
-    return n * (n - 1) // (1 if directed else 2)
 
 
 def take(variables: Variables, index: Any) -> dict[str, Array]:

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import sparse
 
 from netreg.dyads.design.pair_covariate import repeated_edges
-from netreg.dyads.design.product_terms import pairs_among
 from netreg.dyads.families.table import Family
+from netreg.dyads.pairs import pairs_among
 from netreg.errors import DataError, DataWarning, counted, some
 from netreg.network.core import Network
 from netreg.network.edge_values import (

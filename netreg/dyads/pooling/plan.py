@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from netreg.dyads.design.product_terms import pairs_among
+from netreg.dyads.pairs import pairs_among
 from netreg.dyads.pooling.pair_sum import Pairs, Route
 from netreg.dyads.pooling.points import Partition
 from netreg.errors import EstimationError

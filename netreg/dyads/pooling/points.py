@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from netreg.dyads.design.product_terms import PairDesign, Variables, pairs_among, take
+from netreg.dyads.design.product_terms import PairDesign, Variables, take
 from netreg.dyads.design.terms import has_few_values
+from netreg.dyads.pairs import pairs_among
 from netreg.numerics.arrays import Array
 from netreg.numerics.quadrature import gauss_rule
 

@@ -1,1 +1,1 @@
-"""Networks from files. Each format gives a `Reading`, and `choices.py` settles the rest."""
+"""Networks from files. Each format gives a `Reading`, and `read.py` settles the rest."""

@@ -1,4 +1,4 @@
-"""From a file of any format to edges with a direction, weights and nodes."""
+"""Reading a network from a file of any format, and settling its direction, weights and nodes."""
 
 from __future__ import annotations
 

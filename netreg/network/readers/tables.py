@@ -16,8 +16,7 @@ from netreg.files.numbers import is_number
 from netreg.files.table import Table, find_column
 from netreg.network.readers.adjacency import is_adjacency, read_adjacency
 from netreg.network.readers.base import Options, Reading
-from netreg.network.readers.comments import without_comments
-from netreg.network.readers.headers import named_ends
+from netreg.network.readers.headers import named_ends, without_comments
 from netreg.network.ties import WEIGHT, EdgeList
 
 

@@ -18,8 +18,7 @@ from netreg.network.sampling.designs import DESIGNS
 from netreg.network.sampling.edge_frame import EdgeFrame
 from netreg.network.sampling.frames import is_dask
 from netreg.network.sampling.ids import plain
-from netreg.network.sampling.in_memory import InMemory
-from netreg.network.sampling.source import Source
+from netreg.network.sampling.source import InMemory, Source
 from netreg.numerics.arrays import Seed, generator
 
 

@@ -15,8 +15,7 @@ from netreg.network.edge_table import read_edges
 from netreg.network.sampling.callables import Callables
 from netreg.network.sampling.designs import DESIGNS, Draw
 from netreg.network.sampling.ids import first_by_lot, in_order, plain, union, without
-from netreg.network.sampling.report import hub_doubts
-from netreg.network.sampling.sample import INDIRECT, SAMPLED, Sample
+from netreg.network.sampling.sample import INDIRECT, SAMPLED, Sample, hub_doubts
 from netreg.network.sampling.source import Source
 from netreg.network.ties import assemble
 

@@ -16,8 +16,7 @@ from netreg.network.core import Network
 from netreg.network.sampling.arguments import changed, open_sources
 from netreg.network.sampling.callables import Answers, Budget
 from netreg.network.sampling.collect import Request, collect
-from netreg.network.sampling.report import report_on
-from netreg.network.sampling.sample import FOLLOWER, LAYERS, Sample
+from netreg.network.sampling.sample import FOLLOWER, LAYERS, Sample, report_on
 from netreg.network.sampling.saved_crawl import (
     record_answers,
     record_sample,

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import netreg as nr
-from netreg.autoregression.estimators.lse import objective, traces
+from netreg.autoregression.estimators.lse import objective, scores
 from tests.dense import assert_same_covariance, normalised
 from tests.multivariate import ALPHA, FORMULA, Dense, draw
 from tests.problems import distance, lattice, random_adjacency
@@ -69,7 +69,7 @@ def test_lse_on_a_crawl(case):
 def test_lse_probes_match_the_exact_traces(case, step, monkeypatch):
     model, _ = problem(**CASES[case], n=400, step=step)
     exact = model.fit()
-    monkeypatch.setattr(traces, "_MAX_GRAM_ENTRIES", 0)
+    monkeypatch.setattr(scores, "_MAX_GRAM_ENTRIES", 0)
     probed = model.fit()
     assert "random probes" in " ".join(probed.notes)
     assert_allclose(probed.bse, exact.bse, rtol=0.01)
