@@ -24,7 +24,7 @@ def automatic(data, network, hot_zone=None):
 
 
 def gam(fit):
-    part = fit._mode.parts[0]
+    part = fit._start[0].parts[0]
     with tempfile.TemporaryDirectory() as folder:
         arrays = {"y": part.glm.law.y, "X": part.glm.matrix, "S": part.predictor.penalty}
         for name, array in arrays.items():

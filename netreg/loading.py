@@ -5,23 +5,33 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from netreg.autoregression import saving as autoregression
-from netreg.dyads import records as dyads
+from netreg.autoregression import saving
+from netreg.autoregression.adaptive.model import AdaptiveSAR
+from netreg.autoregression.model import SAR
+from netreg.autoregression.multivariate import MultivariateSAR
+from netreg.dyads.model import GraphGLM
 from netreg.errors import DataError
 from netreg.files.paths import FilePath
 from netreg.network.alignment import align, named_networks
 from netreg.network.sampling.crawl import Crawl
-from netreg.smoothing import saving as smoothing
+from netreg.results.base import LabelledResults
+from netreg.smoothing.model import NodeGLM
 from netreg.stack import caller_scope
-from netreg.storage.container import Record, checked, read
+from netreg.storage.container import Saved, checked, read
 
-_RESTORE: dict[str, Callable[[Record], Any]] = {
-    "autoregression": autoregression.restore,
-    "graph GLM": dyads.restore,
-    "node GLM": smoothing.restore,
-    "crawl": Crawl._restored,
+
+def _autoregression(saved: Saved, version: int) -> LabelledResults:
+    design, outcome = saving.restore(saved, version)
+    plain = SAR if len(design.spec.responses) == 1 else MultivariateSAR
+    return (AdaptiveSAR if design.influence else plain)(design)._results(outcome)
+
+
+_RESTORE: dict[str, Callable[[Saved, int], Any]] = {
+    "autoregression": _autoregression,
+    "graph GLM": GraphGLM._restore,
+    "node GLM": NodeGLM._restore,
+    "crawl": Crawl._restore,
 }
-_ATTACH = {"autoregression": autoregression.attach, "graph GLM": dyads.attach}
 
 
 def load(path: FilePath, data: Any = None, network: Any = None) -> Any:
@@ -54,13 +64,13 @@ def load(path: FilePath, data: Any = None, network: Any = None) -> Any:
     ...     nr.load(f"{folder}/fit.netreg")
     <SARResults: CRIME ~ W(CRIME) + INC; qmle, 49 nodes>
     """
-    kind, record = read(path)
+    kind, version, saved = read(path)
     with checked(path):
-        loaded = _RESTORE[kind](record)
-    if kind in _ATTACH and (data is not None or network is not None):
+        loaded = _RESTORE[kind](saved, version)
+    if kind in ("autoregression", "graph GLM") and (data is not None or network is not None):
         graphs = {} if network is None else named_networks(network)
         table = align(None, graphs, signed=True).table if data is None else data
         if data is None and table.columns.empty:
             raise DataError("This network has no vertex attributes. Pass the node table as data=.")
-        _ATTACH[kind](loaded._results, table, graphs, caller_scope())
+        loaded._attach(table, graphs, caller_scope())
     return loaded

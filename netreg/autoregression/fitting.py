@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,6 +24,7 @@ from netreg.numerics.kronecker import coupled_radius
 from netreg.numerics.logdet.base import Accuracy
 from netreg.numerics.weights import filtered, is_stable
 from netreg.progress import task
+from netreg.results.hypothesis_tests import HypothesisTest
 
 _WHITE = "White's sandwich ({}), and assume independent errors"
 _STANDARD_ERRORS = {
@@ -41,6 +43,23 @@ _NOT_ON_A_CRAWL = {
     "2sls": "its instruments are second lags, which reach beyond it",
 }
 _COV_TYPES = {"qmle": COV_TYPES, "2sls": two_stage.COV_TYPES, "ols": two_stage.COV_TYPES}
+
+
+@dataclass(frozen=True)
+class InfluenceRecord:
+    """What an adaptive fit reports beyond a plain one.
+
+    Attributes
+    ----------
+    coordinates, root : arrays, shapes (d,) and (d, d)
+        beta in the design's `influence_basis`, and a square root of its covariance there.
+    """
+
+    log_sd_error: float
+    coordinates: Array
+    root: Array
+    weak: bool
+    tests: Mapping[str, HypothesisTest]
 
 
 @dataclass(frozen=True)
@@ -69,6 +88,8 @@ class Outcome:
     numerical_error: float
     llf_error: float
     notes: tuple[str, ...]
+    balanced: bool = False
+    influence: InfluenceRecord | None = None
 
     @classmethod
     def of(

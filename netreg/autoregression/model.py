@@ -25,13 +25,13 @@ from netreg.numerics.arrays import Seed
 from netreg.progress import stage, task
 from netreg.results.base import LabelledResults, Model
 from netreg.stack import caller_scope
-from netreg.storage.container import Record
 
 
 class Autoregression(Model):
     """What the autoregressions share: a design, and its plain regression on X and the lags."""
 
     _several: ClassVar[bool] = False  # whether the class is for several responses
+    _results_class: ClassVar[type[AutoregressionResults]] = SARResults
 
     def __init__(self, design: Design) -> None:
         check_distinct(design.parameter_names)
@@ -98,9 +98,8 @@ class Autoregression(Model):
                 "which chooses the class. For the sum of two columns, write I(a + b)."
             )
 
-    def _restored(self, outcome: Outcome, record: Record) -> AutoregressionResults:
-        """Return the results that a saved file describes."""
-        return SARResults(self, outcome)
+    def _results(self, outcome: Outcome) -> LabelledResults:
+        return LabelledResults(self._results_class(self, self._design, self._regression, outcome))
 
     def __repr__(self) -> str:
         nodes = counted(self._nobs, "sampled node" if self._design.crawled else "node")
@@ -202,4 +201,4 @@ class SAR(Autoregression):
         found = estimate(design, regression, options)
         warn(*found.doubts)
         outcome = outcome_of(design, regression, found, method, cov_type)
-        return LabelledResults(SARResults(self, outcome))
+        return self._results(outcome)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from netreg.autoregression import saving
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.design.influence import read_influence, standardise
 from netreg.autoregression.design.new_data import design_for, on_network
@@ -17,7 +19,7 @@ from netreg.autoregression.fitting import Outcome
 from netreg.autoregression.homogeneity import score_test
 from netreg.autoregression.impacts.tables import Impacts
 from netreg.autoregression.lr_test import Fit, likelihood_gain
-from netreg.autoregression.partialling import check_size
+from netreg.autoregression.partialling import Regression, check_size
 from netreg.autoregression.prediction import KINDS, check_admissible, conditional
 from netreg.errors import (
     DataWarning,
@@ -28,7 +30,6 @@ from netreg.errors import (
     counted,
     warn,
 )
-from netreg.formula.saved_columns import record_design
 from netreg.formula.spec import FormulaSpec
 from netreg.network.normalise import NORMALISATIONS
 from netreg.numerics.arrays import Array, Seed, generator
@@ -36,15 +37,12 @@ from netreg.numerics.plan import make_plan
 from netreg.numerics.threads import blas_aside
 from netreg.numerics.weights import any_large
 from netreg.progress import stage, task
-from netreg.results.base import Results
+from netreg.results.base import Model, Results
 from netreg.results.hypothesis_tests import HypothesisTest
 from netreg.results.summary import number
 from netreg.results.tables import check_alpha
 from netreg.stack import caller_scope
-from netreg.storage.container import Record
-
-if TYPE_CHECKING:
-    from netreg.autoregression.model import Autoregression
+from netreg.storage.container import Saved
 
 _LOGDETS = {
     "eigen": "exact log-determinant, from eigenvalues",
@@ -79,16 +77,17 @@ class AutoregressionResults(Results):
 
     _kind = "autoregression"
 
-    def __init__(self, model: Autoregression, outcome: Outcome) -> None:
-        design, residuals = model._design, outcome.residuals
-        self.resid = residuals
+    def __init__(
+        self, model: Model, design: Design, regression: Regression, outcome: Outcome
+    ) -> None:
+        self.resid = residuals = outcome.residuals
         self.fittedvalues = design.responses[design.observed].reshape(residuals.shape) - residuals
         estimates = (outcome.params, outcome.covariance, outcome.variance)
         super().__init__(model, *estimates, outcome.converged, outcome.notes)
         self.method, self.cov_type, self.logdet = outcome.method, outcome.cov_type, outcome.logdet
         self.at_boundary, self.numerical_error = outcome.at_boundary, outcome.numerical_error
         self.use_t = (outcome.method, outcome.cov_type) == ("ols", "nonrobust")
-        self._design, self._regression, self._outcome = design, model._regression, outcome
+        self._design, self._regression, self._outcome = design, regression, outcome
 
     @property
     def llf(self) -> float:
@@ -267,8 +266,11 @@ class AutoregressionResults(Results):
         small, large = (Fit(r._design, r._regression, r._outcome) for r in (smaller, self))
         return likelihood_gain(small, large, rng)
 
-    def _record(self) -> Record:
-        return {"design": record_design(self._design), "outcome": vars(self._outcome)}
+    def _saved(self) -> Saved:
+        return saving.save(self._design, self._outcome)
+
+    def _attach(self, data: Any, graphs: Mapping[str, Any], scope: Mapping[str, Any]) -> None:
+        self._design = self.model._design = saving.with_data(self._design, data, graphs, scope)
 
     @property
     def _n_estimated(self) -> int:
@@ -371,7 +373,7 @@ class SARResults(AutoregressionResults):
                 "a lag of the response and without error=."
             )
         with task("Score test", 1), blas_aside(regression.weights[0].large):
-            z = self._design.attributes(influence, caller_scope())
+            z = self._design.evaluate_influence(influence, caller_scope())
             if len(z.columns.names) == 1:
                 raise FormulaError(
                     f"{str(influence.spec)!r} has nothing to test. List the attributes on which "

@@ -1,4 +1,4 @@
-"""From a saved record back to the results of an autoregression."""
+"""A fitted autoregression, as a saved file holds it. Restoring one evaluates no formula."""
 
 from __future__ import annotations
 
@@ -7,47 +7,202 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from netreg.autoregression.adaptive.model import AdaptiveSAR
-from netreg.autoregression.design.build import Design, build_design
-from netreg.autoregression.fitting import Outcome
-from netreg.autoregression.model import SAR, Autoregression
-from netreg.autoregression.multivariate import MultivariateSAR
-from netreg.formula.saved_columns import check_networks, other_data, restore_design, with_table
-from netreg.results.base import LabelledResults
-from netreg.storage.container import Record
+from netreg.autoregression.design.build import Crawled, Design, build_design
+from netreg.autoregression.design.influence import InfluenceDesign, read_influence
+from netreg.autoregression.design.lagged_columns import Channel, Channels
+from netreg.autoregression.fitting import InfluenceRecord, Outcome
+from netreg.formula import saved_columns as shared
+from netreg.formula.parser import parse
+from netreg.network.normalise import NetworkWeights
+from netreg.network.sampling.sample import Report
+from netreg.network.saved_networks import restore_doubts, save_doubts
+from netreg.numerics.weights import WeightMatrix
+from netreg.results.hypothesis_tests import HypothesisTest
+from netreg.storage.container import Saved
 
 
-def restore(record: Record) -> LabelledResults:
-    """Build the model from its columns, and the results from what they reported."""
-    design = restore_design(record["design"])
-    kind: type[Autoregression] = SAR if len(design.spec.responses) == 1 else MultivariateSAR
-    model = kind(design) if design.influence is None else AdaptiveSAR(design)
-    outcome = Outcome(**record["outcome"])
-    if outcome.covariance.shape != (len(model.exog_names), len(outcome.params)):
+def save(design: Design, outcome: Outcome) -> Saved:
+    """Return the content of the file."""
+    saved: Saved = {"design": _save_design(design), "outcome": _save_outcome(outcome)}
+    if len(design.spec.responses) > 1:
+        saved["balanced"] = outcome.balanced
+    if (influence := outcome.influence) is not None:
+        saved["influence"] = {
+            "log_sd_error": influence.log_sd_error,
+            "beta": design.influence_basis.change @ influence.coordinates,
+            "root": design.influence_basis.change @ influence.root,
+            "weak": influence.weak,
+            "tests": {kind: _save_test(test) for kind, test in influence.tests.items()},
+        }
+    return saved
+
+
+def restore(saved: Saved, version: int) -> tuple[Design, Outcome]:
+    """Undo `save`, for a file of the given version."""
+    design, outcome = _restore_design(saved["design"]), _restore_outcome(saved["outcome"])
+    if outcome.covariance.shape != (len(design.parameter_names), len(outcome.params)):
         raise ValueError("the estimates are not those of the formula")
-    return LabelledResults(model._restored(outcome, record))
-
-
-def attach(results: Any, data: Any, graphs: Mapping[str, Any], scope: Mapping[str, Any]) -> None:
-    """Give restored results their node table, whose other columns a score test reads."""
-    design: Design = results._design
-    if design.crawled:
-        return
-    names, influence = with_table(design.names, data), design.influence
-    check_networks(names.given, graphs)
-    options = (
-        design.normalize,
-        design.missing,
-        True,
-        influence.formula if influence else None,
-        design.error,
+    if len(design.spec.responses) > 1:
+        outcome = replace(outcome, balanced=saved["balanced"])
+    if design.influence is None:
+        return design, outcome
+    part, change = saved["influence"], design.influence_basis.change
+    influence = InfluenceRecord(
+        log_sd_error=part["log_sd_error"],
+        coordinates=solve_triangular(change, part["beta"]),
+        root=solve_triangular(change, part["root"]),
+        weak=part["weak"],
+        tests={kind: _restore_test(test) for kind, test in part["tests"].items()},
     )
-    again = build_design(design.spec, names.given, scope, *options)
+    return design, replace(outcome, influence=influence)
+
+
+def with_data(
+    design: Design, data: Any, graphs: Mapping[str, Any], scope: Mapping[str, Any]
+) -> Design:
+    """Give a restored design its node table, whose other columns a score test reads."""
+    if design.crawled:
+        return design
+    names, influence = shared.with_table(design.names, data), design.influence
+    shared.check_networks(names.given, graphs)
+    options = (design.normalize, design.missing, True, influence.formula if influence else None)
+    again = build_design(design.spec, names.given, scope, *options, design.error)
     for what, new, old in [
         ("the response", again.responses, design.responses),
         ("the covariates", again.covariates.matrix, design.covariates.matrix),
     ]:
         if new.shape != old.shape or np.any(abs(new - old) > 1e-9 * abs(old).max(axis=0)):
-            raise other_data(what)
-    results._design = results.model._design = replace(design, names=names)
+            raise shared.other_data(what)
+    return replace(design, names=names)
+
+
+def _save_outcome(outcome: Outcome) -> Saved:
+    return {
+        "params": outcome.params,
+        "covariance": outcome.covariance,
+        "residuals": outcome.residuals,
+        "variance": outcome.variance,
+        "method": outcome.method,
+        "cov_type": outcome.cov_type,
+        "converged": outcome.converged,
+        "n_iterations": outcome.n_iterations,
+        "at_boundary": outcome.at_boundary,
+        "llf": outcome.llf,
+        "logdet": outcome.logdet,
+        "numerical_error": outcome.numerical_error,
+        "llf_error": outcome.llf_error,
+        "notes": outcome.notes,
+    }
+
+
+def _restore_outcome(saved: Saved) -> Outcome:
+    return Outcome(
+        params=saved["params"],
+        covariance=saved["covariance"],
+        residuals=saved["residuals"],
+        variance=saved["variance"],
+        method=saved["method"],
+        cov_type=saved["cov_type"],
+        converged=saved["converged"],
+        n_iterations=saved["n_iterations"],
+        at_boundary=saved["at_boundary"],
+        llf=saved["llf"],
+        logdet=saved["logdet"],
+        numerical_error=saved["numerical_error"],
+        llf_error=saved["llf_error"],
+        notes=saved["notes"],
+    )
+
+
+def _save_test(test: HypothesisTest) -> Saved:
+    figures = {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
+    return {"title": test.title, **figures, "weights": test.weights}
+
+
+def _restore_test(saved: Saved) -> HypothesisTest:
+    return HypothesisTest(*(saved[k] for k in ("title", "statistic", "df", "pvalue", "weights")))
+
+
+def _save_design(design: Design) -> Saved:
+    saved: Saved = {
+        "responses": design.responses,
+        "offset": design.offset,
+        "lagged_in": design.lagged_in,
+        "sources": design.sources,
+        "normalize": design.normalize,
+        "error": design.error,
+        "missing": design.missing,
+        "formula": str(design.spec),
+        "covariates": shared.save_columns(design.covariates),
+        "names": shared.save_names(design.names),
+        "used": list(design.nodes.networks),
+        "memory": shared.save_memory(design.memory),
+        "channels": [[c.variable, c.column, c.networks] for c in design.channels.found],
+        "caveats": design.channels.caveats,
+        "doubts": save_doubts(design.doubts),
+    }
+    if (influence := design.influence) is not None:
+        saved["influence"] = {
+            "formula": str(influence.formula.spec),
+            "columns": shared.save_columns(influence.columns),
+            "memory": shared.save_memory(influence.memory),
+            "remarks": influence.remarks,
+        }
+    if (crawled := design.crawled) is not None:
+        report = crawled.report
+        saved["crawl"] = {
+            "sampled": crawled.sampled,
+            "lagged": crawled.lagged,
+            "report": {"lines": report.lines, "n_edges": report.n_edges, "notes": report.notes},
+            "weights": {name: w.matrix for name, w in design.weights.items()},
+        }
+    return saved
+
+
+def _restore_design(saved: Saved) -> Design:
+    names, crawl = shared.restore_names(saved["names"]), saved.get("crawl")
+    used = {name: names.nodes.networks[name] for name in saved["used"]}
+    if crawl is None:
+        weights = dict(zip(used, map(NetworkWeights(used, saved["normalize"]), used), strict=True))
+    else:
+        weights = {name: WeightMatrix(matrix) for name, matrix in crawl["weights"].items()}
+    shapes = [w.matrix.shape for w in weights.values()]
+    if np.any(np.array([*shapes, (len(saved["responses"]),) * 2]) != len(names.nodes.labels)):
+        raise ValueError("the columns and the networks have different nodes")
+    return Design(
+        responses=saved["responses"],
+        offset=saved["offset"],
+        lagged_in=saved["lagged_in"],
+        sources=saved["sources"],
+        normalize=saved["normalize"],
+        error=saved["error"],
+        missing=saved["missing"],
+        spec=parse(saved["formula"]),
+        covariates=shared.restore_columns(saved["covariates"]),
+        names=replace(names, whole=crawl is None),
+        nodes=replace(names.nodes, networks=used),
+        weights=weights,
+        memory=shared.restore_memory(saved["memory"]),
+        channels=Channels(tuple(Channel(*c) for c in saved["channels"]), saved["caveats"]),
+        doubts=restore_doubts(saved["doubts"]),
+        influence=_restore_influence(saved["influence"]) if "influence" in saved else None,
+        crawled=None if crawl is None else _restore_crawl(crawl),
+    )
+
+
+def _restore_influence(saved: Saved) -> InfluenceDesign:
+    return InfluenceDesign(
+        formula=read_influence(saved["formula"]),
+        columns=shared.restore_columns(saved["columns"]),
+        remarks=saved["remarks"],
+        doubts=(),
+        memory=shared.restore_memory(saved["memory"]),
+    )
+
+
+def _restore_crawl(saved: Saved) -> Crawled:
+    part = saved["report"]
+    report = Report(lines=part["lines"], n_edges=part["n_edges"], notes=part["notes"])
+    return Crawled(sampled=saved["sampled"], lagged=saved["lagged"], report=report)

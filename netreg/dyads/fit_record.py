@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from netreg.dyads.covariance import dyadic_meat, sandwich, too_few_nodes
+from netreg.dyads.design.product_terms import PairDesign, take
+from netreg.dyads.design.response import Response
 from netreg.dyads.families.base import TIE
 from netreg.dyads.families.continuous import continuous_part
 from netreg.dyads.families.discrete import ZeroInflatedPoisson
 from netreg.dyads.fit import Estimate
 from netreg.dyads.likelihood import fit_statistics
 from netreg.dyads.pooling.plan import Plan
-from netreg.dyads.saving import fingerprint
 from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted, some
 from netreg.numerics.arrays import Array
 from netreg.progress import stage
@@ -25,6 +27,8 @@ class Outcome:
 
     Attributes
     ----------
+    names, terms
+        Those of the parameters, which differ from the model's if a baseline had to move.
     coefficients : array, shape (slots,)
         The finite part of the predictors, offsets included.
     limits, rounds : arrays, shape (cells,)
@@ -35,6 +39,8 @@ class Outcome:
         The arguments of `fit`, which a score test takes over.
     """
 
+    names: list[str]
+    terms: Mapping[str, Sequence[int]]
     params: Array
     covariance: Array
     scale: float
@@ -79,6 +85,8 @@ def outcome_of(
     full[np.ix_(free, free)] = to_free @ (to_free @ covariance).T
     llf, deviance = fit_statistics(likelihood, found.route, law, found.theta, search.value)
     outcome = Outcome(
+        names=list(parameters.names),
+        terms=parameters.terms,
         params=params,
         covariance=full,
         scale=part.scale if part else 1.0,
@@ -185,3 +193,10 @@ def describe_pooling(found: Estimate, plan: Plan, error: float) -> list[str]:
     elif plan.pool == "quadrature":
         how += "; quadrature does not apply"
     return [how, visited]
+
+
+def fingerprint(design: PairDesign, ties: Response) -> Array:
+    """Return the kernels' values on some evenly spaced ties, shape (kernels, m)."""
+    chosen = slice(None, None, 1 + len(ties.source) // 200)
+    left, right = (take(design.variables, end[chosen]) for end in (ties.source, ties.target))
+    return np.array([kernel(left, right) for kernel in design.kernels], np.float64)

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netreg.dyads import saving
 from netreg.dyads.composition import Composition, compose
 from netreg.dyads.design.build import Setting, build_setting
 from netreg.dyads.families.table import Family, read_family
 from netreg.dyads.fit import estimate
-from netreg.dyads.fit_record import outcome_of
+from netreg.dyads.fit_record import Outcome, outcome_of
 from netreg.dyads.parameters import define_parameters
 from netreg.dyads.pooling.pair_sum import Pairs
 from netreg.dyads.pooling.plan import MAX_PAIRS, POOLS, Plan
@@ -27,6 +28,7 @@ from netreg.formula.spec import FormulaSpec
 from netreg.progress import task
 from netreg.results.base import Model
 from netreg.stack import caller_scope
+from netreg.storage.container import Saved
 
 MAX_PARAMS = 6000
 
@@ -146,10 +148,8 @@ class GraphGLM(Model):
             found, error = estimate(self._setting.layout, plan, self._family.law, prior, maxiter)
             doubted = self._setting.doubts
             outcome, doubts = outcome_of(found, plan, error, cov_type, maxiter, doubted)
-        model, parameters = copy.copy(self), found.likelihood.parameters
-        model._name(parameters.names, parameters.terms)  # a baseline may have moved
         warn(*doubts)
-        return LabelledPairResults(GraphGLMResults(model, outcome))
+        return self._results(outcome)
 
     def composition(self) -> Composition:
         """Return the covariate class composition graph: the nodes pooled by their attributes.
@@ -173,6 +173,19 @@ class GraphGLM(Model):
 
     def __repr__(self) -> str:
         return f"<GraphGLM: {self.spec}; {self._family}; {self._pairs.design.n_nodes:,} nodes>"
+
+    @classmethod
+    def _restore(cls, saved: Saved, version: int) -> LabelledPairResults:
+        """A file holds no terms that could be laid out again, so this passes by `__init__`."""
+        model = cls.__new__(cls)
+        setting, family, model._prior, outcome = saving.restore(saved, version)
+        model._set_up(setting, family)
+        return model._results(outcome)
+
+    def _results(self, outcome: Outcome) -> LabelledPairResults:
+        model = copy.copy(self)
+        model._name(outcome.names, outcome.terms)
+        return LabelledPairResults(GraphGLMResults(model, outcome))
 
     def _set_up(self, setting: Setting, family: Family) -> None:
         self.spec, self._setting, self._family = setting.spec, setting, family

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from netreg.dyads import saving
 from netreg.dyads.composition import Composition
 from netreg.dyads.families.continuous import continuous_part, with_scale
 from netreg.dyads.fit_record import Outcome
@@ -16,7 +18,6 @@ from netreg.dyads.pairs import by_pair, every_pair, read_pairs
 from netreg.dyads.pooling.pair_sum import Pairs, pair_codes
 from netreg.dyads.pooling.plan import Plan
 from netreg.dyads.prediction import KINDS, Fitted
-from netreg.dyads.saving import record_setting
 from netreg.dyads.score_test import score_test
 from netreg.dyads.separation import Limits
 from netreg.dyads.simulation import draw_ties
@@ -31,7 +32,7 @@ from netreg.results.base import LabelledResults, Results
 from netreg.results.hypothesis_tests import HypothesisTest, not_nested
 from netreg.results.summary import number
 from netreg.stack import caller_scope
-from netreg.storage.container import Record
+from netreg.storage.container import Saved
 
 COV_TYPES = ("nonrobust", "dyadic")
 
@@ -215,22 +216,13 @@ class GraphGLMResults(Results):
         check_nested(smaller._setting, self._setting)
         return self.llf - smaller.llf
 
-    def _record(self) -> Record:
-        model, prior = self.model, self.model._prior
-        if prior is not None:
-            dense = isinstance(prior.precision, np.ndarray)
-            prior = {
-                "mean": prior.mean,
-                "precision": prior.precision if dense else prior.precision.tocsr(),
-            }
-        return {
-            "setting": record_setting(self._setting),
-            "family": vars(model._family),
-            "prior": prior,
-            "names": model.exog_names,
-            "terms": model._terms,
-            "outcome": vars(self._outcome),
-        }
+    def _saved(self) -> Saved:
+        return saving.save(self._setting, self.model._family, self.model._prior, self._outcome)
+
+    def _attach(self, data: Any, graphs: Mapping[str, Any], scope: Mapping[str, Any]) -> None:
+        self._setting = saving.with_data(self._setting, self._outcome, data, graphs, scope)
+        self.model._set_up(self._setting, self.model._family)
+        self._fitted = replace(self._fitted, layout=self._setting.layout)
 
     def _facts(self) -> dict[str, list[str]]:
         setting = self._setting

@@ -1,4 +1,4 @@
-"""Networks and their matching to rows, as a saved file holds them."""
+"""Networks, their matching to rows, and warnings, as a saved file holds them."""
 
 from __future__ import annotations
 
@@ -10,10 +10,8 @@ from netreg import errors
 from netreg.network.alignment import Aligned
 from netreg.network.core import Network
 from netreg.network.ties import Ties
-from netreg.storage.container import Record
+from netreg.storage.container import Saved
 
-_TIES = ("adjacency", "labelled", "directed", "weighted", "n_self_loops", "n_repeated", "repeated")
-_ORIGIN = ("weight_name", "from_file", "direction_guessed")
 _DOUBTS = {
     "data": errors.DataWarning,
     "convergence": errors.ConvergenceWarning,
@@ -21,42 +19,78 @@ _DOUBTS = {
 }
 
 
-def pick(source: object, names: Iterable[str]) -> Record:
-    """Return the attributes that a file keeps under their own names."""
-    return {name: getattr(source, name) for name in names}
-
-
-def record_networks(networks: Mapping[str, Network]) -> Record:
+def save_networks(networks: Mapping[str, Network]) -> Saved:
     """Keep the ties and their weights, but no other attribute. The nodes are kept elsewhere."""
-    return {name: pick(net._ties, (*_TIES, *_ORIGIN)) for name, net in networks.items()}
+    return {name: _save_ties(network._ties) for name, network in networks.items()}
 
 
-def restore_networks(record: Record, nodes: pd.Index) -> dict[str, Network]:
-    """Undo `record_networks`."""
-    if any(ties["adjacency"].shape != (len(nodes),) * 2 for ties in record.values()):
+def restore_networks(saved: Saved, nodes: pd.Index) -> dict[str, Network]:
+    """Undo `save_networks`."""
+    return {name: Network._of(_restore_ties(ties, nodes)) for name, ties in saved.items()}
+
+
+def _save_ties(ties: Ties) -> Saved:
+    return {
+        "adjacency": ties.adjacency,
+        "labelled": ties.labelled,
+        "directed": ties.directed,
+        "weighted": ties.weighted,
+        "n_self_loops": ties.n_self_loops,
+        "n_repeated": ties.n_repeated,
+        "repeated": ties.repeated,
+        "weight_name": ties.weight_name,
+        "from_file": ties.from_file,
+        "direction_guessed": ties.direction_guessed,
+    }
+
+
+def _restore_ties(saved: Saved, nodes: pd.Index) -> Ties:
+    if saved["adjacency"].shape != (len(nodes),) * 2:
         raise ValueError("a network does not have a row for each node")
-    return {name: Network._of(Ties(nodes=nodes, **ties)) for name, ties in record.items()}
+    return Ties(
+        adjacency=saved["adjacency"],
+        nodes=nodes,
+        labelled=saved["labelled"],
+        directed=saved["directed"],
+        weighted=saved["weighted"],
+        n_self_loops=saved["n_self_loops"],
+        n_repeated=saved["n_repeated"],
+        repeated=saved["repeated"],
+        weight_name=saved["weight_name"],
+        from_file=saved["from_file"],
+        direction_guessed=saved["direction_guessed"],
+    )
 
 
-def record_nodes(nodes: Aligned) -> Record:
+def save_nodes(nodes: Aligned) -> Saved:
     """Keep the ids and the networks, but no column of the table."""
-    matching = pick(nodes, ("labels", "id_column", "by_position", "reordered"))
-    return matching | {"networks": record_networks(nodes.networks)}
+    return {
+        "labels": nodes.labels,
+        "id_column": nodes.id_column,
+        "by_position": nodes.by_position,
+        "reordered": nodes.reordered,
+        "networks": save_networks(nodes.networks),
+    }
 
 
-def restore_nodes(record: Record) -> Aligned:
-    """Undo `record_nodes`."""
-    networks = restore_networks(record["networks"], labels := record["labels"])
-    matching = (record[name] for name in ("id_column", "by_position", "reordered"))
-    return Aligned(pd.DataFrame(index=labels), labels, networks, *matching)
+def restore_nodes(saved: Saved) -> Aligned:
+    """Undo `save_nodes`."""
+    return Aligned(
+        table=pd.DataFrame(index=saved["labels"]),
+        labels=saved["labels"],
+        networks=restore_networks(saved["networks"], saved["labels"]),
+        id_column=saved["id_column"],
+        by_position=saved["by_position"],
+        reordered=saved["reordered"],
+    )
 
 
-def record_doubts(doubts: Iterable[errors.NetregWarning]) -> list[list[str]]:
+def save_doubts(doubts: Iterable[errors.NetregWarning]) -> list[list[str]]:
     """Keep each warning's kind and text."""
     kinds = {class_: kind for kind, class_ in _DOUBTS.items()}
     return [[kinds[type(doubt)], str(doubt)] for doubt in doubts]
 
 
-def restore_doubts(record: list[list[str]]) -> tuple[errors.NetregWarning, ...]:
-    """Undo `record_doubts`."""
-    return tuple(_DOUBTS[kind](text) for kind, text in record)
+def restore_doubts(saved: list[list[str]]) -> tuple[errors.NetregWarning, ...]:
+    """Undo `save_doubts`."""
+    return tuple(_DOUBTS[kind](text) for kind, text in saved)

@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -26,13 +26,16 @@ def n_cores() -> int:
     ) or 1
 
 
-def blas_aside(wanted: bool) -> AbstractContextManager[object]:
+@contextmanager
+def blas_aside(wanted: bool) -> Iterator[None]:
     """Keep BLAS to one thread, if wanted. Its idle ones would spin through the next product."""
     if not wanted:
-        return nullcontext()
+        yield
+        return
     from threadpoolctl import threadpool_limits
 
-    return threadpool_limits(1, "blas")
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def checkpoint() -> None:

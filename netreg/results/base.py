@@ -21,7 +21,7 @@ from netreg.progress import task
 from netreg.results.hypothesis_tests import HypothesisTest, ratio_test
 from netreg.results.summary import Summary
 from netreg.results.tables import EscapedSummary, check_alpha, estimate_table, summary_table
-from netreg.storage.container import Record, write
+from netreg.storage.container import Saved, write
 
 
 class Model:
@@ -206,7 +206,7 @@ class Results(LikelihoodModelResults):
         The file holds the network and the columns that the model uses, but not the rest of the
         node table. An earlier file of that name is replaced only once the new one is whole.
         """
-        write(path, self._kind, self._record())
+        write(path, self._kind, self._saved())
 
     def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Summary:
         """Summarise the fit in 80 columns. It also renders as HTML and LaTeX.
@@ -256,7 +256,7 @@ class Results(LikelihoodModelResults):
         """Return the log-likelihood's gain on a special case of the model, or refuse the fit."""
         raise NotImplementedError
 
-    def _record(self) -> Record:
+    def _saved(self) -> Saved:
         """Return all that a saved file holds."""
         raise NotImplementedError
 

@@ -37,6 +37,8 @@ class Outcome:
         The argument of `fit`.
     """
 
+    layout: Layout
+    fitted: Fitted
     coefficients: Array
     covariance: Array
     edf: Array
@@ -55,12 +57,10 @@ class Outcome:
 
 def outcome_of(
     design: VaryingDesign, settings: Settings, setup: Setup, mode: Mode, maxiter: int
-) -> tuple[Outcome, Layout, Fitted, list[NetregWarning]]:
+) -> tuple[Outcome, list[NetregWarning]]:
     """Describe a mode. Also return the doubts about it."""
-    layout, fitted = (
-        Layout.of(mode, setup.basis.vectors, design.nodes.labels),
-        Fitted.of(mode, design),
-    )
+    layout = Layout.of(mode, setup.basis.vectors, design.nodes.labels)
+    fitted = Fitted.of(mode, design)
     doubts = fitted.doubts(mode, settings.family)
     if setup.problem.mean.smoothing is None:
         doubts += doubts_of_shrinkage(mode)
@@ -77,6 +77,8 @@ def outcome_of(
     smoothings = [_smoothing(part, given, settings.penalty) for part, given in asked]
     change, shift = to_data_units(mode)
     outcome = Outcome(
+        layout=layout,
+        fitted=fitted,
         coefficients=change @ mode.theta + shift,
         covariance=change @ mode.covariance @ change.T,
         edf=mode.edf,
@@ -92,7 +94,7 @@ def outcome_of(
         maxiter=maxiter,
         notes=tuple(notes),
     )
-    return outcome, layout, fitted, doubts
+    return outcome, doubts
 
 
 def _rank_posterior(setup: Setup, mode: Mode) -> pd.DataFrame:

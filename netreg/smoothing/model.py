@@ -7,29 +7,26 @@ from functools import cached_property
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from numpy.linalg import LinAlgError
 
 from netreg.errors import EstimationError, check_count, check_option, warn
 from netreg.formula.covariates import check_distinct
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import align, named_networks
-from netreg.numerics.threads import blas_aside
 from netreg.progress import stage, task
 from netreg.results.base import LabelledResults, Model
+from netreg.smoothing import saving
 from netreg.smoothing.coefficients import BACKGROUND
 from netreg.smoothing.design import VaryingDesign, build_varying_design
 from netreg.smoothing.families import read_family
 from netreg.smoothing.fit_record import outcome_of
-from netreg.smoothing.hot_zones import fit_zones
-from netreg.smoothing.mode import Mode, fit_plain
 from netreg.smoothing.predictor import PENALTIES
 from netreg.smoothing.preparation import Settings, Setup, set_up
 from netreg.smoothing.ranks.rank_prior import RankOptions
 from netreg.smoothing.results import NodeGLMResults
 from netreg.stack import caller_scope
+from netreg.storage.container import Saved
 
 
 class NodeGLM(Model):
@@ -126,30 +123,22 @@ class NodeGLM(Model):
         {'vary(1)': 5}
         """
         check_count("maxiter", maxiter, 0)
-        mode = self._find_mode(maxiter, progress)
-        inputs = (self._design, self._settings, self._setup)
-        outcome, layout, fitted, doubts = outcome_of(*inputs, mode, maxiter)
-        results = NodeGLMResults(self, outcome, layout, fitted)
-        results._mode = mode
+        mode = self._setup.find_mode(maxiter, progress)
+        outcome, doubts = outcome_of(self._design, self._settings, self._setup, mode, maxiter)
+        results = NodeGLMResults(self, self._design, self._settings, outcome)
+        results._start = mode, outcome.layout
         warn(*doubts)
         return LabelledResults(results)
+
+    @classmethod
+    def _restore(cls, saved: Saved, version: int) -> LabelledResults:
+        design, settings, outcome = saving.restore(saved, version)
+        return LabelledResults(NodeGLMResults(cls(design, settings), design, settings, outcome))
 
     @cached_property
     def _setup(self) -> Setup:
         """The eigenvectors, which the model of a saved fit finds only if they are needed."""
-        with blas_aside(True):
-            return set_up(self._design, self._settings)
-
-    def _find_mode(self, maxiter: int, progress: bool = True) -> Mode:
-        try:
-            with task("Node GLM", 1, progress), blas_aside(True), np.errstate(over="ignore"):
-                problem = self._setup.problem
-                return (fit_plain if problem.zone is None else fit_zones)(problem, maxiter)
-        except LinAlgError as error:
-            raise EstimationError(
-                "These data say too little about the coefficients. Lower max_rank or the ranks, "
-                "or fix a higher smoothing."
-            ) from error
+        return set_up(self._design, self._settings)
 
     def __repr__(self) -> str:
         return f"<NodeGLM: {self.spec}; {len(self._design.nodes.labels):,} nodes>"

@@ -12,11 +12,14 @@ import pandas as pd
 
 from netreg.errors import DataError, DataWarning, EstimationError, NetregWarning, counted, some
 from netreg.numerics.arrays import Array
+from netreg.numerics.threads import blas_aside
+from netreg.progress import task
 from netreg.smoothing.basis import Basis, make_basis
 from netreg.smoothing.design import Terms, VaryingDesign
 from netreg.smoothing.families import Family, Gaussian, Law
+from netreg.smoothing.hot_zones import fit_zones
 from netreg.smoothing.identification import check_components, identified
-from netreg.smoothing.mode import Problem
+from netreg.smoothing.mode import Mode, Problem, fit_plain
 from netreg.smoothing.predictor import Predictor, make_predictor
 from netreg.smoothing.ranks.rank_prior import RankOptions, rank_prior
 from netreg.smoothing.ranks.selection import Selector
@@ -46,7 +49,20 @@ class Setup:
     remarks: tuple[str, ...]
     doubts: tuple[NetregWarning, ...]
 
+    def find_mode(self, maxiter: int, progress: bool = True) -> Mode:
+        """Choose what is left to choose, and find the posterior's mode."""
+        try:
+            with task("Node GLM", 1, progress), blas_aside(True), np.errstate(over="ignore"):
+                fit = fit_plain if self.problem.zone is None else fit_zones
+                return fit(self.problem, maxiter)
+        except np.linalg.LinAlgError as error:
+            raise EstimationError(
+                "These data say too little about the coefficients. Lower max_rank or the ranks, "
+                "or fix a higher smoothing."
+            ) from error
 
+
+@blas_aside(True)
 def set_up(design: VaryingDesign, settings: Settings) -> Setup:
     """Find the eigenvectors, and build and check the predictors."""
     labels, rows = design.nodes.labels, design.observed

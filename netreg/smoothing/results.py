@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,23 +11,21 @@ from scipy import special, stats
 
 from netreg.errors import EstimationError, check_option, warn
 from netreg.formula.expression import display_name
-from netreg.formula.saved_columns import record_varying
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.workers import Workers
 from netreg.progress import task
-from netreg.results.base import Results
+from netreg.results.base import Model, Results
 from netreg.results.summary import number
 from netreg.results.tables import check_alpha, summary_table
+from netreg.smoothing import saving
 from netreg.smoothing.coefficients import KINDS, Layout, draw, means, predictors
-from netreg.smoothing.design import check_same_network, varying_design_for
+from netreg.smoothing.design import VaryingDesign, check_same_network, varying_design_for
 from netreg.smoothing.fit_record import Fitted, Outcome
 from netreg.smoothing.mcmc.posterior import Posterior, run_chains
 from netreg.smoothing.mode import Mode
+from netreg.smoothing.preparation import Settings, set_up
 from netreg.stack import caller_scope
-from netreg.storage.container import Record
-
-if TYPE_CHECKING:
-    from netreg.smoothing.model import NodeGLM
+from netreg.storage.container import Saved
 
 
 class NodeGLMResults(Results):
@@ -54,17 +52,16 @@ class NodeGLMResults(Results):
     _title = "Node GLM"
     _kind = "node GLM"
 
-    def __init__(self, model: NodeGLM, outcome: Outcome, layout: Layout, fitted: Fitted) -> None:
-        self._design, self._settings = model._design, model._settings
-        self._outcome, self._layout, self._fitted = outcome, layout, fitted
+    def __init__(
+        self, model: Model, design: VaryingDesign, settings: Settings, outcome: Outcome
+    ) -> None:
+        self._design, self._settings, self._outcome = design, settings, outcome
+        self._layout, self._fitted = layout, fitted = outcome.layout, outcome.fitted
         params = layout.named(outcome.coefficients)
         covariance = np.nan_to_num(layout.named(layout.named(outcome.covariance).T))
         super().__init__(model, params, covariance, outcome.scale, outcome.converged, outcome.notes)
-        self.fittedvalues, self.resid, self.deviance = (
-            fitted.means,
-            fitted.residuals,
-            fitted.deviance,
-        )
+        self.fittedvalues, self.resid = fitted.means, fitted.residuals
+        self.deviance = fitted.deviance
         self.edf, self.loop, self.history = float(outcome.edf.sum()), outcome.loop, outcome.history
         self.df_model, self.df_resid = self.edf - 1, self.nobs - self.edf
         self.dispersion, self.rank_posterior = outcome.dispersion, outcome.rank_posterior
@@ -206,25 +203,25 @@ class NodeGLMResults(Results):
         (1000, 3)
         """
         with task("Sampling", 1, progress):
-            found = run_chains(self._mode, draws, chains, burn, metric, seed, Workers(executor))
-        layout = Layout.of(self._mode, self.model._setup.basis.vectors, self._layout.nodes)
-        posterior = Posterior(found, self._mode, layout, self._design.observed)
+            mode, layout = self._start
+            found = run_chains(mode, draws, chains, burn, metric, seed, Workers(executor))
+        posterior = Posterior(found, mode, layout, self._design.observed)
         if not posterior.mixed:
             warn(posterior._doubt())
         return posterior
 
     @cached_property
-    def _mode(self) -> Mode:
+    def _start(self) -> tuple[Mode, Layout]:
         """A file does not hold the sampler's start, so a saved fit finds it again."""
-        model, maxiter = self.model, self._outcome.maxiter
-        mode = model._find_mode(maxiter)
+        setup = set_up(self._design, self._settings)
+        mode = setup.find_mode(self._outcome.maxiter)
         again = Fitted.of(mode, self._design).etas
         if not np.allclose(again, self._fitted.etas, rtol=0, atol=1e-3 * (1e-3 + again.std())):
             raise EstimationError(
                 "This release or machine finds another mode than the saved one, so its draws would "
                 "not belong to this fit. Sample from results.model.fit()."
             )
-        return mode
+        return mode, Layout.of(mode, setup.basis.vectors, self._layout.nodes)
 
     def _gain_over(self, smaller: object, rng: np.random.Generator) -> float:
         raise EstimationError(
@@ -232,18 +229,8 @@ class NodeGLMResults(Results):
             "loop, or use wald_test() on constant terms."
         )
 
-    def _record(self) -> Record:
-        layout, settings = self._layout, self._settings
-        nested = {"family": vars(settings.family), "selection": vars(settings.selection)}
-        return {
-            "design": record_varying(self._design),
-            "settings": vars(settings) | nested,
-            "blocks": {name: [block.start, block.stop] for name, block in layout.blocks.items()},
-            "parameters": layout.parameters,
-            "vectors": layout.vectors,
-            "fitted": vars(self._fitted),
-            "outcome": vars(self._outcome),
-        }
+    def _saved(self) -> Saved:
+        return saving.save(self._design, self._settings, self._outcome)
 
     def _facts(self) -> dict[str, list[str]]:
         design = self._design

@@ -1,4 +1,4 @@
-"""Writing a record so that no failure leaves half a file, and reading one without trusting it."""
+"""Writing so that no failure leaves half a file, and reading one without trusting it."""
 
 from __future__ import annotations
 
@@ -19,18 +19,19 @@ from netreg.files.paths import FilePath, opened, replacing
 from netreg.numerics.arrays import Array
 from netreg.storage.values import Encoder, decode
 
-Record: TypeAlias = dict[str, Any]
+Saved: TypeAlias = dict[str, Any]
+"""Plain values under the keys of the format, which never follow a name in the source."""
 
 VERSION = 1
 _HEADER, _RECORD = "netreg.json", "record.json"
 _MAX_EXPANSION = 1000  # netreg does not compress, but another program may have packed it anew
 
 
-def write(path: FilePath, kind: str, record: Record) -> None:
+def write(path: FilePath, kind: str, saved: Saved) -> None:
     """Write a file beside the target, and then put it in the target's place."""
     encoder = Encoder()
     header = {"format": "netreg", "version": VERSION, "kind": kind, "release": _release()}
-    texts = {_HEADER: json.dumps(header), _RECORD: json.dumps(encoder(record), allow_nan=False)}
+    texts = {_HEADER: json.dumps(header), _RECORD: json.dumps(encoder(saved), allow_nan=False)}
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, text in texts.items():
             archive.writestr(zipfile.ZipInfo(name), text)
@@ -39,8 +40,8 @@ def write(path: FilePath, kind: str, record: Record) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def read(path: FilePath) -> tuple[str, Record]:
-    """Return the kind of what a file holds, and its record."""
+def read(path: FilePath) -> tuple[str, int, Saved]:
+    """Return the kind of what a file holds, the version of its format, and its content."""
     with opened(path) as file:
         start, size = file.read(30 + len(_HEADER)), os.fstat(file.fileno()).st_size
         if not zipfile.is_zipfile(file):
@@ -50,9 +51,9 @@ def read(path: FilePath) -> tuple[str, Record]:
                 raise _foreign(path, "an archive of some other program's")
             if sum(info.file_size for info in archive.infolist()) > _MAX_EXPANSION * size:
                 raise ValueError("it claims to hold far more than its size allows")
-            kind = _kind(json.loads(archive.read(_HEADER)), path)
+            kind, version = _kind_and_version(json.loads(archive.read(_HEADER)), path)
             hook = partial(decode, array=partial(_array, archive))
-            return kind, json.loads(archive.read(_RECORD), object_hook=hook)
+            return kind, version, json.loads(archive.read(_RECORD), object_hook=hook)
 
 
 @contextmanager
@@ -69,7 +70,7 @@ def checked(path: FilePath) -> Iterator[None]:
         ) from error
 
 
-def _kind(header: Record, path: FilePath) -> str:
+def _kind_and_version(header: Saved, path: FilePath) -> tuple[str, int]:
     if header["format"] != "netreg":
         raise _foreign(path, "an archive of some other program's")
     if header["version"] > VERSION:
@@ -77,7 +78,7 @@ def _kind(header: Record, path: FilePath) -> str:
             f"{path} has version {header['version']} of the format, from netreg "
             f"{header.get('release')}. This release reads up to version {VERSION}: upgrade netreg."
         )
-    return str(header["kind"])
+    return str(header["kind"]), int(header["version"])
 
 
 def _array(archive: zipfile.ZipFile, number: int) -> Array:

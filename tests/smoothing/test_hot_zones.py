@@ -77,7 +77,7 @@ def test_the_mode_and_its_curvature(family):
 
 
 def test_no_plain_step_of_em_lowers_the_objective():
-    mode = fixed("poisson")[2]._mode
+    mode = fixed("poisson")[2]._start[0]
     state = Mixture.of(*(part.glm for part in mode.parts)).at(mode.theta / 3)
     objectives = [(state := em_step(state)).objective for _ in range(200)]
     assert np.diff(objectives).min() > -1e-9

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,9 @@ from netreg.autoregression.covariance.likelihood import (
     covariances,
     curvature_doubts,
 )
-from netreg.autoregression.design.influence import Attributes
 from netreg.autoregression.design.influence_links import EVERY_LINK, InfluenceLink
 from netreg.autoregression.estimators.base import Estimate, Likelihood, probe_report, trace_report
+from netreg.autoregression.fitting import InfluenceRecord
 from netreg.autoregression.homogeneity import TITLES, score_test, weighted_test
 from netreg.autoregression.partialling import Regression
 from netreg.errors import NetregWarning
@@ -30,41 +30,6 @@ from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.logdet.nodewise.base import NodewiseDeterminant
 from netreg.numerics.weights import ScaledColumns
 from netreg.results.hypothesis_tests import HypothesisTest
-from netreg.storage.container import Record
-
-
-@dataclass(frozen=True)
-class Extras:
-    """What an adaptive fit reports beyond a plain one.
-
-    Attributes
-    ----------
-    coordinates, spread : arrays, shapes (d,) and (d, d)
-        beta in the basis of `Attributes`, and a square root of its covariance there.
-    """
-
-    log_sd_error: float
-    coordinates: Array
-    spread: Array
-    weak: bool
-    tests: Mapping[str, HypothesisTest]
-
-    def record(self, attributes: Attributes) -> Record:
-        """Return them for a saved file, which has beta itself."""
-        return {
-            "log_sd_error": self.log_sd_error,
-            "beta": attributes.change @ self.coordinates,
-            "root": attributes.change @ self.spread,
-            "weak": self.weak,
-            "tests": {kind: vars(test) for kind, test in self.tests.items()},
-        }
-
-    @classmethod
-    def restore(cls, record: Record, attributes: Attributes) -> Extras:
-        """Undo `record`."""
-        beta, root = (solve_triangular(attributes.change, record[key]) for key in ("beta", "root"))
-        tests = {kind: HypothesisTest(**test) for kind, test in record["tests"].items()}
-        return cls(record["log_sd_error"], beta, root, record["weak"], tests)
 
 
 def fit_adaptive(
@@ -75,7 +40,7 @@ def fit_adaptive(
     maxiter: int,
     start: Array | None,
     seed: Seed,
-) -> tuple[Estimate, Array, Extras]:
+) -> tuple[Estimate, Array, InfluenceRecord]:
     """Maximise the normal likelihood. Return an estimate of (alpha, beta), and the residuals."""
     rng, attributes = generator(seed, "probes"), problem.attributes
     progress.stage("plain fit")
@@ -111,7 +76,7 @@ def fit_adaptive(
         (*doubts, *probe_doubts, *trace_doubts, *test_doubts),
     )
     residuals, log_sd_error = local.columns[:, -1].copy(), float(np.sqrt(covariance[-1, -1]))
-    return record, residuals, Extras(log_sd_error, theta, spread, verdict.weak, tests)
+    return record, residuals, InfluenceRecord(log_sd_error, theta, spread, verdict.weak, tests)
 
 
 def _covariances(

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.linalg import LinAlgError
 
-from netreg.autoregression.adaptive.estimator import Extras, compare_links, fit_adaptive
+from netreg.autoregression.adaptive.estimator import compare_links, fit_adaptive
 from netreg.autoregression.adaptive.objective import Problem
 from netreg.autoregression.adaptive.results import AdaptiveResults
 from netreg.autoregression.covariance.likelihood import COV_TYPES
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.design.influence import read_influence, standardise
+from netreg.autoregression.design.influence import read_influence
 from netreg.autoregression.design.influence_links import EVERY_LINK
 from netreg.autoregression.fitting import Outcome, unidentified
 from netreg.autoregression.model import Autoregression
@@ -24,7 +25,6 @@ from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.threads import blas_aside
 from netreg.progress import task
 from netreg.results.base import LabelledResults
-from netreg.storage.container import Record
 
 _LOGDETS = ("auto", "lu", "probes")
 
@@ -44,11 +44,13 @@ class AdaptiveSAR(Autoregression):
         The parameters: the covariates' columns, then those of the influence formula.
     """
 
+    _results_class = AdaptiveResults
+
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         assert design.influence is not None
         self._influence = design.influence
-        attributes = standardise(design.influence.columns, self._regression.weights[0])
+        attributes = design.influence_basis
         self._problem = Problem(self._regression, design.response, design.offset, attributes)
 
     @classmethod
@@ -143,7 +145,7 @@ class AdaptiveSAR(Autoregression):
             raise unidentified(method) from error
         warn(*estimate.doubts)
         outcome = Outcome.of(self._design, estimate, residuals, method, cov_type)
-        return LabelledResults(AdaptiveResults(self, outcome, extras))
+        return self._results(replace(outcome, influence=extras))
 
     def compare_links(
         self, *, logdet: str = "auto", maxiter: int = 200, seed: Seed = 0, progress: bool = True
@@ -171,10 +173,6 @@ class AdaptiveSAR(Autoregression):
     def __repr__(self) -> str:
         influence = self._influence.formula.spec
         return f"<AdaptiveSAR: {self.spec}; {influence}; {self._regression.n:,} nodes>"
-
-    def _restored(self, outcome: Outcome, record: Record) -> AdaptiveResults:
-        extras = Extras.restore(record["influence"], self._problem.attributes)
-        return AdaptiveResults(self, outcome, extras)
 
     def _start(self, given: Any) -> Array:
         attributes = self._problem.attributes

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from netreg.autoregression.adaptive.estimator import Extras
+from netreg.autoregression.design.build import Design
 from netreg.autoregression.fitting import Outcome
 from netreg.autoregression.homogeneity import TITLES
+from netreg.autoregression.partialling import Regression
 from netreg.autoregression.results import AutoregressionResults
 from netreg.errors import EstimationError, check_option
+from netreg.results.base import Model
 from netreg.results.hypothesis_tests import HypothesisTest
 from netreg.results.tables import check_alpha, summary_table
-from netreg.storage.container import Record
-
-if TYPE_CHECKING:
-    from netreg.autoregression.adaptive.model import AdaptiveSAR
 
 
 class AdaptiveResults(AutoregressionResults):
@@ -40,12 +36,16 @@ class AdaptiveResults(AutoregressionResults):
 
     _title = "Adaptive network autoregression"
 
-    def __init__(self, model: AdaptiveSAR, outcome: Outcome, extras: Extras) -> None:
-        super().__init__(model, outcome)
-        self._formula, self._attributes = model._influence.formula, model._problem.attributes
-        self.link, self._adaptive = str(self._formula.link), extras
-        self.scale_se = 2 * self.scale * extras.log_sd_error
-        self.weakly_identified = extras.weak
+    def __init__(
+        self, model: Model, design: Design, regression: Regression, outcome: Outcome
+    ) -> None:
+        super().__init__(model, design, regression, outcome)
+        assert design.influence is not None
+        assert outcome.influence is not None
+        self._formula, self._attributes = design.influence.formula, design.influence_basis
+        self.link, self._adaptive = str(self._formula.link), outcome.influence
+        self.scale_se = 2 * self.scale * outcome.influence.log_sd_error
+        self.weakly_identified = outcome.influence.weak
 
     @property
     def influence(self) -> pd.Series:
@@ -87,7 +87,7 @@ class AdaptiveResults(AutoregressionResults):
         basis, expand = self._attributes.basis, self._formula.link.expand
         # Not through BLAS, so that equal attributes round alike and their nodes tie.
         eta = np.sum(basis * self._adaptive.coordinates, axis=1)
-        error = np.linalg.norm(basis @ self._adaptive.spread, axis=1)
+        error = np.linalg.norm(basis @ self._adaptive.root, axis=1)
         values, slopes, _ = expand(eta)
         margin = ndtri(1 - alpha / 2) * error
         table = pd.DataFrame(
@@ -137,9 +137,6 @@ class AdaptiveResults(AutoregressionResults):
 
     def __repr__(self) -> str:
         return f"<AdaptiveResults: {self._design.spec}; {self._formula.spec}; {self.nobs:,} nodes>"
-
-    def _record(self) -> Record:
-        return super()._record() | {"influence": self._adaptive.record(self._attributes)}
 
     def _facts(self) -> dict[str, list[str]]:
         facts = super()._facts()

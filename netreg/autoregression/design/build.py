@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from netreg.autoregression.design.influence import (
+    Attributes,
     InfluenceDesign,
     InfluenceFormula,
     influence_design,
+    standardise,
 )
 from netreg.autoregression.design.lagged_columns import Channels, find_channels
 from netreg.errors import (
@@ -168,7 +171,15 @@ class Design:
         }
         return each | {term: sum((each[f"{y}:{term}"] for y in equations), ()) for term in terms}
 
-    def attributes(self, formula: InfluenceFormula, scope: Mapping[str, Any]) -> InfluenceDesign:
+    @cached_property
+    def influence_basis(self) -> Attributes:
+        """The influence formula's columns, in coordinates that are free of their units."""
+        assert self.influence is not None
+        return standardise(self.influence.columns, *self.lags.values())
+
+    def evaluate_influence(
+        self, formula: InfluenceFormula, scope: Mapping[str, Any]
+    ) -> InfluenceDesign:
         """Evaluate an influence formula on the nodes of this design."""
         _check_single_lag(self)
         if not self.has_table:

@@ -13,18 +13,13 @@ from netreg.errors import CrawlError, NetworkError, check_count, counted, some, 
 from netreg.files.paths import FilePath
 from netreg.network.alignment import named_networks, select_nodes
 from netreg.network.core import Network
+from netreg.network.sampling import saved_crawl
 from netreg.network.sampling.arguments import changed, open_sources
 from netreg.network.sampling.callables import Answers, Budget
 from netreg.network.sampling.collect import Request, collect
 from netreg.network.sampling.sample import FOLLOWER, LAYERS, Sample, report_on
-from netreg.network.sampling.saved_crawl import (
-    record_answers,
-    record_sample,
-    restore_answers,
-    restore_sample,
-)
 from netreg.progress import task
-from netreg.storage.container import Record, write
+from netreg.storage.container import Saved, write
 
 
 class Crawl:
@@ -168,21 +163,23 @@ class Crawl:
         The source is not saved: give it to `resume` again. An earlier file of that name is
         replaced only once the new one is whole.
         """
-        record = {
+        saved = {
             "networks": self._names,
-            "request": vars(self._request),
+            "request": saved_crawl.save_request(self._request),
             "n_requests": self.n_requests,
-            "answers": {name: record_answers(answers) for name, answers in self._answers.items()},
-            "sample": None if self._sample is None else record_sample(self._sample),
+            "answers": {name: saved_crawl.save_answers(a) for name, a in self._answers.items()},
+            "sample": None if self._sample is None else saved_crawl.save_sample(self._sample),
         }
-        write(path, "crawl", record)
+        write(path, "crawl", saved)
 
     @classmethod
-    def _restored(cls, record: Record) -> Crawl:
-        crawl = cls(dict.fromkeys(record["networks"]), Request(**record["request"]))
-        crawl._graphs, crawl._budget.used = None, record["n_requests"]
-        crawl._answers = {name: restore_answers(part) for name, part in record["answers"].items()}
-        crawl._sample = None if record["sample"] is None else restore_sample(record["sample"])
+    def _restore(cls, saved: Saved, version: int) -> Crawl:
+        """Undo `save`, for a file of the given version."""
+        answers, sample = saved["answers"], saved["sample"]
+        crawl = cls(dict.fromkeys(saved["networks"]), saved_crawl.restore_request(saved["request"]))
+        crawl._graphs, crawl._budget.used = None, saved["n_requests"]
+        crawl._answers = {name: saved_crawl.restore_answers(a) for name, a in answers.items()}
+        crawl._sample = None if sample is None else saved_crawl.restore_sample(sample)
         return crawl
 
     def _source_to_resume(self, source: Any) -> Mapping[str, Any]:
