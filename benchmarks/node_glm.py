@@ -26,7 +26,7 @@ def automatic(data, network, hot_zone=None):
 def gam(fit):
     part = fit._start[0].parts[0]
     with tempfile.TemporaryDirectory() as folder:
-        arrays = {"y": part.glm.law.y, "X": part.glm.matrix, "S": part.predictor.penalty}
+        arrays = {"y": part.glm.family.y, "X": part.glm.matrix, "S": part.predictor.penalty}
         for name, array in arrays.items():
             array.tofile(Path(folder, name))
         command = ["Rscript", Path(__file__).with_name("gam.R"), folder, str(SMOOTHING)]

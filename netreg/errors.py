@@ -64,25 +64,25 @@ class InferenceWarning(NetregWarning):
     """An estimate is likely to be biased, or its standard error too small."""
 
 
-_collector: ContextVar[list[NetregWarning] | None] = ContextVar("netreg_doubts", default=None)
+_collector: ContextVar[list[NetregWarning] | None] = ContextVar("netreg_warnings", default=None)
 
 
-def warn(*doubts: NetregWarning) -> None:
+def warn(*issued: NetregWarning) -> None:
     """Issue warnings at the line of the user's that called netreg."""
     if (collected := _collector.get()) is not None:
-        collected.extend(doubts)
+        collected.extend(issued)
         return
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=caller()[1])
+    for warning in issued:
+        warnings.warn(warning, stacklevel=caller()[1])
 
 
 @contextmanager
-def collected_doubts() -> Iterator[list[NetregWarning]]:
+def collected_warnings() -> Iterator[list[NetregWarning]]:
     """List the doubts in place of issuing them. Unlike `warnings`, this keeps threads apart."""
-    doubts: list[NetregWarning] = []
-    token = _collector.set(doubts)
+    issued: list[NetregWarning] = []
+    token = _collector.set(issued)
     try:
-        yield doubts
+        yield issued
     finally:
         _collector.reset(token)
 

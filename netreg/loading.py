@@ -21,9 +21,9 @@ from netreg.storage.container import Saved, checked, read
 
 
 def _autoregression(saved: Saved, version: int) -> LabelledResults:
-    design, outcome = saving.restore(saved, version)
+    design, record = saving.restore(saved, version)
     plain = SAR if len(design.spec.responses) == 1 else MultivariateSAR
-    return (AdaptiveSAR if design.influence else plain)(design)._results(outcome)
+    return (AdaptiveSAR if design.influence else plain)(design)._results(record)
 
 
 _RESTORE: dict[str, Callable[[Saved, int], Any]] = {

@@ -10,7 +10,7 @@ from scipy import stats
 from netreg.autoregression.covariance.error_model import Plans, error_covariances
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.estimators.error_model import ErrorObjective
-from netreg.autoregression.fitting import Outcome
+from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.partialling import Regression, check_size
 from netreg.errors import EstimationError, InferenceWarning, NetworkError, some, warn
 from netreg.network.normalise import weight_matrix
@@ -32,24 +32,24 @@ _CONSTANT = (
 def diagnose(
     design: Design,
     regression: Regression,
-    outcome: Outcome,
+    record: FitRecord,
     name: str | None,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Tabulate the tests that suit the model, in one of its networks."""
-    _check_fit(design, outcome)
+    _check_fit(design, record)
     w = weights_in_question(design, name)
-    if outcome.method == "ols":
-        return after_least_squares(regression, w, design.response, outcome.residuals)
-    if outcome.method == "2sls":
-        return _table({"error": (_after_two_stage(regression, w, outcome), 1)})
-    check_size(len(outcome.params) + 1, regression.n)
-    logdet = "probes" if outcome.logdet == "probes" else "auto"
+    if record.method == "ols":
+        return after_least_squares(regression, w, design.response, record.residuals)
+    if record.method == "2sls":
+        return _table({"error": (_after_two_stage(regression, w, record), 1)})
+    check_size(len(record.params) + 1, regression.n)
+    logdet = "probes" if record.logdet == "probes" else "auto"
     if design.error is None:
-        effects = np.append(outcome.params[regression.n_covariates :], 0)
+        effects = np.append(record.params[regression.n_covariates :], 0)
         return _table({"error": (_score(regression, w, effects, -1, logdet, rng), 1)})
     lagged = regression.relagged([w], design.response, design.response - design.offset)
-    effects, m = np.array([0, outcome.params[-1]]), design.weights[design.error]
+    effects, m = np.array([0, record.params[-1]]), design.weights[design.error]
     return _table({"lag": (_score(lagged, m, effects, -2, logdet, rng), 1)})
 
 
@@ -101,12 +101,12 @@ def _moran(
     return ratio * regression.n / float(w.matrix.data.sum()), float(z)
 
 
-def _after_two_stage(regression: Regression, w: WeightMatrix, outcome: Outcome) -> float:
+def _after_two_stage(regression: Regression, w: WeightMatrix, record: FitRecord) -> float:
     """Anselin and Kelejian's test: e'We has the further variance that it takes from rho."""
-    e, k = outcome.residuals, regression.n_covariates
+    e, k = record.residuals, regression.n_covariates
     variance, lagged = np.mean(e**2), w @ e
     slope = (lagged + w.transposed(e)) @ regression.regressors[:, k:] / variance
-    spread = _symmetric_trace(w) + slope @ outcome.covariance[k:, k:] @ slope
+    spread = _symmetric_trace(w) + slope @ record.covariance[k:, k:] @ slope
     return float((e @ lagged / variance) ** 2 / spread)
 
 
@@ -150,7 +150,7 @@ def _table(tests: dict[str, tuple[float, int]]) -> pd.DataFrame:
     return table.assign(pvalue=stats.chi2.sf(table["statistic"], table["df"]))
 
 
-def _check_fit(design: Design, outcome: Outcome) -> None:
+def _check_fit(design: Design, record: FitRecord) -> None:
     if design.crawled or design.influence or len(design.spec.responses) > 1:
         raise EstimationError(
             "The diagnostics are for one response on a whole network, with one influence for all "
@@ -161,7 +161,7 @@ def _check_fit(design: Design, outcome: Outcome) -> None:
             "The model has both a lag and autocorrelated errors, so neither is left to test for. "
             "Compare it with the simpler models by lr_test()."
         )
-    if outcome.method in ("lse", "nlse") or outcome.at_boundary or not outcome.converged:
+    if record.method in ("lse", "nlse") or record.at_boundary or not record.converged:
         raise EstimationError(
             'The diagnostics need a fit by method="qmle" or "2sls" that converged inside its range.'
         )

@@ -63,7 +63,7 @@ class InfluenceRecord:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FitRecord:
     """In the data's units.
 
     Attributes
@@ -94,11 +94,11 @@ class Outcome:
     @classmethod
     def of(
         cls, design: Design, estimate: Estimate, residuals: Array, method: str, cov_type: str
-    ) -> Outcome:
+    ) -> FitRecord:
         """Report an estimate whose theta is the parameters themselves."""
         source = _STANDARD_ERRORS.get((method, cov_type), _WHITE.format(cov_type))
         notes = (
-            *(f"Warning: {doubt}" for doubt in (*estimate.doubts, *design.doubts)),
+            *(f"Warning: {warning}" for warning in (*estimate.warnings, *design.warnings)),
             *(design.crawled.report.notes if design.crawled else ()),
             f"Standard errors come from {source}.",
             *estimate.remarks,
@@ -126,9 +126,9 @@ class Outcome:
         )
 
 
-def outcome_of(
+def record_of(
     design: Design, regression: Regression, estimate: Estimate, method: str, cov_type: str
-) -> Outcome:
+) -> FitRecord:
     """Report an estimate that is in the coordinates of the regression."""
     theta = estimate.theta
     if design.error is None:
@@ -139,7 +139,7 @@ def outcome_of(
         )
     params, covariance = regression.original(theta, estimate.covariance)
     estimate = replace(estimate, theta=params, covariance=covariance)
-    return Outcome.of(design, estimate, residuals, method, cov_type)
+    return FitRecord.of(design, estimate, residuals, method, cov_type)
 
 
 def normal_likelihood(residuals: Array) -> float:
@@ -215,7 +215,9 @@ def estimate(design: Design, regression: Regression, options: Options) -> Estima
     if not (options.cov_type.startswith("HC") or is_positive_definite(found.covariance)):
         raise unidentified(options.method, bool(design.crawled))
     if text := _instability(design, regression, found.theta, options.method):
-        return replace(found, at_boundary=True, doubts=(ConvergenceWarning(text), *found.doubts))
+        return replace(
+            found, at_boundary=True, warnings=(ConvergenceWarning(text), *found.warnings)
+        )
     return found
 
 
@@ -246,9 +248,9 @@ def _run(design: Design, regression: Regression, options: Options) -> Estimate:
         return two_stage.fit_two_stage(regression, design.offset, options.cov_type)
     if options.method == "nlse":
         return fit_naive(regression, lags)
-    emphasis = np.ones(regression.n_responses) if options.balance else regression.units
+    response_weights = np.ones(regression.n_responses) if options.balance else regression.units
     radius = partial(spectral_radius, design, regression)
-    return fit_least_squares(regression, emphasis, radius, options.maxiter, rng)
+    return fit_least_squares(regression, response_weights, radius, options.maxiter, rng)
 
 
 def _instability(design: Design, regression: Regression, theta: Array, method: str) -> str:

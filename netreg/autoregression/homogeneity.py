@@ -61,15 +61,15 @@ def score_test(
     traces, error = found.traces.diagonals.sum(axis=0), 0.0
     if found.traces.n_probes:
         traces, error = _probed_traces(plan, rho, attributes.columns, efficient, rng)
-    pull = residuals @ local.regressors[:, local.n_covariates :] / np.mean(residuals**2)
-    statistic = float(np.sum((efficient @ (pull - traces)) ** 2))
+    score = residuals @ local.regressors[:, local.n_covariates :] / np.mean(residuals**2)
+    statistic = float(np.sum((efficient @ (score - traces)) ** 2))
     weights = np.maximum(eigh(sandwich[1:, 1:], bread[1:, 1:], eigvals_only=True), 1e-12)
-    doubt = ConvergenceWarning(
+    warning = ConvergenceWarning(
         f"Random probes leave an error of about {error:.2g} in the square root of the score "
         "statistic. Compare the tests from different seeds."
     )
     test = weighted_test("score", statistic, tuple(weights.tolist()))
-    return test, [doubt] if error > TOLERATED_ERROR else []
+    return test, [warning] if error > TOLERATED_ERROR else []
 
 
 def _probed_traces(

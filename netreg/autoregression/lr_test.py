@@ -8,7 +8,7 @@ import numpy as np
 
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.estimators.qmle import plan_for
-from netreg.autoregression.fitting import Outcome, normal_likelihood
+from netreg.autoregression.fitting import FitRecord, normal_likelihood
 from netreg.autoregression.partialling import Regression
 from netreg.errors import EstimationError, some
 from netreg.numerics.arrays import Array
@@ -27,12 +27,12 @@ class Fit:
 
     design: Design
     regression: Regression
-    outcome: Outcome
+    record: FitRecord
 
     @property
     def lags(self) -> Array:
         """The positions of the parameters of S, shape (p, L)."""
-        count = len(self.outcome.params) - len(self.design.error_names)
+        count = len(self.record.params) - len(self.design.error_names)
         return np.arange(count).reshape(self.regression.n_responses, -1)[
             :, self.regression.n_covariates :
         ]
@@ -40,23 +40,23 @@ class Fit:
 
 def likelihood_gain(small: Fit, large: Fit, rng: np.random.Generator) -> float:
     """Return the difference of the log-likelihoods, or refuse fits that have none to test."""
-    if small.outcome.llf is None or large.outcome.llf is None:
+    if small.record.llf is None or large.record.llf is None:
         raise EstimationError('A likelihood-ratio test needs fits by method="qmle".')
     order = same_rows(small.design, large.design)
     effects, lam = _Nesting(small, large, order).restricted()
-    if "probes" not in (small.outcome.logdet, large.outcome.logdet):
-        return large.outcome.llf - small.outcome.llf
+    if "probes" not in (small.record.logdet, large.record.logdet):
+        return large.record.llf - small.record.llf
     # Each fit's own probes leave an error that can rival the difference. Shared ones cancel.
-    gain = normal_likelihood(large.outcome.residuals) - normal_likelihood(small.outcome.residuals)
-    design, outcome = large.design, large.outcome
+    gain = normal_likelihood(large.record.residuals) - normal_likelihood(small.record.residuals)
+    design, record = large.design, large.record
     if design.influence is not None:
         return _nodewise_gain(large, effects, gain, rng)
     if design.lags:
         plan = plan_for(large.regression, "probes")
-        gain += _change(plan, outcome, large.lags.ravel(), effects.ravel(), rng)
+        gain += _change(plan, record, large.lags.ravel(), effects.ravel(), rng)
     if design.error is not None:
         plan = make_plan([design.weights[design.error]], "probes")
-        gain += _change(plan, outcome, np.array([-1]), np.array([lam]), rng)
+        gain += _change(plan, record, np.array([-1]), np.array([lam]), rng)
     return gain
 
 
@@ -87,7 +87,7 @@ class _Nesting:
         columns = np.column_stack([small.covariates.matrix, small.offset])[self._order]
         columns[:, -1] -= large.offset
         self._check_spanned(columns, [*small.covariates.names, "the offset"])
-        params = self._small.outcome.params
+        params = self._small.record.params
         effects = np.zeros((len(small.spec.responses), len(large.lags)))
         for k, ((term, w), source) in enumerate(
             zip(small.lags.items(), small.sources, strict=True)
@@ -126,7 +126,7 @@ class _Nesting:
         if small.influence.formula.link != large.formula.link:
             raise not_nested(f"the {small.influence.formula.link} link")
         _check_rest(own - basis @ (basis.T @ own), own, small.influence.columns.names)
-        beta = self._small.outcome.params[self._small.lags[0]]
+        beta = self._small.record.params[self._small.lags[0]]
         return small.influence.expand(beta)[0][self._order]
 
     def _place(self, w: WeightMatrix, source: int, term: str) -> int:
@@ -153,10 +153,10 @@ def _check_rest(rest: Array, columns: Array, names: list[str] | tuple[str, ...])
 
 
 def _change(
-    plan: Plan, outcome: Outcome, own: Array, other: Array, rng: np.random.Generator
+    plan: Plan, record: FitRecord, own: Array, other: Array, rng: np.random.Generator
 ) -> float:
     """Return the log-determinant at the fit's own parameters, less that at the other values."""
-    rho, covariance = outcome.params[own], outcome.covariance[np.ix_(own, own)]
+    rho, covariance = record.params[own], record.covariance[np.ix_(own, own)]
     # Wide standard errors make the series long enough for its value, and not only for rho.
     determinant = plan.log_determinant(np.sqrt(np.diag(covariance)) + np.abs(rho) / 10, rng)
     while determinant.evaluate(rho) is not None and determinant.refine(rho, covariance):
@@ -171,7 +171,7 @@ def _change(
 def _nodewise_gain(large: Fit, other: Array, gain: float, rng: np.random.Generator) -> float:
     """Add the change of the log-determinant, whose noise is that of its slope along the way."""
     assert large.design.influence is not None
-    own, n = large.design.influence.expand(large.outcome.params[large.lags[0]])[0], len(other)
+    own, n = large.design.influence.expand(large.record.params[large.lags[0]])[0], len(other)
     determinant = make_plan(large.regression.weights, "probes").nodewise_determinant(rng)
     while True:
         here, there = (

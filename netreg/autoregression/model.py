@@ -12,7 +12,7 @@ from netreg.autoregression.design.build import Design, build_design
 from netreg.autoregression.design.crawled import build_crawled_design
 from netreg.autoregression.design.influence import InfluenceFormula
 from netreg.autoregression.estimators.base import METHODS
-from netreg.autoregression.fitting import Options, Outcome, check_options, estimate, outcome_of
+from netreg.autoregression.fitting import FitRecord, Options, check_options, estimate, record_of
 from netreg.autoregression.partialling import reduce_design
 from netreg.autoregression.results import AutoregressionResults, SARResults
 from netreg.errors import FormulaError, NetworkError, check_option, counted, warn
@@ -81,7 +81,7 @@ class Autoregression(Model):
                 lag = f"{name}({spec.responses[0]})"
                 raise FormulaError(f"{str(spec)!r} has no lag of the response. Add the term {lag}.")
             model = cls(design)
-        warn(*design.doubts)
+        warn(*design.warnings)
         return model
 
     @classmethod
@@ -98,8 +98,8 @@ class Autoregression(Model):
                 "which chooses the class. For the sum of two columns, write I(a + b)."
             )
 
-    def _results(self, outcome: Outcome) -> LabelledResults:
-        return LabelledResults(self._results_class(self, self._design, self._regression, outcome))
+    def _results(self, record: FitRecord) -> LabelledResults:
+        return LabelledResults(self._results_class(self, self._design, self._regression, record))
 
     def __repr__(self) -> str:
         nodes = counted(self._nobs, "sampled node" if self._design.crawled else "node")
@@ -199,6 +199,6 @@ class SAR(Autoregression):
         options = Options(method, cov_type, logdet, maxiter, seed, progress)
         check_options(options, design)
         found = estimate(design, regression, options)
-        warn(*found.doubts)
-        outcome = outcome_of(design, regression, found, method, cov_type)
-        return self._results(outcome)
+        warn(*found.warnings)
+        record = record_of(design, regression, found, method, cov_type)
+        return self._results(record)

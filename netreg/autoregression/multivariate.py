@@ -14,11 +14,11 @@ import pandas as pd
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.estimators.base import Estimate
 from netreg.autoregression.fitting import (
+    FitRecord,
     Options,
-    Outcome,
     check_options,
     estimate,
-    outcome_of,
+    record_of,
     spectral_radius,
 )
 from netreg.autoregression.model import Autoregression
@@ -58,11 +58,11 @@ class MultivariateResults(AutoregressionResults):
     _title = "Multivariate network autoregression"
 
     def __init__(
-        self, model: Model, design: Design, regression: Regression, outcome: Outcome
+        self, model: Model, design: Design, regression: Regression, record: FitRecord
     ) -> None:
-        super().__init__(model, design, regression, outcome)
-        params, covariance = outcome.params, outcome.covariance
-        errors, names, k = outcome.residuals, design.response_names, len(design.covariates.names)
+        super().__init__(model, design, regression, record)
+        params, covariance = record.params, record.covariance
+        errors, names, k = record.residuals, design.response_names, len(design.covariates.names)
         self.cov_params_default = covariance  # so that statsmodels leaves `scale` out of it
         self.scale = pd.DataFrame(errors.T @ errors / len(errors), names, names)
         table = pd.DataFrame(params.reshape(len(names), -1).T, design.regressor_names, names)
@@ -79,7 +79,7 @@ class MultivariateResults(AutoregressionResults):
 
     def _facts(self) -> dict[str, list[str]]:
         facts, names, covariance = super()._facts(), self.scale.index, self.scale.to_numpy()
-        if self._outcome.balanced:
+        if self._record.balanced:
             facts["Method"].append("responses balanced by the size of their errors")
         size = np.sqrt(np.diag(covariance))
         correlations = [
@@ -191,18 +191,18 @@ class MultivariateSAR(Autoregression):
             )
         found = estimate(self._design, self._regression, options)
         if method == "lse" and not balance:
-            found = self._with_doubt_of_units(found)
-        warn(*found.doubts)
-        outcome = outcome_of(self._design, self._regression, found, method, cov_type)
-        return self._results(replace(outcome, balanced=options.balance))
+            found = self._with_units_warning(found)
+        warn(*found.warnings)
+        record = record_of(self._design, self._regression, found, method, cov_type)
+        return self._results(replace(record, balanced=options.balance))
 
-    def _with_doubt_of_units(self, found: Estimate) -> Estimate:
+    def _with_units_warning(self, found: Estimate) -> Estimate:
         units, names = self._regression.units, self._design.response_names
         if (ratio := units.max() / units.min()) <= _TOLERATED_RATIO:
             return found
-        doubt = InferenceWarning(
+        warning = InferenceWarning(
             f"The errors of {names[np.argmax(units)]} are {ratio:,.0f} times as large as those of "
             f"{names[np.argmin(units)]}, so least squares gives the second little weight, and "
             "the estimates are needlessly imprecise. Use fit(balance=True)."
         )
-        return replace(found, doubts=(*found.doubts, doubt))
+        return replace(found, warnings=(*found.warnings, warning))

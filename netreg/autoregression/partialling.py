@@ -226,9 +226,9 @@ def concentrated(regression: Regression, rho: Array) -> tuple[float, Array, Arra
     variance = regression.profiled_variance(rho)
     precision = inverse(variance)
     cross = regression.lag_factor[:, :n_lags].T @ regression.lag_factor @ regression.mix(rho)
-    pull = cross @ precision
+    score = cross @ precision
     value = -n / 2 * (np.linalg.slogdet(2 * np.pi * variance)[1] + p)
     known = np.kron(precision, regression.lag_products)
-    swapped = np.einsum("at,br->ratb", pull, pull).reshape(known.shape)
-    bend = known - (swapped + np.kron(precision, pull @ cross.T)) / n
-    return float(value), pull.T.ravel(), bend, known
+    swapped = np.einsum("at,br->ratb", score, score).reshape(known.shape)
+    hessian = known - (swapped + np.kron(precision, score @ cross.T)) / n
+    return float(value), score.T.ravel(), hessian, known

@@ -37,7 +37,7 @@ def conditional(process: Process, responses: Array, covariance: Array) -> Array:
     size, precision = np.sqrt(np.diag(covariance))[:, None], inverse(covariance)
     feedback, errors = process.feedback, process.errors
 
-    def pull(deviations: Array) -> Array:
+    def times_precision(deviations: Array) -> Array:
         shocks = errors.apply(feedback.apply(deviations.ravel())).reshape(missing.shape)
         weighted = errors.apply((precision @ shocks).ravel(), transpose=True)
         return (feedback.apply(weighted, transpose=True).reshape(missing.shape) * size)[missing]
@@ -51,8 +51,8 @@ def conditional(process: Process, responses: Array, covariance: Array) -> Array:
     diagonal = (1 + _column_squares(feedback, size) + _column_squares(errors, size))[missing]
     progress.detail("conjugate gradients")
     found, failed = cg(
-        LinearOperator(shape, lambda x: pull(embedded(x)), dtype=np.float64),
-        -pull(np.where(missing, 0, responses - mean)),
+        LinearOperator(shape, lambda x: times_precision(embedded(x)), dtype=np.float64),
+        -times_precision(np.where(missing, 0, responses - mean)),
         rtol=_TOLERANCE,
         maxiter=20_000,
         M=LinearOperator(shape, lambda x: x / diagonal, dtype=np.float64),

@@ -15,7 +15,7 @@ from netreg.autoregression.design.new_data import design_for, on_network
 from netreg.autoregression.design.process import Process
 from netreg.autoregression.diagnostics import diagnose
 from netreg.autoregression.estimators.base import METHODS
-from netreg.autoregression.fitting import Outcome
+from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.homogeneity import score_test
 from netreg.autoregression.impacts.tables import Impacts
 from netreg.autoregression.lr_test import Fit, likelihood_gain
@@ -78,23 +78,23 @@ class AutoregressionResults(Results):
     _kind = "autoregression"
 
     def __init__(
-        self, model: Model, design: Design, regression: Regression, outcome: Outcome
+        self, model: Model, design: Design, regression: Regression, record: FitRecord
     ) -> None:
-        self.resid = residuals = outcome.residuals
+        self.resid = residuals = record.residuals
         self.fittedvalues = design.responses[design.observed].reshape(residuals.shape) - residuals
-        estimates = (outcome.params, outcome.covariance, outcome.variance)
-        super().__init__(model, *estimates, outcome.converged, outcome.notes)
-        self.method, self.cov_type, self.logdet = outcome.method, outcome.cov_type, outcome.logdet
-        self.at_boundary, self.numerical_error = outcome.at_boundary, outcome.numerical_error
-        self.use_t = (outcome.method, outcome.cov_type) == ("ols", "nonrobust")
-        self._design, self._regression, self._outcome = design, regression, outcome
+        estimates = (record.params, record.covariance, record.variance)
+        super().__init__(model, *estimates, record.converged, record.notes)
+        self.method, self.cov_type, self.logdet = record.method, record.cov_type, record.logdet
+        self.at_boundary, self.numerical_error = record.at_boundary, record.numerical_error
+        self.use_t = (record.method, record.cov_type) == ("ols", "nonrobust")
+        self._design, self._regression, self._record = design, regression, record
 
     @property
     def llf(self) -> float:
         """The normal log-likelihood at the estimate."""
-        if self._outcome.llf is None:
+        if self._record.llf is None:
             raise AttributeError(f'method={self.method!r} has no likelihood. Use method="qmle".')
-        return self._outcome.llf
+        return self._record.llf
 
     def diagnostics(self, network: str | None = None, *, seed: Seed = 0) -> pd.DataFrame:
         """Test for the network dependence that the model leaves out.
@@ -129,7 +129,7 @@ class AutoregressionResults(Results):
         """
         with task("Diagnostics", 1):
             rng = generator(seed, "score")
-            return diagnose(self._design, self._regression, self._outcome, network, rng)
+            return diagnose(self._design, self._regression, self._record, network, rng)
 
     def impacts(
         self, *, alpha: float = 0.05, by_node: bool = False, network: Any = None, seed: Seed = 0
@@ -167,9 +167,9 @@ class AutoregressionResults(Results):
         check_alpha(alpha)
         design, rng = on_network(self._design, network), generator(seed, "impacts")
         with task("Impacts", 2), blas_aside(any_large(list(design.weights.values()))):
-            impacts = Impacts(design, self._process(design), self._outcome.covariance)
+            impacts = Impacts(design, self._process(design), self._record.covariance)
             table = impacts.by_node(rng) if by_node else impacts.averages(alpha, self._df, rng)
-        for caveat in design.channels.caveats:
+        for caveat in design.lagged_columns.caveats:
             warn(InferenceWarning(caveat))
         return table
 
@@ -243,12 +243,12 @@ class AutoregressionResults(Results):
         dropped = with_responses and design.names.rows is not None
         if data is not None or network is not None or design.crawled or dropped:
             design = design_for(design, data, network, caller_scope(), with_responses)
-            warn(*design.doubts)
+            warn(*design.warnings)
         stage("solving")
         return design
 
     def _process(self, design: Design) -> Process:
-        process = Process.of(design, self._outcome.params)
+        process = Process.of(design, self._record.params)
         if design is not self._design or self.method != "qmle":  # whose search stays admissible
             check_admissible(design, process)
         return process
@@ -263,11 +263,11 @@ class AutoregressionResults(Results):
         return table.iloc[:, 0] if len(values) == 1 else table
 
     def _gain_over(self, smaller: AutoregressionResults, rng: np.random.Generator) -> float:
-        small, large = (Fit(r._design, r._regression, r._outcome) for r in (smaller, self))
+        small, large = (Fit(r._design, r._regression, r._record) for r in (smaller, self))
         return likelihood_gain(small, large, rng)
 
     def _saved(self) -> Saved:
-        return saving.save(self._design, self._outcome)
+        return saving.save(self._design, self._record)
 
     def _attach(self, data: Any, graphs: Mapping[str, Any], scope: Mapping[str, Any]) -> None:
         self._design = self.model._design = saving.with_data(self._design, data, graphs, scope)
@@ -307,7 +307,7 @@ class AutoregressionResults(Results):
             **self._fit_statistics(),
             "Converged": "yes" if self.converged else "NO",
         }
-        if self._outcome.llf is not None:
+        if self._record.llf is not None:
             criteria = {"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
             statistics |= {label: f"{value:.3f}" for label, value in criteria.items()}
         return statistics
@@ -384,8 +384,8 @@ class SARResults(AutoregressionResults):
             attributes = standardise(z.columns, regression.weights[0])
             plan, rho = make_plan(regression.weights, self.logdet), self.params[-1:]
             y, rng = self._design.response, generator(seed, "score")
-            test, doubts = score_test(regression, y, attributes, plan, rho, rng)
-        warn(*z.doubts, *doubts)
+            test, warnings = score_test(regression, y, attributes, plan, rho, rng)
+        warn(*z.warnings, *warnings)
         return test
 
     def __repr__(self) -> str:

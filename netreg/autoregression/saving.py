@@ -11,24 +11,24 @@ from scipy.linalg import solve_triangular
 
 from netreg.autoregression.design.build import Crawled, Design, build_design
 from netreg.autoregression.design.influence import InfluenceDesign, read_influence
-from netreg.autoregression.design.lagged_columns import Channel, Channels
-from netreg.autoregression.fitting import InfluenceRecord, Outcome
+from netreg.autoregression.design.lagged_columns import LaggedColumn, LaggedColumns
+from netreg.autoregression.fitting import FitRecord, InfluenceRecord
 from netreg.formula import saved_columns as shared
 from netreg.formula.parser import parse
 from netreg.network.normalise import NetworkWeights
 from netreg.network.sampling.sample import Report
-from netreg.network.saved_networks import restore_doubts, save_doubts
+from netreg.network.saved_networks import restore_warnings, save_warnings
 from netreg.numerics.weights import WeightMatrix
 from netreg.results.hypothesis_tests import HypothesisTest
 from netreg.storage.container import Saved
 
 
-def save(design: Design, outcome: Outcome) -> Saved:
+def save(design: Design, record: FitRecord) -> Saved:
     """Return the content of the file."""
-    saved: Saved = {"design": _save_design(design), "outcome": _save_outcome(outcome)}
+    saved: Saved = {"design": _save_design(design), "outcome": _save_record(record)}
     if len(design.spec.responses) > 1:
-        saved["balanced"] = outcome.balanced
-    if (influence := outcome.influence) is not None:
+        saved["balanced"] = record.balanced
+    if (influence := record.influence) is not None:
         saved["influence"] = {
             "log_sd_error": influence.log_sd_error,
             "beta": design.influence_basis.change @ influence.coordinates,
@@ -39,15 +39,15 @@ def save(design: Design, outcome: Outcome) -> Saved:
     return saved
 
 
-def restore(saved: Saved, version: int) -> tuple[Design, Outcome]:
+def restore(saved: Saved, version: int) -> tuple[Design, FitRecord]:
     """Undo `save`, for a file of the given version."""
-    design, outcome = _restore_design(saved["design"]), _restore_outcome(saved["outcome"])
-    if outcome.covariance.shape != (len(design.parameter_names), len(outcome.params)):
+    design, record = _restore_design(saved["design"]), _restore_record(saved["outcome"])
+    if record.covariance.shape != (len(design.parameter_names), len(record.params)):
         raise ValueError("the estimates are not those of the formula")
     if len(design.spec.responses) > 1:
-        outcome = replace(outcome, balanced=saved["balanced"])
+        record = replace(record, balanced=saved["balanced"])
     if design.influence is None:
-        return design, outcome
+        return design, record
     part, change = saved["influence"], design.influence_basis.change
     influence = InfluenceRecord(
         log_sd_error=part["log_sd_error"],
@@ -56,7 +56,7 @@ def restore(saved: Saved, version: int) -> tuple[Design, Outcome]:
         weak=part["weak"],
         tests={kind: _restore_test(test) for kind, test in part["tests"].items()},
     )
-    return design, replace(outcome, influence=influence)
+    return design, replace(record, influence=influence)
 
 
 def with_data(
@@ -78,27 +78,27 @@ def with_data(
     return replace(design, names=names)
 
 
-def _save_outcome(outcome: Outcome) -> Saved:
+def _save_record(record: FitRecord) -> Saved:
     return {
-        "params": outcome.params,
-        "covariance": outcome.covariance,
-        "residuals": outcome.residuals,
-        "variance": outcome.variance,
-        "method": outcome.method,
-        "cov_type": outcome.cov_type,
-        "converged": outcome.converged,
-        "n_iterations": outcome.n_iterations,
-        "at_boundary": outcome.at_boundary,
-        "llf": outcome.llf,
-        "logdet": outcome.logdet,
-        "numerical_error": outcome.numerical_error,
-        "llf_error": outcome.llf_error,
-        "notes": outcome.notes,
+        "params": record.params,
+        "covariance": record.covariance,
+        "residuals": record.residuals,
+        "variance": record.variance,
+        "method": record.method,
+        "cov_type": record.cov_type,
+        "converged": record.converged,
+        "n_iterations": record.n_iterations,
+        "at_boundary": record.at_boundary,
+        "llf": record.llf,
+        "logdet": record.logdet,
+        "numerical_error": record.numerical_error,
+        "llf_error": record.llf_error,
+        "notes": record.notes,
     }
 
 
-def _restore_outcome(saved: Saved) -> Outcome:
-    return Outcome(
+def _restore_record(saved: Saved) -> FitRecord:
+    return FitRecord(
         params=saved["params"],
         covariance=saved["covariance"],
         residuals=saved["residuals"],
@@ -138,16 +138,16 @@ def _save_design(design: Design) -> Saved:
         "covariates": shared.save_columns(design.covariates),
         "names": shared.save_names(design.names),
         "used": list(design.nodes.networks),
-        "memory": shared.save_memory(design.memory),
-        "channels": [[c.variable, c.column, c.networks] for c in design.channels.found],
-        "caveats": design.channels.caveats,
-        "doubts": save_doubts(design.doubts),
+        "memory": shared.save_state(design.state),
+        "channels": [[c.variable, c.column, c.networks] for c in design.lagged_columns.found],
+        "caveats": design.lagged_columns.caveats,
+        "doubts": save_warnings(design.warnings),
     }
     if (influence := design.influence) is not None:
         saved["influence"] = {
             "formula": str(influence.formula.spec),
             "columns": shared.save_columns(influence.columns),
-            "memory": shared.save_memory(influence.memory),
+            "memory": shared.save_state(influence.state),
             "remarks": influence.remarks,
         }
     if (crawled := design.crawled) is not None:
@@ -184,9 +184,11 @@ def _restore_design(saved: Saved) -> Design:
         names=replace(names, whole=crawl is None),
         nodes=replace(names.nodes, networks=used),
         weights=weights,
-        memory=shared.restore_memory(saved["memory"]),
-        channels=Channels(tuple(Channel(*c) for c in saved["channels"]), saved["caveats"]),
-        doubts=restore_doubts(saved["doubts"]),
+        state=shared.restore_state(saved["memory"]),
+        lagged_columns=LaggedColumns(
+            tuple(LaggedColumn(*c) for c in saved["channels"]), saved["caveats"]
+        ),
+        warnings=restore_warnings(saved["doubts"]),
         influence=_restore_influence(saved["influence"]) if "influence" in saved else None,
         crawled=None if crawl is None else _restore_crawl(crawl),
     )
@@ -197,8 +199,8 @@ def _restore_influence(saved: Saved) -> InfluenceDesign:
         formula=read_influence(saved["formula"]),
         columns=shared.restore_columns(saved["columns"]),
         remarks=saved["remarks"],
-        doubts=(),
-        memory=shared.restore_memory(saved["memory"]),
+        warnings=(),
+        state=shared.restore_state(saved["memory"]),
     )
 
 

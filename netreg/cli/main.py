@@ -34,12 +34,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings(record=True) as doubts:
+        with warnings.catch_warnings(record=True) as issued:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", NetregWarning)
             status = import_module(f"netreg.cli.{options.pop('command')}").run(options)
-        for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts):
-            _say(f"warning: {in_flags(doubt)}")
+        for warning in dict.fromkeys(str(warning.message) for warning in issued):
+            _say(f"warning: {in_flags(warning)}")
         sys.stdout.flush()
         return int(status)
     except BrokenPipeError:  # the reader has seen enough, as head does

@@ -20,13 +20,13 @@ from netreg import progress
 from netreg.dyads.design.layout import Layout
 from netreg.dyads.design.product_terms import REVERSE, take
 from netreg.dyads.design.response import Response
-from netreg.dyads.families.base import Law, Loss, Predictors
+from netreg.dyads.families.base import Family, Loss, Predictors
 from netreg.dyads.likelihood import Likelihood, pair_loss
 from netreg.dyads.pooling.listed import Listed, PairFunction
 from netreg.dyads.pooling.moments import TILE
-from netreg.dyads.pooling.pair_sum import Pairs, Route, pair_codes
+from netreg.dyads.pooling.pair_sum import Pairs, PairSum, pair_codes
 from netreg.dyads.pooling.points import Partition
-from netreg.dyads.separation import Live
+from netreg.dyads.separation import RemainingPairs
 from netreg.errors import InferenceWarning, counted
 from netreg.numerics.arrays import Array
 from netreg.numerics.threads import in_order
@@ -34,13 +34,13 @@ from netreg.numerics.threads import in_order
 _MANY_NODES, _MANY_IN_A_LEVEL = 100, 20
 
 
-def dyadic_meat(likelihood: Likelihood, route: Route, law: Law, theta: Array) -> Array:
+def dyadic_meat(likelihood: Likelihood, pair_sum: PairSum, family: Family, theta: Array) -> Array:
     """Return the variance of the score for theta."""
-    live = Live(likelihood.layout, likelihood.limits)
-    vectors = live.vectors(likelihood.coefficients(theta))
-    score = live.restrict(lambda y, eta: Loss(first=pair_loss(law, False, y, eta).first))
-    if route.pairs.design.directed:
-        route = Route(_doubled(route.pairs), route.points, route.workers)
+    remaining = RemainingPairs(likelihood.layout, likelihood.separation)
+    vectors = remaining.vectors(likelihood.coefficients(theta))
+    score = remaining.restrict(lambda y, eta: Loss(first=pair_loss(family, False, y, eta).first))
+    if pair_sum.pairs.design.directed:
+        pair_sum = PairSum(_doubled(pair_sum.pairs), pair_sum.points, pair_sum.workers)
         score = _both_directions(score)
 
     def squares(y: Array | None, forms: Sequence[Predictors]) -> Loss:
@@ -48,8 +48,8 @@ def dyadic_meat(likelihood: Likelihood, route: Route, law: Law, theta: Array) ->
         both = combinations_with_replacement(sorted(first), 2)
         return Loss(second={(a, b): first[a] * first[b] for a, b in both})
 
-    half = route.total(squares, vectors, linear=False).half
-    return likelihood.parameters.reduce(_by_node(route, score, vectors) - half - half.T)
+    half = pair_sum.total(squares, vectors, linear=False).half
+    return likelihood.parameters.reduce(_by_node(pair_sum, score, vectors) - half - half.T)
 
 
 def sandwich(bread: Array, meat: Array) -> tuple[Array, list[InferenceWarning]]:
@@ -62,17 +62,22 @@ def sandwich(bread: Array, meat: Array) -> tuple[Array, list[InferenceWarning]]:
     root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0))
     ratios, vectors = np.linalg.eigh(root.T @ meat @ root)
     bad, directions = ratios <= 1e-8, root @ vectors
-    doubt = InferenceWarning(
+    warning = InferenceWarning(
         f"The dyadic covariance is not positive in {bad.sum():,} of {len(bad):,} directions, "
         "which were given the variance of independent pairs. It needs many nodes for each "
         "parameter, so do not rely on it here."
     )
-    return directions * np.where(bad, 1, ratios) @ directions.T, [doubt] if bad.any() else []
+    return directions * np.where(bad, 1, ratios) @ directions.T, [warning] if bad.any() else []
 
 
 def too_few_nodes(layout: Layout) -> list[InferenceWarning]:
     """The sample behind a dyadic covariance is the nodes, and for a level its own."""
-    factors = [atom for block in layout.blocks for atom in block.term.atoms if atom.levels]
+    factors = [
+        component
+        for block in layout.blocks
+        for component in block.term.components
+        if component.levels
+    ]
     sizes = {f.name: int(np.bincount(f.levels.codes).min()) for f in factors if f.levels}
     if layout.design.n_nodes < _MANY_NODES:
         fact = f"there are {layout.design.n_nodes} nodes"
@@ -110,17 +115,17 @@ def _both_directions(score: PairFunction) -> PairFunction:
     return both
 
 
-def _by_node(route: Route, score: PairFunction, vectors: Sequence[Array]) -> Array:
+def _by_node(pair_sum: PairSum, score: PairFunction, vectors: Sequence[Array]) -> Array:
     """Return the sum of g_u g_u', a few classes of nodes at a time."""
-    pairs, points, n = route.pairs, route.points, route.pairs.design.n_nodes
+    pairs, points, n = pair_sum.pairs, pair_sum.points, pair_sum.pairs.design.n_nodes
     classes = Partition(pairs.background).classes
     order = np.argsort(classes, kind="stable")
     listed = [pairs.ties, pairs.untied]
     over_partners = None
-    if route.tiles is not None:
+    if pair_sum.tiles is not None:
         over_partners, listed = (
-            route.tiles.row_gradients(score, vectors),
-            listed + route.as_untied(),
+            pair_sum.tiles.row_gradients(score, vectors),
+            listed + pair_sum.as_untied(),
         )
         alone = np.flatnonzero(points.member < 0)  # a rule's points include the node itself
         listed.append(Listed(pairs.background, alone, alone, None, -0.5))
@@ -140,15 +145,15 @@ def _by_node(route: Route, score: PairFunction, vectors: Sequence[Array]) -> Arr
 
     progress.detail("the scores of the nodes")
     threaded = n > 20 * TILE and not pairs.design.is_slow
-    total = np.zeros((pairs.design.n_slots,) * 2)
-    for part in route.workers.in_order(work, range(0, n, 4 * TILE), threaded):
+    total = np.zeros((pairs.design.n_columns,) * 2)
+    for part in pair_sum.workers.in_order(work, range(0, n, 4 * TILE), threaded):
         total += part
     return total
 
 
 def _at_ends(listed: Listed, score: PairFunction, vectors: Sequence[Array]) -> sparse.csr_array:
     """Add each pair's score to both of its ends: an (n, slots) matrix."""
-    shape = (listed.design.n_nodes, listed.design.n_slots)
+    shape = (listed.design.n_nodes, listed.design.n_columns)
 
     def work(first: int) -> sparse.csr_array:
         part = slice(first, first + (1 << 18))

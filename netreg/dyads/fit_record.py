@@ -16,23 +16,24 @@ from netreg.dyads.families.discrete import ZeroInflatedPoisson
 from netreg.dyads.fit import Estimate
 from netreg.dyads.likelihood import fit_statistics
 from netreg.dyads.pooling.plan import Plan
+from netreg.dyads.separation import Separation
 from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted, some
 from netreg.numerics.arrays import Array
 from netreg.progress import stage
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FitRecord:
     """Most fields are attributes of the results.
 
     Attributes
     ----------
     names, terms
         Those of the parameters, which differ from the model's if a baseline had to move.
-    coefficients : array, shape (slots,)
+    coefficients : array, shape (columns,)
         The finite part of the predictors, offsets included.
-    limits, rounds : arrays, shape (cells,)
-        Those of `Limits`.
+    separation, rounds : arrays, shape (dummies,)
+        Those of `Separation`.
     fingerprint : array
         Terms that are evaluated again must give the same.
     asked_pool, max_pairs
@@ -50,8 +51,7 @@ class Outcome:
     llf: float
     deviance: float
     coefficients: Array
-    limits: Array
-    rounds: Array
+    separation: Separation
     fingerprint: Array
     pool: str
     pairs_visited: int
@@ -62,29 +62,29 @@ class Outcome:
     notes: tuple[str, ...]
 
 
-def outcome_of(
+def record_of(
     found: Estimate,
     plan: Plan,
     error: float,
     cov_type: str,
     maxiter: int,
     of_data: tuple[NetregWarning, ...],
-) -> tuple[Outcome, list[NetregWarning]]:
+) -> tuple[FitRecord, list[NetregWarning]]:
     """Find the standard errors and the statistics. Also return the doubts about the fit."""
     stage("standard errors")
-    likelihood, law, search = found.likelihood, found.law, found.search
-    doubts, covariance = doubts_of(found, maxiter), found.covariance
+    likelihood, family, search = found.likelihood, found.family, found.search
+    warnings, covariance = fit_warnings(found, maxiter), found.covariance
     if cov_type == "dyadic":
-        meat = dyadic_meat(likelihood, found.route, law, found.theta)
+        meat = dyadic_meat(likelihood, found.pair_sum, family, found.theta)
         covariance, of_sandwich = sandwich(covariance, meat)
-        doubts += of_sandwich or too_few_nodes(likelihood.layout)
-    parameters, part = likelihood.parameters, continuous_part(law)
+        warnings += of_sandwich or too_few_nodes(likelihood.layout)
+    parameters, part = likelihood.parameters, continuous_part(family)
     free, to_free, params = parameters.free, parameters.to_free, parameters.fixed.copy()
     params[free] = to_free @ found.theta
     full = np.zeros((len(params),) * 2)
     full[np.ix_(free, free)] = to_free @ (to_free @ covariance).T
-    llf, deviance = fit_statistics(likelihood, found.route, law, found.theta, search.value)
-    outcome = Outcome(
+    llf, deviance = fit_statistics(likelihood, found.pair_sum, family, found.theta, search.value)
+    record = FitRecord(
         names=list(parameters.names),
         terms=parameters.terms,
         params=params,
@@ -96,29 +96,28 @@ def outcome_of(
         llf=llf,
         deviance=deviance,
         coefficients=likelihood.coefficients(found.theta),
-        limits=likelihood.limits.values,
-        rounds=likelihood.limits.rounds,
+        separation=likelihood.separation,
         fingerprint=fingerprint(likelihood.layout.design, plan.pairs.response),
-        pool=found.route.points.kind,
-        pairs_visited=found.route.n_visited,
+        pool=found.pair_sum.points.kind,
+        pairs_visited=found.pair_sum.n_visited,
         numerical_error=error,
         pooling=describe_pooling(found, plan, error),
         asked_pool=plan.pool,
         max_pairs=plan.max_pairs,
-        notes=(*(f"Warning: {d}" for d in (*doubts, *of_data)), *remarks_on(found, cov_type)),
+        notes=(*(f"Warning: {d}" for d in (*warnings, *of_data)), *remarks_on(found, cov_type)),
     )
-    return outcome, doubts
+    return record, warnings
 
 
-def doubts_of(found: Estimate, maxiter: int) -> list[NetregWarning]:
+def fit_warnings(found: Estimate, maxiter: int) -> list[NetregWarning]:
     """Name the parameters that have no finite estimate, and a search that did not end."""
     parameters, layout = found.likelihood.parameters, found.likelihood.layout
     names, fixed = np.array(parameters.names, object), parameters.fixed
     in_tie = np.array([block.predictor == TIE for block in layout.blocks])[parameters.block]
-    inflated = in_tie & isinstance(found.law, ZeroInflatedPoisson)
+    inflated = in_tie & isinstance(found.family, ZeroInflatedPoisson)
     rest = "The other coefficients are estimated from the remaining pairs."
-    doubts: list[NetregWarning] = []
-    for marked, reason, outcome in (
+    warnings: list[NetregWarning] = []
+    for marked, reason, estimate in (
         (fixed == -np.inf, "There are no ties among the pairs of", f"-inf. {rest}"),
         ((fixed == np.inf) & ~inflated, "There are only ties among the pairs of", f"+inf. {rest}"),
         (
@@ -128,36 +127,37 @@ def doubts_of(found: Estimate, maxiter: int) -> list[NetregWarning]:
         ),
     ):
         if marked.any():
-            message = f"{reason} {some(names[marked], 10)}, so the estimate is {outcome}"
-            doubts.append(ConvergenceWarning(message))
+            message = f"{reason} {some(names[marked], 10)}, so the estimate is {estimate}"
+            warnings.append(ConvergenceWarning(message))
     if np.isnan(fixed).any():
-        doubts.append(
+        warnings.append(
             InferenceWarning(
                 f"No pair informs {some(names[np.isnan(fixed)], 10)}, so the estimate is NaN. That "
                 "happens to a level of one node, to the value of ties where there are none, and "
                 "where an infinite coefficient settles all the pairs."
             )
         )
-    if len(found.runaways):
-        doubts.append(
+    if len(found.diverging):
+        warnings.append(
             ConvergenceWarning(
-                f"Separation: the likelihood rises for ever along {some(names[found.runaways], 10)}"
-                ", because together they fit some pairs exactly. These estimates and their "
-                "standard errors mean nothing. Remove a term, merge levels, or give a prior."
+                "Separation: the likelihood rises for ever along "
+                f"{some(names[found.diverging], 10)}, because together they fit some pairs "
+                "exactly. These estimates and their standard errors mean nothing. Remove a term, "
+                "merge levels, or give a prior."
             )
         )
     elif not found.search.converged:
         steps = found.search.iterations
         advice = "Raise maxiter" if steps >= maxiter else "Simplify the model, or give a prior"
-        doubts.append(
+        warnings.append(
             ConvergenceWarning(f"The fit did not converge in {counted(steps, 'step')}. {advice}.")
         )
-    return doubts
+    return warnings
 
 
 def remarks_on(found: Estimate, cov_type: str) -> list[str]:
     """Say what the standard errors assume, and how to read the parameters."""
-    likelihood, inflated = found.likelihood, isinstance(found.law, ZeroInflatedPoisson)
+    likelihood, inflated = found.likelihood, isinstance(found.family, ZeroInflatedPoisson)
     if cov_type == "dyadic":
         remarks = ["Standard errors allow for dependence between pairs that share a node."]
     elif likelihood.prior is not None:
@@ -177,10 +177,10 @@ def remarks_on(found: Estimate, cov_type: str) -> list[str]:
 
 def describe_pooling(found: Estimate, plan: Plan, error: float) -> list[str]:
     """Say which route was taken, and how many pairs it visited."""
-    route = found.route
-    kind, n_points = route.points.kind, len(route.points.weights)
-    visited = f"{route.n_visited:,} of {plan.pairs.design.n_pairs:,} pairs visited in a pass"
-    if route.tiles is None:
+    pair_sum = found.pair_sum
+    kind, n_points = pair_sum.points.kind, len(pair_sum.points.weights)
+    visited = f"{pair_sum.n_visited:,} of {plan.pairs.design.n_pairs:,} pairs visited in a pass"
+    if pair_sum.tiles is None:
         return ["none: every pair is a tie", visited]
     if kind == "quadrature":
         return [

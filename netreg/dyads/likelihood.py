@@ -11,14 +11,20 @@ from scipy import special
 
 from netreg.dyads.design.layout import Layout
 from netreg.dyads.design.terms import Term
-from netreg.dyads.families.base import MEAN, TIE, Law, Loss, Predictors
+from netreg.dyads.families.base import MEAN, TIE, Family, Loss, Predictors
 from netreg.dyads.families.continuous import Continuous, Gamma, Hurdle, continuous_part
 from netreg.dyads.families.discrete import Bernoulli, ZeroInflatedPoisson
 from netreg.dyads.parameters import Parameters, check_aliasing, define_parameters
 from netreg.dyads.pooling.listed import Sums
-from netreg.dyads.pooling.pair_sum import Pairs, Route
+from netreg.dyads.pooling.pair_sum import Pairs, PairSum
 from netreg.dyads.prior import Prior
-from netreg.dyads.separation import Census, Limits, Live, find_limits, take_census
+from netreg.dyads.separation import (
+    ColumnSums,
+    RemainingPairs,
+    Separation,
+    find_separation,
+    sum_columns,
+)
 from netreg.errors import DataError, counted
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
@@ -28,9 +34,9 @@ from netreg.numerics.newton import Quadratic
 _LONGEST_STEP = 5.0  # in the predictor of a level
 
 
-def pair_loss(law: Law, expected: bool, y: Array | None, eta: Predictors) -> Loss:
+def pair_loss(family: Family, expected: bool, y: Array | None, eta: Predictors) -> Loss:
     """Return the loss of pairs with or without ties."""
-    return law.zero(eta, expected) if y is None else law.tie(y, eta, expected)
+    return family.zero(eta, expected) if y is None else family.tie(y, eta, expected)
 
 
 @dataclass(frozen=True)
@@ -39,42 +45,44 @@ class Likelihood:
 
     Attributes
     ----------
-    statistic : array, shape (slots,), or None
+    statistic : array, shape (columns,), or None
         X'y over the live ties. With a canonical link the ties enter through it alone.
     """
 
     layout: Layout
-    limits: Limits
+    separation: Separation
     parameters: Parameters
     prior: Prior | None = None
     statistic: Array | None = None
 
     def coefficients(self, theta: Array) -> Array:
         """Return the coefficient of each slot."""
-        return self.parameters.to_slots @ theta + self.layout.offset
+        return self.parameters.to_columns @ theta + self.layout.offset
 
     def total(
         self,
-        route: Route,
+        pair_sum: PairSum,
         theta: Array,
         function: Callable[[Array | None, Predictors], Loss],
         **options: bool,
     ) -> Sums:
-        """Sum a function over the live pairs. The options are those of `Route.total`."""
-        live = Live(self.layout, self.limits)
-        vectors = live.vectors(self.coefficients(theta))
-        return route.total(live.restrict(function), vectors, **options)
+        """Sum a function over the live pairs. The options are those of `PairSum.total`."""
+        remaining = RemainingPairs(self.layout, self.separation)
+        vectors = remaining.vectors(self.coefficients(theta))
+        return pair_sum.total(remaining.restrict(function), vectors, **options)
 
-    def evaluate(self, route: Route, law: Law, theta: Array, expected: bool) -> Quadratic:
+    def evaluate(
+        self, pair_sum: PairSum, family: Family, theta: Array, expected: bool
+    ) -> Quadratic:
         """Return the loss and its derivatives."""
         if self.statistic is None:
-            sums = self.total(route, theta, partial(pair_loss, law, expected))
+            sums = self.total(pair_sum, theta, partial(pair_loss, family, expected))
         else:
-            sums = self.total(route, theta, lambda _, eta: law.zero(eta), plain=True)
+            sums = self.total(pair_sum, theta, lambda _, eta: family.zero(eta), plain=True)
             sums.value -= self.statistic @ self.coefficients(theta)
             sums.gradient -= self.statistic
         parameters = self.parameters
-        gradient, curvature = parameters.to_slots.T @ sums.gradient, parameters.reduce(sums.half)
+        gradient, curvature = parameters.to_columns.T @ sums.gradient, parameters.reduce(sums.half)
         curvature += curvature.T.copy()
         if self.prior is None:
             return Quadratic(sums.value, gradient, curvature)
@@ -92,8 +100,8 @@ class Likelihood:
 
 
 @dataclass(frozen=True)
-class Problem:
-    """A likelihood, with what a search needs to know of its columns. See `newton.Rules`."""
+class Initialisation:
+    """A likelihood, with what a search needs to know of its columns. See `newton.Control`."""
 
     likelihood: Likelihood
     starts: tuple[Array, ...]
@@ -102,91 +110,108 @@ class Problem:
 
 
 def set_up(
-    layout: Layout, route: Route, law: Law, prior: Prior | None, limits: Limits | None = None
-) -> Problem:
+    layout: Layout,
+    pair_sum: PairSum,
+    family: Family,
+    prior: Prior | None,
+    separation: Separation | None = None,
+) -> Initialisation:
     """Find the infinite coefficients and refuse aliased ones. A prior leaves none of either."""
-    limits = limits or Limits.none(layout.cells.shape[1])
+    separation = separation or Separation.none(layout.dummies.shape[1])
     if prior is None:
-        limits, census = find_limits(layout, route, law, limits)
+        separation, totals = find_separation(layout, pair_sum, family, separation)
     else:
-        census = take_census(layout, route, limits)
-    parameters = define_parameters(layout, limits)
-    statistic = _statistic(layout, route, limits) if law.is_linear else None
-    likelihood = Likelihood(layout, limits, parameters, prior, statistic)
-    gram = parameters.reduce(census.gram)
+        totals = sum_columns(layout, pair_sum, separation)
+    parameters = define_parameters(layout, separation)
+    statistic = _statistic(layout, pair_sum, separation) if family.is_linear else None
+    likelihood = Likelihood(layout, separation, parameters, prior, statistic)
+    gram = parameters.reduce(totals.gram)
     if prior is None:
         factor = check_aliasing(parameters, gram)
     else:
         factor = Cholesky.of(gram + np.diag(1e-8 * np.diag(gram) + (np.diag(gram) <= 0)))
     targets = (
-        parameters.to_slots.T @ sums for sums in _targets(layout, route, law, census, limits)
+        parameters.to_columns.T @ sums
+        for sums in _targets(layout, pair_sum, family, totals, separation)
     )
     starts = tuple(factor.solve(target) for target in targets)
     blocks = [layout.blocks[number] for number in parameters.block[parameters.free]]
-    can_run = np.array([b.predictor in law.vanishing and prior is None for b in blocks], bool)
+    can_run = np.array([b.predictor in family.vanishing and prior is None for b in blocks], bool)
     lengths = np.sqrt(np.maximum(np.diag(gram), 0))
-    is_level = [b.predictor in law.vanishing and _is_levels(b.term) for b in blocks]
+    is_level = [b.predictor in family.vanishing and _is_levels(b.term) for b in blocks]
     longest = np.where(is_level, _LONGEST_STEP, np.inf)
-    if isinstance(law, ZeroInflatedPoisson):  # its likelihood is flat, and not concave, near pi = 1
+    if isinstance(
+        family, ZeroInflatedPoisson
+    ):  # its likelihood is flat, and not concave, near pi = 1
         typical = np.maximum(lengths, 1e-100) / np.sqrt(layout.design.n_pairs)
         in_tie = np.array([block.predictor == TIE for block in blocks], bool)
         longest[in_tie] = np.minimum(longest, _LONGEST_STEP / 2 / typical)[in_tie]
-    return Problem(likelihood, starts, lengths * can_run, longest)
+    return Initialisation(likelihood, starts, lengths * can_run, longest)
 
 
 def _is_levels(term: Term) -> bool:
     """Say whether a term's columns count levels, and have no units."""
-    has_units = any(piece.left.numbers or piece.right.numbers for piece in term.pieces)
-    return not has_units and all(atom.levels for atom in term.atoms) and bool(term.atoms)
+    has_units = any(product.left.numbers or product.right.numbers for product in term.products)
+    return (
+        not has_units
+        and all(component.levels for component in term.components)
+        and bool(term.components)
+    )
 
 
-def _statistic(layout: Layout, route: Route, limits: Limits) -> Array:
-    live = Live(layout, limits)
-    responses = live.restrict(lambda y, _: Loss(first={MEAN: np.asarray(y)}))
-    return route.over_ties(responses, live.vectors(np.zeros(layout.design.n_slots))).gradient
+def _statistic(layout: Layout, pair_sum: PairSum, separation: Separation) -> Array:
+    remaining = RemainingPairs(layout, separation)
+    responses = remaining.restrict(lambda y, _: Loss(first={MEAN: np.asarray(y)}))
+    return pair_sum.over_ties(
+        responses, remaining.vectors(np.zeros(layout.design.n_columns))
+    ).gradient
 
 
-def _targets(layout: Layout, route: Route, law: Law, census: Census, limits: Limits) -> list[Array]:
+def _targets(
+    layout: Layout, pair_sum: PairSum, family: Family, totals: ColumnSums, separation: Separation
+) -> list[Array]:
     """Return X'eta for guesses of the predictors: one rate for all, and one for each level."""
-    y, design = route.pairs.response.values, layout.design
+    y, design = pair_sum.pairs.response.values, layout.design
     tie_mean = abs(float(np.mean(y))) or 1.0
-    predictor = layout.by_cell([block.predictor for block in layout.blocks])
-    is_level = layout.by_cell([_is_levels(block.term) for block in layout.blocks])
-    usable = (is_level | census.is_indicator) & (limits.values == 0) & (census.tied > 0)
+    predictor = layout.by_dummy([block.predictor for block in layout.blocks])
+    is_level = layout.by_dummy([_is_levels(block.term) for block in layout.blocks])
+    usable = (is_level | totals.is_indicator) & (separation.values == 0) & (totals.tied > 0)
     overall = len(y) / (design.n_pairs + 1)
-    rates = np.where(usable, census.tied / (np.abs(census.sums) + 1), overall)
-    constant, effects = np.zeros(design.n_slots), np.zeros(len(rates))
+    rates = np.where(usable, totals.tied / (np.abs(totals.sums) + 1), overall)
+    constant, effects = np.zeros(design.n_columns), np.zeros(len(rates))
     for a in design.predictors:
-        guesses = law.start(a, np.append(rates, overall), tie_mean)
+        guesses = family.start(a, np.append(rates, overall), tie_mean)
         effects += (guesses[:-1] - guesses[-1]) * (predictor == a)
-        constant[(abs(layout.cells) @ (predictor == a)) > 0] = guesses[-1]
-    flat = census.slot_sums * constant - census.gram @ layout.offset
+        constant[(abs(layout.dummies) @ (predictor == a)) > 0] = guesses[-1]
+    flat = totals.column_sums * constant - totals.gram @ layout.offset
     if not np.any(np.abs(effects) > 0.1):
         return [flat]
-    return [flat, flat + census.gram @ (layout.cells @ effects)]
+    return [flat, flat + totals.gram @ (layout.dummies @ effects)]
 
 
-def first_scale(law: Law, pairs: Pairs) -> float:
+def first_scale(family: Family, pairs: Pairs) -> float:
     """Guess the scale before there is a fit."""
-    part, y = continuous_part(law), pairs.response.values
+    part, y = continuous_part(family), pairs.response.values
     if part is None or part.power:
         return 1.0
     return float(y @ y) / _n_values(pairs)
 
 
-def estimate_scale(likelihood: Likelihood, route: Route, part: Continuous, theta: Array) -> float:
+def estimate_scale(
+    likelihood: Likelihood, pair_sum: PairSum, part: Continuous, theta: Array
+) -> float:
     """Return Pearson's statistic over its degrees of freedom."""
     parameters, blocks = likelihood.parameters, likelihood.layout.blocks
     n_params = sum(blocks[k].predictor == MEAN for k in parameters.block[parameters.free])
-    if (n_values := _n_values(route.pairs)) <= n_params:
+    if (n_values := _n_values(pair_sum.pairs)) <= n_params:
         raise DataError(
             f"The response has {counted(n_values, 'value')} for {counted(n_params, 'parameter')}, "
             "which leaves none for its variance. Use fewer terms."
         )
     pearson = _over_values(
-        likelihood, route, part, theta, lambda y, mu: (y - mu) ** 2 / mu**part.power
+        likelihood, pair_sum, part, theta, lambda y, mu: (y - mu) ** 2 / mu**part.power
     )
-    if abs(pearson) < 1e-24 * n_values * first_scale(part, route.pairs):
+    if abs(pearson) < 1e-24 * n_values * first_scale(part, pair_sum.pairs):
         raise DataError(
             "The terms fit the response exactly, so it has no variance. If the edges carry "
             "values, name them with response=."
@@ -195,22 +220,22 @@ def estimate_scale(likelihood: Likelihood, route: Route, part: Continuous, theta
 
 
 def fit_statistics(
-    likelihood: Likelihood, route: Route, law: Law, theta: Array, loss: float
+    likelihood: Likelihood, pair_sum: PairSum, family: Family, theta: Array, loss: float
 ) -> tuple[float, float]:
     """Return the log-likelihood and the deviance, given the search's last value."""
-    y, loss = route.pairs.response.values, loss - likelihood.penalty(theta)
-    if isinstance(law, Bernoulli):
+    y, loss = pair_sum.pairs.response.values, loss - likelihood.penalty(theta)
+    if isinstance(family, Bernoulli):
         return -loss, 2 * loss
-    if (part := continuous_part(law)) is None:
+    if (part := continuous_part(family)) is None:
         best = float(np.sum(special.xlogy(y, y) - y))
         return -loss - float(special.gammaln(y + 1).sum()), 2 * (best + loss)
     deviance, n = (
-        _over_values(likelihood, route, part, theta, part.deviance),
-        _n_values(route.pairs),
+        _over_values(likelihood, pair_sum, part, theta, part.deviance),
+        _n_values(pair_sum.pairs),
     )
     scale = deviance / n if isinstance(part.link, Identity) and not part.power else part.scale
     best = part.saturated(y) if isinstance(part, Gamma) else -n / 2 * np.log(2 * np.pi * scale)
-    hurdle = likelihood.total(route, theta, _hurdle).value if isinstance(law, Hurdle) else 0.0
+    hurdle = likelihood.total(pair_sum, theta, _hurdle).value if isinstance(family, Hurdle) else 0.0
     return float(best - deviance / (2 * scale) - hurdle), deviance + 2 * hurdle
 
 
@@ -222,7 +247,7 @@ def _n_values(pairs: Pairs) -> int:
 
 def _over_values(
     likelihood: Likelihood,
-    route: Route,
+    pair_sum: PairSum,
     part: Continuous,
     theta: Array,
     function: Callable[[Array | float, Array], Array],
@@ -230,10 +255,10 @@ def _over_values(
     def term(y: Array | None, eta: Predictors) -> Loss:
         return Loss(function(0.0 if y is None else y, part.mean(eta)))
 
-    if MEAN in route.pairs.background.predictors:
-        return likelihood.total(route, theta, term, linear=False).value
+    if MEAN in pair_sum.pairs.background.predictors:
+        return likelihood.total(pair_sum, theta, term, linear=False).value
     vectors = [likelihood.coefficients(theta)]
-    return route.over_ties(lambda y, forms: term(y, forms[0]), vectors, linear=False).value
+    return pair_sum.over_ties(lambda y, forms: term(y, forms[0]), vectors, linear=False).value
 
 
 def _hurdle(y: Array | None, eta: Predictors) -> Loss:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
-from netreg.dyads.design.build import Setting
+from netreg.dyads.design.build import GraphDesign
 from netreg.dyads.pairs import every_pair, pairs_among
 from netreg.numerics.arrays import Array
 from netreg.results.hypothesis_tests import different_data, not_nested, positions_in
@@ -14,7 +14,7 @@ from netreg.results.hypothesis_tests import different_data, not_nested, position
 _PAIRS, _ROUNDS = 50_000, 10
 
 
-def check_nested(small: Setting, large: Setting) -> None:
+def check_nested(small: GraphDesign, large: GraphDesign) -> None:
     """Refuse other ties, and a term or an offset that the larger model's terms do not span.
 
     One random combination of the smaller model's columns stands for all. On a large network it is
@@ -30,7 +30,7 @@ def check_nested(small: Setting, large: Setting) -> None:
         for _ in range(_ROUNDS):
             theirs, ours, tolerance = _reproduced(small, large, a, pairs, order)
             gaps = [
-                theirs @ _slots(small, a, order[part]) - ours @ _slots(large, a, part)
+                theirs @ _columns(small, a, order[part]) - ours @ _columns(large, a, part)
                 for part in np.array_split(tied, 1 + tied.shape[1] // _PAIRS, axis=1)
             ]
             if not len(failed := np.flatnonzero(np.abs(np.concatenate(gaps)) > tolerance)):
@@ -41,16 +41,16 @@ def check_nested(small: Setting, large: Setting) -> None:
 
 
 def _reproduced(
-    small: Setting, large: Setting, a: int, pairs: Array, order: Array
+    small: GraphDesign, large: GraphDesign, a: int, pairs: Array, order: Array
 ) -> tuple[Array, Array, float]:
     """Return coefficients of each model's slots that agree on some pairs, and to what tolerance."""
-    own, slots = _slots(small, a, order[pairs]), _slots(large, a, pairs)
-    theirs, ours = _standardised(small, own), _standardised(large, slots)
+    own, other = _columns(small, a, order[pairs]), _columns(large, a, pairs)
+    theirs, ours = _standardised(small, own), _standardised(large, other)
     offsets = small.layout.offset, large.layout.offset
-    unit = np.linalg.norm(offsets[0] @ own - offsets[1] @ slots) or 1
+    unit = np.linalg.norm(offsets[0] @ own - offsets[1] @ other) or 1
     mixed = theirs @ np.random.default_rng(0).uniform(1, 2, theirs.shape[1]) + offsets[0] / unit
-    wanted = mixed @ own - offsets[1] @ slots / unit
-    columns = sparse.csr_array(slots.T) @ ours
+    wanted = mixed @ own - offsets[1] @ other / unit
+    columns = sparse.csr_array(other.T) @ ours
     if columns.shape[1] <= 200:
         found = np.linalg.lstsq(columns.toarray(), wanted)[0]
     else:
@@ -61,9 +61,9 @@ def _reproduced(
     return mixed, ours @ found + offsets[1] / unit, float(tolerance)
 
 
-def _some_pairs(setting: Setting) -> Array:
+def _some_pairs(graph_design: GraphDesign) -> Array:
     """Return all pairs if they are few, and otherwise some ties and some pairs at random."""
-    design, ties = setting.layout.design, setting.response
+    design, ties = graph_design.layout.design, graph_design.response
     if pairs_among(n := design.n_nodes, design.directed) <= _PAIRS:
         return np.array(every_pair(n, design.directed))
     source = np.arange(_PAIRS) * n // _PAIRS
@@ -72,20 +72,20 @@ def _some_pairs(setting: Setting) -> Array:
     return np.hstack([[ties.source[chosen], ties.target[chosen]], [source, target]])
 
 
-def _slots(setting: Setting, a: int, pairs: Array) -> Array:
-    return setting.layout.design.columns_of(*pairs)[a]
+def _columns(graph_design: GraphDesign, a: int, pairs: Array) -> Array:
+    return graph_design.layout.design.columns_of(*pairs)[a]
 
 
-def _matrix(setting: Setting) -> sparse.csr_array:
-    ties, n = setting.response, setting.layout.design.n_nodes
+def _matrix(graph_design: GraphDesign) -> sparse.csr_array:
+    ties, n = graph_design.response, graph_design.layout.design.n_nodes
     matrix = sparse.csr_array((ties.values, (ties.source, ties.target)), shape=(n, n))
     return matrix if ties.directed else matrix + matrix.T
 
 
-def _standardised(setting: Setting, slots: Array) -> sparse.csc_array:
+def _standardised(graph_design: GraphDesign, transposed: Array) -> sparse.csc_array:
     """Scale the cells so that their columns vary alike. A constant one gets the length one."""
-    columns = sparse.csr_array(slots.T) @ setting.layout.cells
+    columns = sparse.csr_array(transposed.T) @ graph_design.layout.dummies
     squares = columns.power(2).sum(axis=0)
     spread = squares - columns.sum(axis=0) ** 2 / columns.shape[0]
     sizes = np.sqrt(np.where(spread > 1e-15 * columns.shape[0] ** 0.5 * squares, spread, squares))
-    return setting.layout.cells @ sparse.diags_array(1 / np.where(sizes > 0, sizes, 1))
+    return graph_design.layout.dummies @ sparse.diags_array(1 / np.where(sizes > 0, sizes, 1))

@@ -12,16 +12,16 @@ import pandas as pd
 
 from netreg.dyads import saving
 from netreg.dyads.composition import Composition, compose
-from netreg.dyads.design.build import Setting, build_setting
-from netreg.dyads.families.table import Family, read_family
+from netreg.dyads.design.build import GraphDesign, build_graph_design
+from netreg.dyads.families.table import FamilySpec, read_family
 from netreg.dyads.fit import estimate
-from netreg.dyads.fit_record import Outcome, outcome_of
+from netreg.dyads.fit_record import FitRecord, record_of
 from netreg.dyads.parameters import define_parameters
 from netreg.dyads.pooling.pair_sum import Pairs
 from netreg.dyads.pooling.plan import MAX_PAIRS, POOLS, Plan
 from netreg.dyads.prior import read_prior
 from netreg.dyads.results import COV_TYPES, GraphGLMResults, LabelledPairResults
-from netreg.dyads.separation import Limits
+from netreg.dyads.separation import Separation
 from netreg.errors import EstimationError, check_count, check_option, warn
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
@@ -47,10 +47,10 @@ class GraphGLM(Model):
         The parameters. Those after the ``|`` start with ``tie:``.
     """
 
-    def __init__(self, setting: Setting, family: Family, prior: Any = None) -> None:
-        self._set_up(setting, family)
-        layout = setting.layout
-        parameters = define_parameters(layout, Limits.none(layout.cells.shape[1]))
+    def __init__(self, design: GraphDesign, family_spec: FamilySpec, prior: Any = None) -> None:
+        self._set_up(design, family_spec)
+        layout = design.layout
+        parameters = define_parameters(layout, Separation.none(layout.dummies.shape[1]))
         self._name(parameters.names, parameters.terms)
         self._prior = read_prior(prior, self.exog_names)
 
@@ -83,9 +83,9 @@ class GraphGLM(Model):
         _check_limit("max_params", max_params)
         with task("Model", 2, progress):
             inputs = (spec, data, network, caller_scope())
-            setting = build_setting(*inputs, read, response, id, missing, max_params)
-            model = cls(setting, read, prior)
-        warn(*setting.doubts)
+            design = build_graph_design(*inputs, read, response, id, missing, max_params)
+            model = cls(design, read, prior)
+        warn(*design.warnings)
         return model
 
     def fit(
@@ -133,7 +133,7 @@ class GraphGLM(Model):
         node.match(club)    2.111
         dtype: float64
         """
-        self._setting.check_terms()
+        self._graph_design.check_terms()
         check_option("pool", pool, POOLS)
         check_option("cov_type", cov_type, COV_TYPES)
         check_count("maxiter", maxiter, 0)
@@ -145,11 +145,13 @@ class GraphGLM(Model):
             )
         with task("Graph GLM", 3, progress):
             plan = Plan(self._pairs, pool, max_pairs, executor)
-            found, error = estimate(self._setting.layout, plan, self._family.law, prior, maxiter)
-            doubted = self._setting.doubts
-            outcome, doubts = outcome_of(found, plan, error, cov_type, maxiter, doubted)
-        warn(*doubts)
-        return self._results(outcome)
+            found, error = estimate(
+                self._graph_design.layout, plan, self._family_spec.family, prior, maxiter
+            )
+            of_data = self._graph_design.warnings
+            record, warnings = record_of(found, plan, error, cov_type, maxiter, of_data)
+        warn(*warnings)
+        return self._results(record)
 
     def composition(self) -> Composition:
         """Return the covariate class composition graph: the nodes pooled by their attributes.
@@ -168,32 +170,36 @@ class GraphGLM(Model):
         1       0       1      289      11      11.0
         2       1       1      136      32      32.0
         """
-        setting = self._setting
-        return compose(setting.attributes, self._pairs.ties, setting.names.nodes.labels)
+        design = self._graph_design
+        return compose(design.attributes, self._pairs.ties, design.names.nodes.labels)
 
     def __repr__(self) -> str:
-        return f"<GraphGLM: {self.spec}; {self._family}; {self._pairs.design.n_nodes:,} nodes>"
+        return f"<GraphGLM: {self.spec}; {self._family_spec}; {self._pairs.design.n_nodes:,} nodes>"
 
     @classmethod
     def _restore(cls, saved: Saved, version: int) -> LabelledPairResults:
         """A file holds no terms that could be laid out again, so this passes by `__init__`."""
         model = cls.__new__(cls)
-        setting, family, model._prior, outcome = saving.restore(saved, version)
-        model._set_up(setting, family)
-        return model._results(outcome)
+        design, family_spec, model._prior, record = saving.restore(saved, version)
+        model._set_up(design, family_spec)
+        return model._results(record)
 
-    def _results(self, outcome: Outcome) -> LabelledPairResults:
+    def _results(self, record: FitRecord) -> LabelledPairResults:
         model = copy.copy(self)
-        model._name(outcome.names, outcome.terms)
-        return LabelledPairResults(GraphGLMResults(model, outcome))
+        model._name(record.names, record.terms)
+        return LabelledPairResults(GraphGLMResults(model, record))
 
-    def _set_up(self, setting: Setting, family: Family) -> None:
-        self.spec, self._setting, self._family = setting.spec, setting, family
-        self._pairs = Pairs(setting.layout.design, setting.response, family.law.at_zero)
+    def _set_up(self, design: GraphDesign, family_spec: FamilySpec) -> None:
+        self.spec, self._graph_design, self._family_spec = (
+            design.spec,
+            design,
+            family_spec,
+        )
+        self._pairs = Pairs(design.layout.design, design.response, family_spec.family.at_zero)
 
     def _name(self, names: Sequence[str], terms: Mapping[str, Sequence[int]]) -> None:
-        attribute = self._setting.response.attribute
-        name = self._setting.name if attribute is None else attribute
+        attribute = self._graph_design.response.attribute
+        name = self._graph_design.name if attribute is None else attribute
         response = pd.Series(np.zeros(0), name=name)  # the pairs are never listed
         super().__init__(response, names, terms, self._pairs.design.n_pairs)
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from netreg.dyads.design.contrasts import Block
 from netreg.dyads.design.layout import Layout
-from netreg.dyads.separation import Limits, rebased
+from netreg.dyads.separation import Separation, rebased
 from netreg.errors import DataError, some
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import ALIASED, Cholesky
@@ -28,11 +28,11 @@ class Parameters:
         Infinite or NaN for a parameter that is not estimated, and zero for one that is.
     block : array, shape (p,)
         Each one's block in the layout.
-    cell : array, shape (p,)
+    dummy : array, shape (p,)
         The cell that is its column, or -1 for a contrast of several.
     to_free : sparse array, shape (q, q)
         Unit upper triangular. It takes from each number's column what the earlier ones share.
-    to_slots : sparse array, shape (slots, q)
+    to_columns : sparse array, shape (columns, q)
     remarks : tuple of str
         Which baselines were moved.
     """
@@ -41,9 +41,9 @@ class Parameters:
     terms: Mapping[str, tuple[int, ...]]
     fixed: Array
     block: Array
-    cell: Array
+    dummy: Array
     to_free: sparse.csc_array
-    to_slots: sparse.csc_array
+    to_columns: sparse.csc_array
     remarks: tuple[str, ...]
 
     @property
@@ -52,7 +52,7 @@ class Parameters:
 
     def reduce(self, matrix: Array) -> Array:
         """Take a symmetric matrix from the slots to theta."""
-        return self.to_slots.T @ (self.to_slots.T @ matrix).T
+        return self.to_columns.T @ (self.to_columns.T @ matrix).T
 
     def moved_by(self, direction: Array, lengths: Array, share: float) -> Array:
         """Return the parameters that take part in a change of theta, given its columns' lengths."""
@@ -61,32 +61,34 @@ class Parameters:
         return self.free[sizes > share * sizes.max()]
 
 
-def define_parameters(layout: Layout, limits: Limits) -> Parameters:
+def define_parameters(layout: Layout, separation: Separation) -> Parameters:
     """Apply the contrasts. A baseline that cannot be estimated gives way to the next level."""
     names: list[str] = []
-    codings, blocks, cells, remarks = [], [], [], []
-    for number, (block, span) in enumerate(rebased(layout, limits)):
-        baseline = _baseline(block, limits.values[span])
+    codings, blocks, dummies, remarks = [], [], [], []
+    for number, (block, span) in enumerate(rebased(layout, separation)):
+        baseline = _baseline(block, separation.values[span])
         own, coding = block.coding(baseline)
         if baseline not in (None, block.baseline):
-            old, new = (block.cell_names()[cell] for cell in (block.baseline or 0, baseline))
+            old, new = (block.dummy_names()[dummy] for dummy in (block.baseline or 0, baseline))
             remarks.append(f"The baseline is {new}, since {old} has no finite estimate.")
         names += own
         codings.append(coding)
         blocks += [number] * len(own)
-        whole = block.own_cells().any()
-        cells.append(span.start + coding.indices if whole else np.full(len(own), -1))
-    cell, block_of = np.concatenate(cells), np.array(blocks)
-    fixed = np.where(cell >= 0, limits.values[cell], 0)
+        whole = block.own_dummies().any()
+        dummies.append(span.start + coding.indices if whole else np.full(len(own), -1))
+    dummy, block_of = np.concatenate(dummies), np.array(blocks)
+    fixed = np.where(dummy >= 0, separation.values[dummy], 0)
     free = np.flatnonzero(fixed == 0)
-    columns = (layout.cells @ sparse.block_diag(codings, format="csc"))[:, free]
-    single = np.array([block.term.n_cells == 1 for block in layout.blocks])[block_of[free]]
-    to_free, to_slots = _orthogonalised(columns, np.flatnonzero(single))
+    columns = (layout.dummies @ sparse.block_diag(codings, format="csc"))[:, free]
+    single = np.array([block.term.n_dummies == 1 for block in layout.blocks])[block_of[free]]
+    to_free, to_columns = _orthogonalised(columns, np.flatnonzero(single))
     terms: dict[str, tuple[int, ...]] = {}
     for number, block in enumerate(layout.blocks):
         if own_free := tuple(free[block_of[free] == number].tolist()):
             terms[block.label] = terms.get(block.label, ()) + own_free
-    return Parameters(tuple(names), terms, fixed, block_of, cell, to_free, to_slots, tuple(remarks))
+    return Parameters(
+        tuple(names), terms, fixed, block_of, dummy, to_free, to_columns, tuple(remarks)
+    )
 
 
 def check_aliasing(parameters: Parameters, gram: Array) -> Cholesky:
@@ -146,7 +148,7 @@ def _orthogonalised(
                 vectors[np.abs(vectors[:, k]) < 1e-14 * before, k] = 0
                 mixing[:, k] -= share * mixing[:, earlier]
     into, kept = identity[:, chosen], sparse.diags_array(1.0 - np.isin(np.arange(q), chosen))
-    slots = sparse.eye_array(columns.shape[0], format="csc")[:, rows]
+    of_rows = sparse.eye_array(columns.shape[0], format="csc")[:, rows]
     to_free = kept + into @ sparse.csc_array(mixing) @ into.T
-    to_slots = columns @ kept + slots @ sparse.csc_array(vectors) @ into.T
-    return sparse.csc_array(to_free), sparse.csc_array(to_slots)
+    to_columns = columns @ kept + of_rows @ sparse.csc_array(vectors) @ into.T
+    return sparse.csc_array(to_free), sparse.csc_array(to_columns)

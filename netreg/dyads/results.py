@@ -12,14 +12,13 @@ import pandas as pd
 from netreg.dyads import saving
 from netreg.dyads.composition import Composition
 from netreg.dyads.families.continuous import continuous_part, with_scale
-from netreg.dyads.fit_record import Outcome
+from netreg.dyads.fit_record import FitRecord
 from netreg.dyads.lr_test import check_nested
 from netreg.dyads.pairs import by_pair, every_pair, read_pairs
 from netreg.dyads.pooling.pair_sum import Pairs, pair_codes
 from netreg.dyads.pooling.plan import Plan
 from netreg.dyads.prediction import KINDS, Fitted
 from netreg.dyads.score_test import score_test
-from netreg.dyads.separation import Limits
 from netreg.dyads.simulation import draw_ties
 from netreg.errors import EstimationError, FormulaError, check_option, warn
 from netreg.formula.parser import parse
@@ -68,22 +67,19 @@ class GraphGLMResults(Results):
     _title = "Graph GLM"
     _kind = "graph GLM"
 
-    def __init__(self, model: Any, outcome: Outcome) -> None:
-        estimates = (outcome.params, outcome.covariance, outcome.scale)
-        super().__init__(model, *estimates, outcome.converged, outcome.notes)
-        self.deviance, self.cov_type, self.pool = outcome.deviance, outcome.cov_type, outcome.pool
-        self.pairs_visited, self.numerical_error = outcome.pairs_visited, outcome.numerical_error
-        self._setting, self._outcome = model._setting, outcome
-        limits, law = (
-            Limits(outcome.limits, outcome.rounds),
-            with_scale(model._family.law, self.scale),
-        )
-        self._fitted = Fitted(self._setting.layout, limits, outcome.coefficients, law)
+    def __init__(self, model: Any, record: FitRecord) -> None:
+        estimates = (record.params, record.covariance, record.scale)
+        super().__init__(model, *estimates, record.converged, record.notes)
+        self.deviance, self.cov_type, self.pool = record.deviance, record.cov_type, record.pool
+        self.pairs_visited, self.numerical_error = record.pairs_visited, record.numerical_error
+        self._graph_design, self._record = model._graph_design, record
+        separation, family = record.separation, with_scale(model._family_spec.family, self.scale)
+        self._fitted = Fitted(self._graph_design.layout, separation, record.coefficients, family)
 
     @property
     def llf(self) -> float:
         """The log-likelihood at the estimate, without the prior."""
-        return self._outcome.llf
+        return self._record.llf
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -93,7 +89,11 @@ class GraphGLMResults(Results):
     @property
     def resid(self) -> pd.Series:
         """The response less the mean, for every pair."""
-        design, ties, mean = self._setting.layout.design, self._setting.response, self.predict()
+        design, ties, mean = (
+            self._graph_design.layout.design,
+            self._graph_design.response,
+            self.predict(),
+        )
         every = pair_codes(*every_pair(design.n_nodes, design.directed), design)
         y = np.zeros(len(mean))
         y[np.searchsorted(every, pair_codes(ties.source, ties.target, design))] = ties.values
@@ -123,7 +123,10 @@ class GraphGLMResults(Results):
         [0.246, 0.038]
         """
         check_option("kind", kind, KINDS)
-        labels, directed = self._setting.names.nodes.labels, self._setting.response.directed
+        labels, directed = (
+            self._graph_design.names.nodes.labels,
+            self._graph_design.response.directed,
+        )
         ends = every_pair(len(labels), directed) if pairs is None else read_pairs(pairs, labels)
         values = self._fitted.predict(self._fitted.predictors(*ends), kind)
         if isinstance(pairs, pd.DataFrame):
@@ -144,12 +147,12 @@ class GraphGLMResults(Results):
         >>> nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).fit().simulate(seed=1).n_nodes
         34
         """
-        nodes, name = self._setting.names.nodes, self._setting.response.attribute
+        nodes, name = self._graph_design.names.nodes, self._graph_design.response.attribute
         with task("Simulation", 1):
-            plan = Plan(self.model._pairs, "auto", self._outcome.max_pairs)
+            plan = Plan(self.model._pairs, "auto", self._record.max_pairs)
             source, target, values = draw_ties(self._fitted, plan, generator(seed, "gglm"))
-        edges = EdgeList(source, target, nodes.labels, self._setting.response.directed)
-        if name is not None or self.model._family.name != "binomial":
+        edges = EdgeList(source, target, nodes.labels, self._graph_design.response.directed)
+        if name is not None or self.model._family_spec.name != "binomial":
             edges = replace(edges, weight=values, weight_name=WEIGHT if name is None else name)
         ties = assemble(edges, signed=True, allow_empty=True)
         return Network._of(ties, nodes.table.reset_index(drop=True))
@@ -176,8 +179,8 @@ class GraphGLMResults(Results):
         >>> print(round(fit.score_test("~ node.match(club)").statistic, 2))
         50.77
         """
-        spec, own = parse(formula), self._setting
-        if self._outcome.has_prior or not self.converged:
+        spec, own = parse(formula), self._graph_design
+        if self._record.has_prior or not self.converged:
             raise EstimationError("A score test needs a converged fit without a prior.")
         fits = len(spec.parts) <= len(own.spec.parts) and spec.responses in ((), own.spec.responses)
         if spec.options or not fits or not any(part.terms for part in spec.parts):
@@ -185,13 +188,13 @@ class GraphGLMResults(Results):
                 f'List the terms to be added to {str(own.spec)!r}, as in "~ node.match(w)".'
             )
         with task("Score test", 1):
-            layout, doubts = own.extended(spec.parts, caller_scope())
+            layout, warnings = own.extended(spec.parts, caller_scope())
             if len(layout.offsets) > len(own.layout.offsets):
                 raise FormulaError("An offset has no coefficient to test. Leave out offset(...).")
-            pairs = Pairs(layout.design, own.response, self._fitted.law.at_zero)
-            plan = Plan(pairs, self._outcome.asked_pool, self._outcome.max_pairs)
+            pairs = Pairs(layout.design, own.response, self._fitted.family.at_zero)
+            plan = Plan(pairs, self._record.asked_pool, self._record.max_pairs)
             test = score_test(self._fitted, self.params, layout, plan, self.cov_type)
-        warn(*doubts)
+        warn(*warnings)
         return test
 
     def composition(self) -> Composition:
@@ -199,50 +202,52 @@ class GraphGLMResults(Results):
         return self.model.composition()
 
     def __repr__(self) -> str:
-        return f"<GraphGLMResults: {self._setting.spec}; {self.nobs:,} pairs>"
+        return f"<GraphGLMResults: {self._graph_design.spec}; {self.nobs:,} pairs>"
 
     @property
     def _n_estimated(self) -> float:
         return self.nobs - self.df_resid
 
     def _gain_over(self, smaller: GraphGLMResults, rng: np.random.Generator) -> float:
-        if any(fit._outcome.has_prior or fit.cov_type == "dyadic" for fit in (self, smaller)):
+        if any(fit._record.has_prior or fit.cov_type == "dyadic" for fit in (self, smaller)):
             raise EstimationError(
                 "A likelihood-ratio test needs independent pairs and no prior. Use wald_test() on "
                 "the larger fit."
             )
-        if smaller.model._family != self.model._family:
-            raise not_nested(f"the family of the other ({smaller.model._family})")
-        check_nested(smaller._setting, self._setting)
+        if smaller.model._family_spec != self.model._family_spec:
+            raise not_nested(f"the family of the other ({smaller.model._family_spec})")
+        check_nested(smaller._graph_design, self._graph_design)
         return self.llf - smaller.llf
 
     def _saved(self) -> Saved:
-        return saving.save(self._setting, self.model._family, self.model._prior, self._outcome)
+        return saving.save(
+            self._graph_design, self.model._family_spec, self.model._prior, self._record
+        )
 
     def _attach(self, data: Any, graphs: Mapping[str, Any], scope: Mapping[str, Any]) -> None:
-        self._setting = saving.with_data(self._setting, self._outcome, data, graphs, scope)
-        self.model._set_up(self._setting, self.model._family)
-        self._fitted = replace(self._fitted, layout=self._setting.layout)
+        self._graph_design = saving.with_data(self._graph_design, self._record, data, graphs, scope)
+        self.model._set_up(self._graph_design, self.model._family_spec)
+        self._fitted = replace(self._fitted, layout=self._graph_design.layout)
 
     def _facts(self) -> dict[str, list[str]]:
-        setting = self._setting
-        attribute = setting.response.attribute
+        design = self._graph_design
+        attribute = design.response.attribute
         response = "whether a pair has an edge"
         if attribute is not None:
             response = f"the edge attribute {attribute!r}; zero without an edge"
         return {
-            "Formula": [str(setting.spec)],
-            "Family": [str(self.model._family)],
+            "Formula": [str(design.spec)],
+            "Family": [str(self.model._family_spec)],
             "Response": [response],
-            f"Network {setting.name}": setting.names.nodes.describe(setting.name),
-            "Pooling": self._outcome.pooling,
+            f"Network {design.name}": design.names.nodes.describe(design.name),
+            "Pooling": self._record.pooling,
         }
 
     def _statistics(self) -> dict[str, str]:
         statistics = {
             "Pairs": f"{self.nobs:,}",
-            "Ties": f"{len(self._setting.response.values):,}",
-            **({"Scale": number(self.scale)} if continuous_part(self._fitted.law) else {}),
+            "Ties": f"{len(self._graph_design.response.values):,}",
+            **({"Scale": number(self.scale)} if continuous_part(self._fitted.family) else {}),
             "Converged": "yes" if self.converged else "NO",
         }
         criteria = {

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from netreg.dyads.design.build import Setting
+from netreg.dyads.design.build import GraphDesign
 from netreg.dyads.design.layout import Layout
 from netreg.dyads.design.pair_covariate import DenseCovariate, SparseCovariate
-from netreg.dyads.design.product_terms import Kernel, PairDesign, Piece, Side
+from netreg.dyads.design.product_terms import Kernel, PairDesign, ProductTerm, Side
 from netreg.dyads.design.response import Response
 from netreg.dyads.design.terms import distance, equal
 from netreg.dyads.design.user_kernel import AbsentKernel
-from netreg.dyads.families.table import Family
-from netreg.dyads.fit_record import Outcome, fingerprint
+from netreg.dyads.families.table import FamilySpec
+from netreg.dyads.fit_record import FitRecord, fingerprint
 from netreg.dyads.prior import Prior
+from netreg.dyads.separation import Separation
 from netreg.formula.parser import parse
 from netreg.formula.saved_columns import (
     check_networks,
@@ -27,49 +28,55 @@ from netreg.formula.saved_columns import (
     save_names,
     with_table,
 )
-from netreg.network.saved_networks import restore_doubts, save_doubts
+from netreg.network.saved_networks import restore_warnings, save_warnings
 from netreg.numerics.arrays import Array
 from netreg.storage.container import Saved
 
 _NAMED: dict[str, Callable[[Array, Array], Array]] = {"distance": distance, "equal": equal}
 
 
-def save(setting: Setting, family: Family, prior: Prior | None, outcome: Outcome) -> Saved:
+def save(
+    graph_design: GraphDesign, family_spec: FamilySpec, prior: Prior | None, record: FitRecord
+) -> Saved:
     """Return the content of the file."""
     return {
-        "setting": _save_setting(setting),
-        "family": {"name": family.name, "link": family.link, "two_parts": family.two_parts},
+        "setting": _save_design(graph_design),
+        "family": {
+            "name": family_spec.name,
+            "link": family_spec.link,
+            "two_parts": family_spec.two_parts,
+        },
         "prior": None if prior is None else _save_prior(prior),
-        "names": outcome.names,
-        "terms": outcome.terms,
+        "names": record.names,
+        "terms": record.terms,
         "outcome": {
-            "params": outcome.params,
-            "covariance": outcome.covariance,
-            "scale": outcome.scale,
-            "converged": outcome.converged,
-            "cov_type": outcome.cov_type,
-            "has_prior": outcome.has_prior,
-            "llf": outcome.llf,
-            "deviance": outcome.deviance,
-            "coefficients": outcome.coefficients,
-            "limits": outcome.limits,
-            "rounds": outcome.rounds,
-            "fingerprint": outcome.fingerprint,
-            "pool": outcome.pool,
-            "pairs_visited": outcome.pairs_visited,
-            "numerical_error": outcome.numerical_error,
-            "pooling": outcome.pooling,
-            "asked_pool": outcome.asked_pool,
-            "max_pairs": outcome.max_pairs,
-            "notes": outcome.notes,
+            "params": record.params,
+            "covariance": record.covariance,
+            "scale": record.scale,
+            "converged": record.converged,
+            "cov_type": record.cov_type,
+            "has_prior": record.has_prior,
+            "llf": record.llf,
+            "deviance": record.deviance,
+            "coefficients": record.coefficients,
+            "limits": record.separation.values,
+            "rounds": record.separation.rounds,
+            "fingerprint": record.fingerprint,
+            "pool": record.pool,
+            "pairs_visited": record.pairs_visited,
+            "numerical_error": record.numerical_error,
+            "pooling": record.pooling,
+            "asked_pool": record.asked_pool,
+            "max_pairs": record.max_pairs,
+            "notes": record.notes,
         },
     }
 
 
-def restore(saved: Saved, version: int) -> tuple[Setting, Family, Prior | None, Outcome]:
+def restore(saved: Saved, version: int) -> tuple[GraphDesign, FamilySpec, Prior | None, FitRecord]:
     """Undo `save`, for a file of the given version."""
-    setting, part = _restore_setting(saved["setting"]), saved["outcome"]
-    outcome = Outcome(
+    graph_design, part = _restore_design(saved["setting"]), saved["outcome"]
+    record = FitRecord(
         names=saved["names"],
         terms=saved["terms"],
         params=part["params"],
@@ -81,8 +88,7 @@ def restore(saved: Saved, version: int) -> tuple[Setting, Family, Prior | None, 
         llf=part["llf"],
         deviance=part["deviance"],
         coefficients=part["coefficients"],
-        limits=part["limits"],
-        rounds=part["rounds"],
+        separation=Separation(values=part["limits"], rounds=part["rounds"]),
         fingerprint=part["fingerprint"],
         pool=part["pool"],
         pairs_visited=part["pairs_visited"],
@@ -92,33 +98,35 @@ def restore(saved: Saved, version: int) -> tuple[Setting, Family, Prior | None, 
         max_pairs=part["max_pairs"],
         notes=part["notes"],
     )
-    if (len(outcome.coefficients), len(outcome.limits)) != setting.layout.cells.shape:
+    if (len(record.coefficients), len(part["limits"])) != graph_design.layout.dummies.shape:
         raise ValueError("the estimates are not those of the formula")
     part, prior = saved["family"], saved["prior"]
-    family = Family(name=part["name"], link=part["link"], two_parts=part["two_parts"])
+    family_spec = FamilySpec(name=part["name"], link=part["link"], two_parts=part["two_parts"])
     prior = None if prior is None else Prior(mean=prior["mean"], precision=prior["precision"])
-    return setting, family, prior, outcome
+    return graph_design, family_spec, prior, record
 
 
 def with_data(
-    loaded: Setting,
-    outcome: Outcome,
+    loaded: GraphDesign,
+    record: FitRecord,
     data: Any,
     graphs: Mapping[str, Any],
     scope: Mapping[str, Any],
-) -> Setting:
+) -> GraphDesign:
     """Evaluate the terms of a loaded fit again, with the user's functions and columns."""
     others = {name: graph for name, graph in graphs.items() if name != loaded.name}
-    setting = replace(loaded, names=with_table(loaded.names, data), others=others).laid_out(scope)
-    check_networks(setting.names.given, graphs)
-    old, new = loaded.layout.design, setting.layout.design
+    graph_design = replace(loaded, names=with_table(loaded.names, data), others=others).laid_out(
+        scope
+    )
+    check_networks(graph_design.names.given, graphs)
+    old, new = loaded.layout.design, graph_design.layout.design
     if old.variables.keys() != new.variables.keys() or not all(
         _same(new.variables[key], values) for key, values in old.variables.items()
     ):
         raise other_data("the attributes of the nodes")
-    if not _same(fingerprint(new, loaded.response), outcome.fingerprint):
+    if not _same(fingerprint(new, loaded.response), record.fingerprint):
         raise other_data("a function or a network of the terms")
-    return setting
+    return graph_design
 
 
 def _same(values: Array, saved: Array) -> bool:
@@ -131,13 +139,17 @@ def _save_prior(prior: Prior) -> Saved:
     return {"mean": prior.mean, "precision": prior.precision if dense else prior.precision.tocsr()}
 
 
-def _save_setting(setting: Setting) -> Saved:
-    layout, ties, kernels = setting.layout, setting.response, setting.layout.design.kernels
+def _save_design(graph_design: GraphDesign) -> Saved:
+    layout, ties, kernels = (
+        graph_design.layout,
+        graph_design.response,
+        graph_design.layout.design.kernels,
+    )
     return {
-        "attributes": setting.attributes,
-        "max_params": setting.max_params,
-        "formula": str(setting.spec),
-        "names": save_names(setting.names),
+        "attributes": graph_design.attributes,
+        "max_params": graph_design.max_params,
+        "formula": str(graph_design.spec),
+        "names": save_names(graph_design.names),
         "response": {
             "source": ties.source,
             "target": ties.target,
@@ -149,41 +161,41 @@ def _save_setting(setting: Setting) -> Saved:
         "kernels": [
             {"name": k.name, "variable": k.variable, "values": _values(k)} for k in kernels
         ],
-        "pieces": [_save_piece(piece, kernels) for piece in layout.design.pieces],
-        "cells": sparse.csr_array(layout.cells),
+        "pieces": [_save_product(product, kernels) for product in layout.design.products],
+        "cells": sparse.csr_array(layout.dummies),
         "offset": layout.offset,
-        "doubts": save_doubts(setting.doubts),
+        "doubts": save_warnings(graph_design.warnings),
     }
 
 
-def _restore_setting(saved: Saved) -> Setting:
+def _restore_design(saved: Saved) -> GraphDesign:
     """The layout has no blocks, so it serves predictions but no fit."""
     spec, names, ties = parse(saved["formula"]), restore_names(saved["names"]), saved["response"]
     response = Response(*(ties[k] for k in ("source", "target", "values", "directed", "attribute")))
     kernels = [Kernel(k["name"], k["variable"], _function(k)) for k in saved["kernels"]]
-    pieces = tuple(_restore_piece(part, kernels) for part in saved["pieces"])
+    products = tuple(_restore_product(part, kernels) for part in saved["pieces"])
     sizes = (saved["cells"].shape[0], len(names.nodes.labels), response.directed)
-    design = PairDesign(pieces, saved["variables"], tuple(range(len(spec.parts))), *sizes)
+    design = PairDesign(products, saved["variables"], tuple(range(len(spec.parts))), *sizes)
     _check_positions(design, response)
     layout = Layout((), (), design, sparse.csc_array(saved["cells"]), saved["offset"])
-    rest = (saved["attributes"], saved["max_params"], restore_doubts(saved["doubts"]))
-    return Setting(spec, names, {}, response, layout, *rest)
+    rest = (saved["attributes"], saved["max_params"], restore_warnings(saved["doubts"]))
+    return GraphDesign(spec, names, {}, response, layout, *rest)
 
 
-def _save_piece(piece: Piece, kernels: list[Kernel]) -> Saved:
+def _save_product(product: ProductTerm, kernels: list[Kernel]) -> Saved:
     return {
-        "slot": piece.slot,
-        "predictor": piece.predictor,
-        "left": {"numbers": piece.left.numbers, "levels": piece.left.levels},
-        "right": {"numbers": piece.right.numbers, "levels": piece.right.levels},
-        "kernels": [kernels.index(kernel) for kernel in piece.kernels],
+        "slot": product.column,
+        "predictor": product.predictor,
+        "left": {"numbers": product.left.numbers, "levels": product.left.levels},
+        "right": {"numbers": product.right.numbers, "levels": product.right.levels},
+        "kernels": [kernels.index(kernel) for kernel in product.kernels],
     }
 
 
-def _restore_piece(saved: Saved, kernels: list[Kernel]) -> Piece:
+def _restore_product(saved: Saved, kernels: list[Kernel]) -> ProductTerm:
     left, right = (Side(saved[end]["numbers"], saved[end]["levels"]) for end in ("left", "right"))
     own = tuple(kernels[k] for k in saved["kernels"])
-    return Piece(left, right, own, slot=saved["slot"], predictor=saved["predictor"])
+    return ProductTerm(left, right, own, column=saved["slot"], predictor=saved["predictor"])
 
 
 def _values(kernel: Kernel) -> Any:
@@ -206,9 +218,9 @@ def _check_positions(design: PairDesign, response: Response) -> None:
     variables, n = design.variables, design.n_nodes
     ends = np.stack([response.source, response.target])
     valid = [np.all((ends >= 0) & (ends < n)), *(len(values) == n for values in variables.values())]
-    for piece in design.pieces:
-        levels = [np.asarray(side.level(variables)) for side in (piece.left, piece.right)]
-        valid.append(min(piece.slot, *(level.min() for level in levels)) >= 0)
-        valid.append(piece.slot + sum(level.max() for level in levels) < design.n_slots)
+    for product in design.products:
+        levels = [np.asarray(side.level(variables)) for side in (product.left, product.right)]
+        valid.append(min(product.column, *(level.min() for level in levels)) >= 0)
+        valid.append(product.column + sum(level.max() for level in levels) < design.n_columns)
     if not all(valid):
         raise ValueError("a node or a level is out of range")

@@ -13,9 +13,9 @@ import numpy as np
 
 from netreg.dyads.design.contrasts import Block
 from netreg.dyads.design.layout import Layout
-from netreg.dyads.families.base import MEAN, TIE, Law, Loss, Predictors
+from netreg.dyads.families.base import MEAN, TIE, Family, Loss, Predictors
 from netreg.dyads.pooling.listed import PairFunction
-from netreg.dyads.pooling.pair_sum import Route
+from netreg.dyads.pooling.pair_sum import PairSum
 from netreg.numerics.arrays import Array
 
 SURE = 700.0
@@ -23,14 +23,14 @@ SURE = 700.0
 
 
 @dataclass(frozen=True)
-class Limits:
+class Separation:
     """The cells whose coefficient is not estimated.
 
     Attributes
     ----------
-    values : array, shape (cells,)
+    values : array, shape (dummies,)
         Minus or plus infinity; NaN where no pair informs the coefficient; zero elsewhere.
-    rounds : array, shape (cells,)
+    rounds : array, shape (dummies,)
         When an infinite one was found. An earlier one overrules a later one.
     """
 
@@ -38,46 +38,54 @@ class Limits:
     rounds: Array
 
     @classmethod
-    def none(cls, n_cells: int) -> Limits:
-        return cls(np.zeros(n_cells), np.zeros(n_cells, int))
+    def none(cls, n_dummies: int) -> Separation:
+        return cls(np.zeros(n_dummies), np.zeros(n_dummies, int))
 
-    def adding(self, values: Array) -> Limits:
+    def adding(self, values: Array) -> Separation:
         """Add a round."""
         new = values != 0
         rounds = np.where(new, self.rounds.max() + 1, self.rounds)
-        return Limits(np.where(new, values, self.values), rounds)
+        return Separation(np.where(new, values, self.values), rounds)
 
-    def extended(self, n_cells: int) -> Limits:
+    def extended(self, n_dummies: int) -> Separation:
         """Append cells that are estimated."""
-        return Limits(*(np.pad(a, (0, n_cells - len(a))) for a in (self.values, self.rounds)))
+        return Separation(*(np.pad(a, (0, n_dummies - len(a))) for a in (self.values, self.rounds)))
 
 
-def rebased(layout: Layout, limits: Limits) -> Iterator[tuple[Block, slice]]:
+def rebased(layout: Layout, separation: Separation) -> Iterator[tuple[Block, slice]]:
     """Yield the blocks, with products of factors coded from the baselines of their main effects."""
     moved = {}
     for block, span in layout.spans():
-        atom, *others = block.term.atoms or [None]
-        if atom and atom.levels and not others and limits.values[span][atom.levels.baseline] != 0:
-            moved[block.predictor, atom.key] = int(np.argmax(limits.values[span] == 0))
+        component, *others = block.term.components or [None]
+        if (
+            component
+            and component.levels
+            and not others
+            and separation.values[span][component.levels.baseline] != 0
+        ):
+            moved[block.predictor, component.key] = int(np.argmax(separation.values[span] == 0))
     for block, span in layout.spans():
         own = {key: level for (a, key), level in moved.items() if a == block.predictor}
         yield replace(block, moved=own), span
 
 
-def own_cells(layout: Layout, limits: Limits) -> Array:
+def own_dummies(layout: Layout, separation: Separation) -> Array:
     """Mark the cells whose limit a parameter can show."""
-    return np.concatenate([block.own_cells() for block, _ in rebased(layout, limits)])
+    return np.concatenate([block.own_dummies() for block, _ in rebased(layout, separation)])
 
 
-class Live:
+class RemainingPairs:
     """Restricts a function of the predictors to the pairs that no infinite coefficient settles."""
 
-    def __init__(self, layout: Layout, limits: Limits) -> None:
+    def __init__(self, layout: Layout, separation: Separation) -> None:
         self._two_parts = TIE in layout.design.predictors
         self._markers: list[Array] = []
-        if np.isinf(limits.values).any():
-            sure = (limits.values == np.inf) & self._two_parts
-            self._markers = [layout.cells @ (np.isinf(limits.values) & ~sure), layout.cells @ sure]
+        if np.isinf(separation.values).any():
+            sure = (separation.values == np.inf) & self._two_parts
+            self._markers = [
+                layout.dummies @ (np.isinf(separation.values) & ~sure),
+                layout.dummies @ sure,
+            ]
 
     def vectors(self, coefficients: Array) -> list[Array]:
         """Return the vectors of slots that `restrict`'s functions expect the predictors of."""
@@ -94,31 +102,31 @@ class Live:
                 eta = {**eta, TIE: np.where(sure[TIE] > 0, SURE, eta[TIE])}
                 if y is not None:
                     return function(y, eta)
-            live = sum(settled.values()) <= 0
+            remaining = sum(settled.values()) <= 0
             loss = function(y, eta)
             return Loss(
-                None if loss.value is None else np.where(live, loss.value, 0),
-                {a: np.where(live, values, 0) for a, values in loss.first.items()},
-                {a: np.where(live, values, 0) for a, values in loss.second.items()},
+                None if loss.value is None else np.where(remaining, loss.value, 0),
+                {a: np.where(remaining, values, 0) for a, values in loss.first.items()},
+                {a: np.where(remaining, values, 0) for a, values in loss.second.items()},
             )
 
         return restricted
 
 
 @dataclass(frozen=True)
-class Census:
+class ColumnSums:
     """Sums of the columns over the live pairs.
 
     Attributes
     ----------
-    gram : array, shape (slots, slots)
-    slot_sums : array, shape (slots,)
-    sums, squares, tied : array, shape (cells,)
+    gram : array, shape (columns, columns)
+    column_sums : array, shape (columns,)
+    sums, squares, tied : array, shape (dummies,)
         Each cell's sum and sum of squares, and its sum over the ties.
     """
 
     gram: Array
-    slot_sums: Array
+    column_sums: Array
     sums: Array
     squares: Array
     tied: Array
@@ -129,43 +137,47 @@ class Census:
         return (self.sums > 0) & np.isclose(self.sums, self.squares, rtol=1e-12, atol=0)
 
 
-def take_census(layout: Layout, route: Route, limits: Limits) -> Census:
+def sum_columns(layout: Layout, pair_sum: PairSum, separation: Separation) -> ColumnSums:
     """Count, for each predictor, over the pairs that say something about it."""
 
     def ones(y: Array | None, eta: Predictors) -> Loss:
-        informed = route.pairs.background.predictors if y is None else eta
+        informed = pair_sum.pairs.background.predictors if y is None else eta
         counted = {a: (eta[a] < SURE).astype(float) for a in informed}
         return Loss(None, counted, {(a, a): values for a, values in counted.items()})
 
     def first_only(y: Array | None, eta: Predictors) -> Loss:
         return replace(ones(y, eta), second={})
 
-    live, cells = Live(layout, limits), layout.cells
-    vectors = live.vectors(np.zeros(layout.design.n_slots))
-    total = route.total(live.restrict(ones), vectors, plain=layout.design.predictors == (MEAN,))
-    tied = route.over_ties(live.restrict(first_only), vectors).gradient
+    remaining, dummies = RemainingPairs(layout, separation), layout.dummies
+    vectors = remaining.vectors(np.zeros(layout.design.n_columns))
+    total = pair_sum.total(
+        remaining.restrict(ones), vectors, plain=layout.design.predictors == (MEAN,)
+    )
+    tied = pair_sum.over_ties(remaining.restrict(first_only), vectors).gradient
     gram = total.half + total.half.T
-    entries = cells.tocoo()
-    spread = (cells.T @ gram)[entries.col, entries.row] * entries.data
-    squares = np.bincount(entries.col, spread, cells.shape[1])
-    return Census(gram, total.gradient, cells.T @ total.gradient, squares, cells.T @ tied)
+    entries = dummies.tocoo()
+    spread = (dummies.T @ gram)[entries.col, entries.row] * entries.data
+    squares = np.bincount(entries.col, spread, dummies.shape[1])
+    return ColumnSums(gram, total.gradient, dummies.T @ total.gradient, squares, dummies.T @ tied)
 
 
-def find_limits(layout: Layout, route: Route, law: Law, limits: Limits) -> tuple[Limits, Census]:
-    """Add to `limits` until every other level has a tie, and a pair without one."""
-    predictor = layout.by_cell([block.predictor for block in layout.blocks])
-    nonnegative = layout.by_cell([block.term.nonnegative for block in layout.blocks])
-    census = take_census(layout, route, limits)
-    negligible = 1e-12 * census.squares
+def find_separation(
+    layout: Layout, pair_sum: PairSum, family: Family, separation: Separation
+) -> tuple[Separation, ColumnSums]:
+    """Add to `separation` until every other level has a tie, and a pair without one."""
+    predictor = layout.by_dummy([block.predictor for block in layout.blocks])
+    nonnegative = layout.by_dummy([block.term.nonnegative for block in layout.blocks])
+    totals = sum_columns(layout, pair_sum, separation)
+    negligible = 1e-12 * totals.squares
     while True:
-        open_cells, empty = (
-            own_cells(layout, limits) & (limits.values == 0),
-            census.squares <= negligible,
+        open_dummies, empty = (
+            own_dummies(layout, separation) & (separation.values == 0),
+            totals.squares <= negligible,
         )
-        signed = open_cells & ~empty & (nonnegative | census.is_indicator)
-        untied = signed & np.isin(predictor, law.vanishing) & (census.tied == 0)
-        full = signed & (predictor == law.binary) & (census.tied >= census.sums * (1 - 1e-11))
+        signed = open_dummies & ~empty & (nonnegative | totals.is_indicator)
+        untied = signed & np.isin(predictor, family.vanishing) & (totals.tied == 0)
+        full = signed & (predictor == family.binary) & (totals.tied >= totals.sums * (1 - 1e-11))
         if not (untied.any() or full.any()):
-            return limits.adding(np.where(open_cells & empty, np.nan, 0)), census
-        limits = limits.adding(np.select([untied, full], [-np.inf, np.inf]))
-        census = take_census(layout, route, limits)
+            return separation.adding(np.where(open_dummies & empty, np.nan, 0)), totals
+        separation = separation.adding(np.select([untied, full], [-np.inf, np.inf]))
+        totals = sum_columns(layout, pair_sum, separation)

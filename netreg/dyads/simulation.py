@@ -14,7 +14,7 @@ from scipy import special
 
 from netreg.dyads.design.product_terms import PairDesign, Side, take
 from netreg.dyads.families.continuous import Continuous
-from netreg.dyads.pooling.moments import slots_of
+from netreg.dyads.pooling.moments import design_columns
 from netreg.dyads.pooling.pair_sum import Pairs, pair_codes
 from netreg.dyads.pooling.plan import CHEAP, Plan
 from netreg.dyads.pooling.points import Partition, number_rows
@@ -28,22 +28,22 @@ _STRIP = 1 << 18
 
 def draw_ties(fitted: Fitted, plan: Plan, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """Return the source, the target and the value of each tie."""
-    pairs, law, found = plan.pairs, fitted.law, []
-    if isinstance(law, Continuous) and pairs.design.n_pairs > _MAX_EDGES:
+    pairs, family, found = plan.pairs, fitted.family, []
+    if isinstance(family, Continuous) and pairs.design.n_pairs > _MAX_EDGES:
         raise EstimationError(
             f"Without a hurdle all {pairs.design.n_pairs:,} pairs would be edges, and the limit "
             f"is {_MAX_EDGES:,}. Add | 1 to the formula."
         )
-    cells = _Cells(pairs.background, _cell_of_each_node(plan.partition, pairs.background))
-    plan.check_size(len(cells.sizes))
-    for codes, bounds in _candidates(fitted, pairs, cells, rng):
+    groups = _Groups(pairs.background, _group_of_each_node(plan.partition, pairs.background))
+    plan.check_size(len(groups.sizes))
+    for codes, bounds in _candidates(fitted, pairs, groups, rng):
         source, target = np.divmod(codes, pairs.design.n_nodes)
         eta = fitted.predictors(source, target)
         chance = fitted.predict(eta, "tie")
         kept = rng.random(len(codes)) * bounds < chance
         eta = {a: values[kept] for a, values in eta.items()}
         known = not (np.isnan(chance).any() or np.isnan(eta[0]).any())
-        values = law.draw_ties(eta, rng) if known else np.array([np.nan])
+        values = family.draw_ties(eta, rng) if known else np.array([np.nan])
         if np.isnan(values).any():
             raise EstimationError(
                 "The fit gives some pairs no valid mean: a coefficient is undetermined or runs "
@@ -55,7 +55,7 @@ def draw_ties(fitted: Fitted, plan: Plan, rng: np.random.Generator) -> tuple[Arr
     return source, target, values
 
 
-def _cell_of_each_node(partition: Partition, design: PairDesign) -> Array:
+def _group_of_each_node(partition: Partition, design: PairDesign) -> Array:
     """Cut each smooth number at quantiles that crowd towards its ends, where the odds vary most."""
     if partition.n_classes <= CHEAP or not partition.smooth:
         return partition.classes
@@ -70,13 +70,13 @@ def _cell_of_each_node(partition: Partition, design: PairDesign) -> Array:
     )
 
 
-class _Cells:
+class _Groups:
     """Groups of nodes that differ in smooth numbers at most."""
 
-    def __init__(self, design: PairDesign, cell: Array) -> None:
-        self.design, self.sizes = design, np.bincount(cell)
+    def __init__(self, design: PairDesign, group: Array) -> None:
+        self.design, self.sizes = design, np.bincount(group)
         self.nodes, self.starts = (
-            np.argsort(cell, kind="stable"),
+            np.argsort(group, kind="stable"),
             np.cumsum(self.sizes) - self.sizes,
         )
         self._examples = take(design.variables, self.nodes[self.starts])
@@ -94,17 +94,17 @@ class _Cells:
         ends = take(self._examples, (rows, None))
         kernels = {kernel: kernel(ends, right, where) for kernel in self.design.kernels}
         bounds = [{a: np.zeros(where.shape) for a in self.design.predictors} for _ in vectors]
-        for piece in self.design.pieces:
+        for product in self.design.products:
             corners = [
                 a[rows, None] * b
-                for a in self._ranges[piece.left]
-                for b in self._ranges[piece.right]
+                for a in self._ranges[product.left]
+                for b in self._ranges[product.right]
             ]
             for vector, bound in zip(vectors, bounds, strict=True):
-                factor = vector[slots_of(piece, left, right)]
-                for kernel in piece.kernels:
+                factor = vector[design_columns(product, left, right)]
+                for kernel in product.kernels:
                     factor = factor * kernels[kernel]
-                bound[piece.predictor] += np.max([factor * corner for corner in corners], axis=0)
+                bound[product.predictor] += np.max([factor * corner for corner in corners], axis=0)
         return bounds
 
     def _range(self, side: Side) -> list[Array]:
@@ -114,14 +114,14 @@ class _Cells:
 
 
 def _candidates(
-    fitted: Fitted, pairs: Pairs, cells: _Cells, rng: np.random.Generator
+    fitted: Fitted, pairs: Pairs, groups: _Groups, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Any]]:
     """Yield the codes of some pairs, and the probabilities with which they were drawn."""
     yield pairs.supported, 1.0
-    n_cells = len(cells.sizes)
-    for rows in np.array_split(np.arange(n_cells), min(n_cells, 1 + n_cells**2 // _STRIP)):
-        counts = cells.n_pairs(rows).ravel()
-        bounds = np.broadcast_to(_chance_bound(fitted, cells, rows), (len(rows), n_cells)).ravel()
+    n_groups = len(groups.sizes)
+    for rows in np.array_split(np.arange(n_groups), min(n_groups, 1 + n_groups**2 // _STRIP)):
+        counts = groups.n_pairs(rows).ravel()
+        bounds = np.broadcast_to(_chance_bound(fitted, groups, rows), (len(rows), n_groups)).ravel()
         bounds = np.where(bounds < 0.5, bounds, 1)
         # Poisson many draws with replacement leave each pair in, independently, with its bound.
         sparse = bounds < 1
@@ -133,25 +133,28 @@ def _candidates(
         block = np.repeat(np.arange(len(counts)), n_draws)
         in_turn = np.arange(len(block)) - (np.cumsum(n_draws) - n_draws)[block]
         place = np.where(sparse[block], rng.integers(counts[block]), in_turn)
-        down, across = rows[block // n_cells], block % n_cells
-        i, j = np.divmod(place, cells.sizes[across])
-        keep = (down != across) | ((i != j) if cells.design.directed else (i < j))
-        source, target = cells.nodes[cells.starts[down] + i], cells.nodes[cells.starts[across] + j]
-        codes, first = np.unique(pair_codes(source, target, cells.design)[keep], return_index=True)
+        down, across = rows[block // n_groups], block % n_groups
+        i, j = np.divmod(place, groups.sizes[across])
+        keep = (down != across) | ((i != j) if groups.design.directed else (i < j))
+        source, target = (
+            groups.nodes[groups.starts[down] + i],
+            groups.nodes[groups.starts[across] + j],
+        )
+        codes, first = np.unique(pair_codes(source, target, groups.design)[keep], return_index=True)
         new = ~np.isin(codes, pairs.supported)
         yield codes[new], bounds[block[keep][first[new]]]
 
 
-def _chance_bound(fitted: Fitted, cells: _Cells, rows: Array) -> Array | float:
-    if not cells.design.predictors:
+def _chance_bound(fitted: Fitted, groups: _Groups, rows: Array) -> Array | float:
+    if not groups.design.predictors:
         return 1.0
-    vectors, limits = [fitted.coefficients], fitted.limits.values
+    vectors, limits = [fitted.coefficients], fitted.separation.values
     if np.any(limits != 0):
         raised = limits == np.inf
-        vectors += [fitted.layout.cells @ marked for marked in (raised, limits == -np.inf)]
-    eta, *markers = cells.upper_bounds(vectors, rows)
+        vectors += [fitted.layout.dummies @ marked for marked in (raised, limits == -np.inf)]
+    eta, *markers = groups.upper_bounds(vectors, rows)
     if markers:
         up, down = markers
         eta = {a: np.select([up[a] > 0, down[a] > 0], [np.inf, -np.inf], eta[a]) for a in eta}
     with np.errstate(all="ignore"):
-        return fitted.law.tie_probability(eta)
+        return fitted.family.tie_probability(eta)

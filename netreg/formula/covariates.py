@@ -71,7 +71,7 @@ def check_exogenous(
     lag = f"{next(iter(networks))}({name})"
     if any(called_name(node) in networks for node in ast.walk(response)):
         raise FormulaError(f"The response {name} contains a lag. Move that to the right side.")
-    doubts = []
+    warnings = []
     terms = {":".join(term): list(map(parse_expression, term)) for term in roles.covariates}
     terms |= {f"offset({unparse(tree)})": [tree] for tree in roles.offsets}
     for term, trees in terms.items():
@@ -82,13 +82,13 @@ def check_exogenous(
             )
         lags = [node for tree in trees for node in ast.walk(tree) if called_name(node) in networks]
         if any(isinstance(node, ast.Call) and own & variables(node) for node in lags):
-            doubts.append(
+            warnings.append(
                 InferenceWarning(
                     f"{term} lags a variable that is part of the response {name}, and is treated "
                     f"as exogenous. If the lag of the outcome is meant, write {lag}."
                 )
             )
-    return doubts
+    return warnings
 
 
 def _bare(tree: ast.expr) -> str:
@@ -122,7 +122,7 @@ def listed_terms(
 
     if not any(DOT in term for term in part.terms):
         return part.terms
-    return expand_dot(part, evaluator.memory.constant(DOT, others))
+    return expand_dot(part, evaluator.state.constant(DOT, others))
 
 
 def covariate_columns(roles: Roles, intercept: bool, evaluator: Evaluator, n: int) -> Columns:

@@ -19,7 +19,7 @@ from netreg.formula.expression import called_name, range_ends, sole_argument, un
 from netreg.formula.functions import guarded
 from netreg.formula.names import Namespace, is_code
 from netreg.formula.row_dependence import mixes_rows
-from netreg.formula.transform_state import Memory
+from netreg.formula.transform_state import TransformState
 from netreg.formula.values import Incomplete, as_categories, as_number, check_complete
 from netreg.numerics.arrays import Array
 from netreg.numerics.weights import WeightMatrix
@@ -43,7 +43,7 @@ class Evaluator:
     ----------
     weights : callable
         Gives a network's weight matrix by its name.
-    memory : Memory, optional
+    state : TransformState, optional
         That of a fit, or of another evaluator.
 
     Attributes
@@ -56,9 +56,9 @@ class Evaluator:
         self,
         names: Namespace,
         weights: Callable[[str], WeightMatrix],
-        memory: Memory | None = None,
+        state: TransformState | None = None,
     ) -> None:
-        self.memory = Memory() if memory is None else memory
+        self.state = TransformState() if state is None else state
         self.unlagged: dict[str, Array] = {}
         self._names, self._weights = names, weights
         self._labels = names.nodes.labels
@@ -69,15 +69,15 @@ class Evaluator:
 
         The levels are remembered for each `use`, since on a crawl a lag sees more of them.
         """
-        memory, key = self.memory, use or unparse(tree)
+        state, key = self.state, use or unparse(tree)
         with self._blaming(tree):
             value = self.raw(tree)
-            if memory.fitted and key in memory.levels:
+            if state.fitted and key in state.levels:
                 data = self._complete(value, tree)
-                return encode.like(value, memory.as_levels(key, data, unparse(tree), self._labels))
+                return encode.like(value, state.as_levels(key, data, unparse(tree), self._labels))
             value = self.as_factor(value, tree)
         if encode.is_categorical(value):
-            memory.levels[key] = encode.categories(value)
+            state.levels[key] = encode.categories(value)
         return value
 
     def per_node(self, tree: ast.expr) -> Any:
@@ -113,8 +113,8 @@ class Evaluator:
 
     def _value(self, name: str) -> Any:
         if name not in self._values:
-            find = partial(self.memory.variable, name, self._names)
-            self._values[name] = self.memory.constant(name, find)
+            find = partial(self.state.variable, name, self._names)
+            self._values[name] = self.state.constant(name, find)
         return self._values[name]
 
     def raw(self, tree: ast.expr) -> Any:
@@ -124,7 +124,7 @@ class Evaluator:
         try:
             with np.errstate(all="ignore"):
                 value = stateful_eval(code, environment, None, {}, None)
-                if self.memory.fitted and mixes_rows(code, environment, value, len(self._labels)):
+                if self.state.fitted and mixes_rows(code, environment, value, len(self._labels)):
                     warn(DataWarning(_MIXES_ROWS.format(unparse(tree))))
                 return value
         except (NetregError, NetregWarning):
@@ -144,7 +144,7 @@ class Evaluator:
 
         if isinstance(node, ast.Name):
             if called:
-                return bind(guarded(self.memory.function(node.id, self._names)))
+                return bind(guarded(self.state.function(node.id, self._names)))
             return bind(self._value(node.id))
         if (ends := range_ends(node)) is not None:
             return bind(self._names.sequence(*map(self._range_end, ends)))
@@ -173,8 +173,8 @@ class Evaluator:
             return node
         function = environment.get(getattr(node.func, "id", ""))
         if function is not None and encode.is_stateful(function):
-            node.func = bind(partial(function, _state=self.memory.transforms.setdefault(call, {})))
-        return ast.Call(bind(partial(self.memory.summary, call, len(self._labels))), [node], [])
+            node.func = bind(partial(function, _state=self.state.transforms.setdefault(call, {})))
+        return ast.Call(bind(partial(self.state.summary, call, len(self._labels))), [node], [])
 
     def _range_end(self, tree: ast.expr) -> Any:
         """In 1:n, an n that the user has not defined is the number of nodes."""
@@ -227,7 +227,7 @@ class Evaluator:
             return pd.Series(np.array(data), name=getattr(data, "name", None))
         column = pd.Series(data).reset_index(drop=True).infer_objects()
         if column.dtype.kind in "OUS":
-            if self.memory.fitted:
+            if self.state.fitted:
                 raise DataError(f"{name} held numbers in the fit, and is text here. Convert it.")
             column = as_categories(column, name, self._labels)
             encode.check_levels(column, name)

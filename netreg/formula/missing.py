@@ -11,7 +11,7 @@ import numpy as np
 from netreg.errors import DataError, check_option, counted, some
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.names import Namespace
-from netreg.formula.transform_state import Memory
+from netreg.formula.transform_state import TransformState
 from netreg.formula.values import Incomplete
 from netreg.network.normalise import NetworkWeights
 from netreg.numerics.arrays import Array
@@ -55,18 +55,18 @@ def _missing_error(gap: Incomplete, names: Namespace, advice: str) -> DataError:
 
 
 def responses_with_gaps(
-    trees: list[ast.expr], names: Namespace, memory: Memory | None = None
+    trees: list[ast.expr], names: Namespace, state: TransformState | None = None
 ) -> Array:
     """Evaluate where the variables are known, and leave NaN in the other rows of (n, p).
 
-    An infinite or undefined value is an error. `memory` is that of a fit.
+    An infinite or undefined value is an error. `state` is that of a fit.
     """
     variables = {node.id for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Name)}
     variables |= {names.root(name) for name in variables}
     out = np.full((len(names.nodes.labels), len(trees)), np.nan)
     rows = np.arange(len(out))
     while len(rows):  # each pass leaves out at least one node
-        evaluator = Evaluator(names, NetworkWeights(names.nodes.networks, "row"), memory)
+        evaluator = Evaluator(names, NetworkWeights(names.nodes.networks, "row"), state)
         try:
             out[rows] = np.column_stack([evaluator.numbers(tree, "response") for tree in trees])
             break

@@ -9,7 +9,7 @@ from typing import Any
 from netreg.errors import DataError
 from netreg.formula.encode import Columns
 from netreg.formula.names import Namespace
-from netreg.formula.transform_state import Memory
+from netreg.formula.transform_state import TransformState
 from netreg.network.alignment import DEFAULT_NAME, Aligned, align, as_table, row_labels, same_edges
 from netreg.network.saved_networks import (
     restore_nodes,
@@ -28,22 +28,22 @@ def restore_columns(saved: Saved) -> Columns:
     return Columns(matrix=saved["matrix"], names=saved["names"], terms=saved["terms"])
 
 
-def save_memory(memory: Memory) -> Saved:
+def save_state(state: TransformState) -> Saved:
     """Keep what the formula's transforms have learnt from the data."""
     return {
-        "transforms": memory.transforms,
-        "constants": memory.constants,
-        "levels": memory.levels,
-        "columns": memory.columns,
-        "statistics": memory.statistics,
-        "vectors": memory.vectors,
-        "functions": memory.functions,
+        "transforms": state.transforms,
+        "constants": state.constants,
+        "levels": state.levels,
+        "columns": state.columns,
+        "statistics": state.statistics,
+        "vectors": state.vectors,
+        "functions": state.functions,
     }
 
 
-def restore_memory(saved: Saved) -> Memory:
-    """Undo `save_memory`."""
-    return Memory(
+def restore_state(saved: Saved) -> TransformState:
+    """Undo `save_state`."""
+    return TransformState(
         transforms=saved["transforms"],
         constants=saved["constants"],
         levels=saved["levels"],

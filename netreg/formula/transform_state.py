@@ -20,7 +20,7 @@ _MOST_NUMBERS = 1000
 
 
 @dataclass
-class Memory:
+class TransformState:
     """Each entry is kept under the text of its expression.
 
     Attributes
@@ -47,7 +47,7 @@ class Memory:
     functions: list[str] = field(default_factory=list)
     fitted: bool = False
 
-    def applied(self) -> Memory:
+    def applied(self) -> TransformState:
         """Return a copy with which to evaluate new data."""
         return replace(copy.deepcopy(self), fitted=True)
 

@@ -18,7 +18,7 @@ from netreg.network.adapters import adapt
 from netreg.network.core import Network, describe
 from netreg.network.edge_table import is_edge_table, read_edges
 from netreg.network.labels import as_labels, type_hint
-from netreg.network.mismatch import doubts_of_index, doubts_of_position
+from netreg.network.mismatch import index_warnings, position_warnings
 from netreg.network.readers.base import Options
 from netreg.network.readers.read import read_file
 from netreg.network.ties import assemble
@@ -48,7 +48,7 @@ class Aligned:
     id_column: Hashable | None = None
     by_position: tuple[str, ...] = ()
     reordered: tuple[str, ...] = ()
-    doubts: tuple[DataWarning, ...] = ()
+    warnings: tuple[DataWarning, ...] = ()
 
     def describe(self, name: str, normalisation: str | None = None) -> list[str]:
         """Describe a network, and say how the rows were matched to its nodes."""
@@ -90,20 +90,20 @@ def align(
     else:
         table = as_table(data)
     labels, id_column = row_labels(table, id_column), spelt_in(table, id_column)
-    networks, by_position, reordered, doubts = {}, [], [], []
+    networks, by_position, reordered, warnings = {}, [], [], []
     for name, graph in graphs.items():
         network = _labelled(_converted(graph, labels, signed), id_column)
         if not network._ties.labelled:
             networks[name] = _match_by_position(network, labels, name)
             by_position.append(name)
-            doubts += doubts_of_position(table.index, id_column, name)
+            warnings += position_warnings(table.index, id_column, name)
             continue
         networks[name] = _match_by_label(network, labels, name)
         if networks[name] is not network:
             reordered.append(name)
         if id_column is None and data is not None:
-            doubts += doubts_of_index(table, network, graph)
-    distinct = tuple({str(doubt): doubt for doubt in doubts}.values())
+            warnings += index_warnings(table, network, graph)
+    distinct = tuple({str(warning): warning for warning in warnings}.values())
     matches = (tuple(by_position), tuple(reordered))
     return Aligned(table, labels, networks, id_column, *matches, distinct)
 

@@ -180,11 +180,11 @@ class Network:
                 "its edges have a direction."
             )
         adjacency = self._ties.adjacency
-        returned = reverse_values(adjacency, adjacency) > 0
+        reciprocated = reverse_values(adjacency, adjacency) > 0
         ties = replace(self._ties, listed=None, renumbered=None)
         mutual, one_way = (
             self._of(replace(ties, adjacency=keep_entries(adjacency, keep)), self._attributes)
-            for keep in (returned, ~returned)
+            for keep in (reciprocated, ~reciprocated)
         )
         return mutual, one_way
 

@@ -15,7 +15,7 @@ from netreg.network.statistics import degree
 _ID_NAMES = ("id", "ids", "node", "name", "vertex", "label", "index")
 
 
-def doubts_of_position(index: pd.Index, id_column: Hashable | None, name: str) -> list[DataWarning]:
+def position_warnings(index: pd.Index, id_column: Hashable | None, name: str) -> list[DataWarning]:
     """Doubt a match by position if the user named ids, or seems to have sorted the rows."""
     fact = f"The network {name!r} has no labels, so rows were matched to nodes by position"
     if id_column is not None:
@@ -31,7 +31,7 @@ def doubts_of_position(index: pd.Index, id_column: Hashable | None, name: str) -
     ]
 
 
-def doubts_of_index(table: pd.DataFrame, network: Network, graph: Any) -> list[DataWarning]:
+def index_warnings(table: pd.DataFrame, network: Network, graph: Any) -> list[DataWarning]:
     """Doubt a match by an unnamed index of row numbers, which fits any nodes called 0..n-1."""
     numbers = pd.RangeIndex(len(table))
     if table.index.name is not None:
@@ -51,7 +51,7 @@ def doubts_of_index(table: pd.DataFrame, network: Network, graph: Any) -> list[D
 
 
 def _overlooked_ids(table: pd.DataFrame, network: Network) -> list[DataWarning]:
-    doubts = []
+    warnings = []
     for name, column in table.items():
         finding = (
             f"The data's row numbers match the network's nodes, but so does the column {name!r}, "
@@ -62,8 +62,8 @@ def _overlooked_ids(table: pd.DataFrame, network: Network) -> list[DataWarning]:
             if _could_label(column, network):
                 raise NetworkError(finding)
         elif _is_shuffled_range(column) and column.min() == 0:
-            doubts.append(DataWarning(f"{finding} The row numbers were used."))
-    return doubts[:1]
+            warnings.append(DataWarning(f"{finding} The row numbers were used."))
+    return warnings[:1]
 
 
 def _could_label(column: pd.Series, network: Network) -> bool:

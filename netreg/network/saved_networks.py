@@ -12,7 +12,7 @@ from netreg.network.core import Network
 from netreg.network.ties import Ties
 from netreg.storage.container import Saved
 
-_DOUBTS = {
+_WARNINGS = {
     "data": errors.DataWarning,
     "convergence": errors.ConvergenceWarning,
     "inference": errors.InferenceWarning,
@@ -85,12 +85,12 @@ def restore_nodes(saved: Saved) -> Aligned:
     )
 
 
-def save_doubts(doubts: Iterable[errors.NetregWarning]) -> list[list[str]]:
+def save_warnings(warnings: Iterable[errors.NetregWarning]) -> list[list[str]]:
     """Keep each warning's kind and text."""
-    kinds = {class_: kind for kind, class_ in _DOUBTS.items()}
-    return [[kinds[type(doubt)], str(doubt)] for doubt in doubts]
+    kinds = {class_: kind for kind, class_ in _WARNINGS.items()}
+    return [[kinds[type(warning)], str(warning)] for warning in warnings]
 
 
-def restore_doubts(saved: list[list[str]]) -> tuple[errors.NetregWarning, ...]:
-    """Undo `save_doubts`."""
-    return tuple(_DOUBTS[kind](text) for kind, text in saved)
+def restore_warnings(saved: list[list[str]]) -> tuple[errors.NetregWarning, ...]:
+    """Undo `save_warnings`."""
+    return tuple(_WARNINGS[kind](text) for kind, text in saved)

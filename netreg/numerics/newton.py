@@ -25,7 +25,7 @@ class Quadratic:
 
 
 @dataclass(frozen=True)
-class Rules:
+class Control:
     """When to stop. The decrement is the squared length of a step, in standard errors.
 
     Attributes
@@ -61,7 +61,7 @@ class Search:
     ----------
     factor : Cholesky or None
         Of the last valid curvature, which `expected` describes.
-    runaway : array or None
+    divergence : array or None
         The last step, if the loss falls for ever along it.
     """
 
@@ -71,50 +71,50 @@ class Search:
     expected: bool
     iterations: int
     converged: bool = False
-    runaway: Array | None = None
+    divergence: Array | None = None
 
 
 def minimise(
-    evaluate: Callable[[Array, bool], Quadratic], starts: Sequence[Array], rules: Rules
+    evaluate: Callable[[Array, bool], Quadratic], starts: Sequence[Array], control: Control
 ) -> Search:
     """Minimise from the best start. `evaluate(theta, True)` gives a semidefinite curvature."""
     tried = ((start, evaluate(start, False)) for start in starts)
     theta, here = min(tried, key=lambda found: np.nan_to_num(found[1].value, nan=np.inf))
     search = Search(theta, np.inf, None, False, 0)
     last_decrement, last_movement, stalls = np.inf, np.inf, 0
-    for iteration in range(rules.maxiter + 1):
+    for iteration in range(control.maxiter + 1):
         if not np.isfinite(here.value):
             break
         curvature, factor = here.curvature, Cholesky.of(here.curvature)
         if expected := not factor.is_complete:
             curvature = evaluate(theta, True).curvature
-            curvature += np.diag(_RIDGE * np.diag(curvature) + 1e-200 * rules.lengths**2)
+            curvature += np.diag(_RIDGE * np.diag(curvature) + 1e-200 * control.lengths**2)
             factor = Cholesky.of(curvature)
         if not factor.is_complete:
             break
-        longest = rules.longest + np.abs(theta) / 2
+        longest = control.longest + np.abs(theta) / 2
         step = _step(factor, curvature, here.gradient, longest)
-        decrement, movement = -float(step @ here.gradient), np.linalg.norm(step * rules.lengths)
+        decrement, movement = -float(step @ here.gradient), np.linalg.norm(step * control.lengths)
         search = Search(theta, here.value, factor, expected, iteration)
         progress.detail(f"step {iteration + 1}, {np.sqrt(abs(decrement)):.0e} standard errors")
         moving = movement > 1e-3
         # On the way off a plateau, the decrement grows.
-        flat = decrement < min(rules.flat, 2 * last_decrement)
+        flat = decrement < min(control.flat, 2 * last_decrement)
         stalled = flat and moving and movement > last_movement / 2
         stalls = stalls + 1 if stalled else 0
         if stalls >= 2:
-            return replace(search, runaway=step)
+            return replace(search, divergence=step)
         rounding = last_decrement / 4 < decrement < 1e-9
-        if (decrement < rules.tolerance or rounding) and not moving:
+        if (decrement < control.tolerance or rounding) and not moving:
             value = here.value - decrement / 2
             return Search(theta + step, value, factor, expected, iteration, converged=True)
-        if iteration == rules.maxiter:
+        if iteration == control.maxiter:
             break
         last_decrement, last_movement = decrement, float(movement)
         # With thousands of parameters each matrix counts, so let go of these.
         curvature = np.zeros(0)
         here = replace(here, curvature=curvature)
-        if (found := _descend(evaluate, theta, here.value, step, decrement, rules)) is None:
+        if (found := _descend(evaluate, theta, here.value, step, decrement, control)) is None:
             break
         (theta, here), found = found, None
     return search
@@ -155,16 +155,16 @@ def _descend(
     value: float,
     step: Array,
     decrement: float,
-    rules: Rules,
+    control: Control,
 ) -> tuple[Array, Quadratic] | None:
     """Shorten a step until the loss falls, or changes by no more than its rounding error."""
-    share, rounding = 1.0, 1e-12 * abs(value) + rules.roughness
+    share, rounding = 1.0, 1e-12 * abs(value) + control.roughness
     for _ in range(_MAX_CUTS):
         trial = evaluate(theta + share * step, False)
         rise = trial.value - value
         if np.isfinite(rise) and rise <= rounding - 1e-4 * share * decrement:
             return theta + share * step, trial
         share /= 2 if rise < 10 * share * decrement else 5
-        if rise == np.inf and share * np.linalg.norm(step * rules.lengths) < rules.resolution:
+        if rise == np.inf and share * np.linalg.norm(step * control.lengths) < control.resolution:
             break
     return None

@@ -270,19 +270,19 @@ class Results(LikelihoodModelResults):
         """Return R and the column q of R @ params = q."""
         names = self.model.exog_names
         try:
-            rules = FormulaManager().get_linear_constraints(written, names)
+            constraints = FormulaManager().get_linear_constraints(written, names)
         except Exception as error:  # patsy's or formulaic's, whichever statsmodels uses
             raise EstimationError(
                 f"The restrictions cannot be read. Write the parameters exactly as "
                 f"{some(names, 20)}.\n{error}"
             ) from None
-        touched = rules.constraint_matrix.any(axis=0) & ~np.isfinite(self.params)
+        touched = constraints.constraint_matrix.any(axis=0) & ~np.isfinite(self.params)
         if touched.any():
             raise EstimationError(
                 f"A Wald test cannot involve {some(np.array(names, object)[touched])}, which has "
                 "no finite estimate. Use a score test from the model without it."
             )
-        return rules.constraint_matrix, np.reshape(rules.constraint_values, (-1, 1))
+        return constraints.constraint_matrix, np.reshape(constraints.constraint_values, (-1, 1))
 
     def _facts(self) -> dict[str, list[str]]:
         """Return the lines of text at the head of the summary, by label."""

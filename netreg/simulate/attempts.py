@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.errors import EstimationError, collected_doubts, some
+from netreg.errors import EstimationError, collected_warnings, some
 
 COLUMNS = ("estimate", "se", "lower", "upper", "pvalue")
 
@@ -28,7 +28,7 @@ class Attempt:
 
 def attempt(estimator: Callable[[Any], Any], sample: Any, alpha: float) -> Attempt:
     """Run an estimator. A result of an unknown kind is the caller's mistake, and no failure."""
-    with collected_doubts() as doubts:
+    with collected_warnings() as warnings:
         try:
             result = estimator(sample)
         except Exception as error:
@@ -41,7 +41,7 @@ def attempt(estimator: Callable[[Any], Any], sample: Any, alpha: float) -> Attem
     return Attempt(
         [(term, [row.get(column, np.nan) for column in COLUMNS]) for term, row in kept],
         f"No finite value for {some(void)}." * bool(void),
-        bool(doubts),
+        bool(warnings),
     )
 
 

@@ -107,8 +107,8 @@ def power_law(n: int, exponent: float, *, seed: Seed) -> Network:
     if not isinstance(exponent, Real) or not exponent > 1:
         raise NetworkError(f"exponent={exponent!r} must be a number above 1; 2 to 3 is usual.")
     rng = generator(seed, "power_law")
-    law = np.arange(1.0, n) ** -exponent
-    degrees = 1 + rng.choice(n - 1, size=n, p=law / law.sum())
+    distribution = np.arange(1.0, n) ** -exponent
+    degrees = 1 + rng.choice(n - 1, size=n, p=distribution / distribution.sum())
     _check_size(degrees.sum())
     # A node that most others follow draws those who do not, so that few draws are repeats.
     crowded = degrees > (n - 1) // 2

@@ -21,9 +21,9 @@ from netreg.numerics.arrays import Array, Seed, generator
 from netreg.progress import stage, task
 from netreg.stack import caller_scope
 
-ErrorLaw = Callable[[np.random.Generator, Any], Any]
+ErrorSampler = Callable[[np.random.Generator, Any], Any]
 
-_LAWS: dict[str, ErrorLaw] = {
+_DISTRIBUTIONS: dict[str, ErrorSampler] = {
     "normal": lambda rng, n: rng.standard_normal(n),
     "exponential": lambda rng, n: rng.standard_exponential(n) - 1,
     "t5": lambda rng, n: rng.standard_t(5, n) * np.sqrt(3 / 5),
@@ -43,7 +43,7 @@ def response(
     influence: str | FormulaSpec | None = None,
     error: str | None = None,
     scale: Any = 1.0,
-    errors: str | ErrorLaw = "normal",
+    errors: str | ErrorSampler = "normal",
     id: Hashable | None = None,
     normalize: str = "row",
     seed: Seed,
@@ -96,7 +96,7 @@ def response(
         stage("solving")
         noise = _draw(errors, generator(seed, "errors"), n if p == 1 else (n, p))
         y = process.responses(root @ noise.reshape(n, p).T)
-    warn(*design.doubts)
+    warn(*design.warnings)
     drawn = pd.DataFrame(y.T, nodes.table.index, design.response_names)
     return drawn.iloc[:, 0] if p == 1 else drawn
 
@@ -158,10 +158,12 @@ def _values(params: Mapping[str, float] | pd.Series, names: list[str]) -> Array:
     return values
 
 
-def _draw(errors: str | ErrorLaw, rng: np.random.Generator, size: int | tuple[int, int]) -> Array:
+def _draw(
+    errors: str | ErrorSampler, rng: np.random.Generator, size: int | tuple[int, int]
+) -> Array:
     if not callable(errors):
-        check_option("errors", errors, _LAWS, DataError)
-        errors = _LAWS[errors]
+        check_option("errors", errors, _DISTRIBUTIONS, DataError)
+        errors = _DISTRIBUTIONS[errors]
     noise = np.asarray(errors(rng, size), np.float64)
     shape = size if isinstance(size, tuple) else (size,)
     if noise.shape != shape or not np.isfinite(noise).all():

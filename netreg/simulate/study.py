@@ -15,7 +15,7 @@ from netreg.errors import (
     EstimationError,
     InferenceWarning,
     check_count,
-    collected_doubts,
+    collected_warnings,
     some,
     warn,
 )
@@ -94,8 +94,8 @@ def monte_carlo(
             runs.append(run)
             bar.count(len(runs), replications)
     study = Study(runs, values, alpha, generate, seeds)
-    for doubt in study._doubts:
-        warn(InferenceWarning(doubt))
+    for warning in study._warnings:
+        warn(InferenceWarning(warning))
     return study
 
 
@@ -135,14 +135,14 @@ class Study:
         failed = [(name, k, a.failure) for name, k, a in each if a.failure]
         self.failures = pd.DataFrame(failed, columns=["estimator", "replication", "cause"])
         self.table = performance(draws, list(runs[0]), truth, alpha, len(runs))
-        self._doubts = [
+        self._warnings = [
             f"{name!r} failed in {len(causes):,} of {len(runs):,} replications, which its figures "
             f"leave out. See failures; the commonest cause: {causes.mode()[0]}"
             for name, causes in self.failures.groupby("estimator", sort=False)["cause"]
         ]
         terms = self.draws.index.unique("term")
         if len(terms) and (unused := [term for term in truth if term not in terms]):
-            self._doubts.append(
+            self._warnings.append(
                 f"No estimator reports {some(unused)} of truth. The terms are {some(terms, 10)}."
             )
 
@@ -163,7 +163,7 @@ class Study:
         shown = pd.DataFrame({m: c for m, c in cells.items() if any(c)}, table.index)
         title = f"{len(self._seeds):,} replications; Monte Carlo standard errors in brackets"
         counts = table[["failed", "warned"]]
-        return "\n".join([title, shown.assign(**counts).to_string(), *self._doubts])
+        return "\n".join([title, shown.assign(**counts).to_string(), *self._warnings])
 
 
 def _checked_truth(truth: Any) -> dict[str, float]:
@@ -179,10 +179,10 @@ def _replicate(
     alpha: float,
     seed: np.random.SeedSequence,
 ) -> dict[str, Attempt]:
-    with collected_doubts() as doubts:
+    with collected_warnings() as warnings:
         sample = generate(_stream(seed))
     found = {name: attempt(estimator, sample, alpha) for name, estimator in estimators.items()}
-    return {name: replace(a, warned=True) if doubts else a for name, a in found.items()}
+    return {name: replace(a, warned=True) if warnings else a for name, a in found.items()}
 
 
 def _stream(seed: np.random.SeedSequence) -> np.random.Generator:

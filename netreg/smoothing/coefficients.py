@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 from netreg.numerics.arrays import Array
 from netreg.smoothing.design import Terms, VaryingDesign
-from netreg.smoothing.families import Family
+from netreg.smoothing.families import FamilySpec
 from netreg.smoothing.mode import Mode
 
 BACKGROUND = "background"
@@ -102,24 +102,24 @@ def predictors(design: VaryingDesign, layout: Layout, coefficients: Array) -> Ar
     return np.array([eta, summed(design.zone), background])
 
 
-def means(family: Family, etas: Array) -> Array:
+def means(family_spec: FamilySpec, etas: Array) -> Array:
     """Return each node's mean, over both states if there are hot zones."""
     if len(etas) == 1:
-        return family.mean(etas[0])
+        return family_spec.mean(etas[0])
     hot = special.expit(etas[1])
-    return hot * family.mean(etas[0]) + (1 - hot) * family.mean(etas[2])
+    return hot * family_spec.mean(etas[0]) + (1 - hot) * family_spec.mean(etas[2])
 
 
 def draw(
-    family: Family, etas: Array, trials: Array, spread: float, rng: np.random.Generator
+    family_spec: FamilySpec, etas: Array, trials: Array, spread: float, rng: np.random.Generator
 ) -> Array:
     """Draw each node's state, and its response. `spread` is the variance, or the dispersion."""
     eta = etas[0]
     if len(etas) > 1:
         eta = np.where(rng.random(len(eta)) < special.expit(etas[1]), eta, etas[2])
-    mean = family.mean(eta)
-    if family.name == "gaussian":
+    mean = family_spec.mean(eta)
+    if family_spec.name == "gaussian":
         return rng.normal(mean, np.sqrt(spread))
-    if family.name == "binomial":
+    if family_spec.name == "binomial":
         return rng.binomial(trials.astype(np.int64), mean)
     return rng.poisson(rng.gamma(1 / spread, mean * spread) if spread else mean)

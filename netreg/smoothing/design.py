@@ -35,7 +35,7 @@ from netreg.formula.expression import called_name, display_name, parse_expressio
 from netreg.formula.missing import dropped_nodes, on_complete_nodes, responses_with_gaps
 from netreg.formula.names import Namespace
 from netreg.formula.spec import FormulaSpec, Part
-from netreg.formula.transform_state import Memory
+from netreg.formula.transform_state import TransformState
 from netreg.network.alignment import (
     Aligned,
     align,
@@ -93,8 +93,8 @@ class VaryingDesign:
     mean: Terms
     zone: Terms | None
     nodes: Aligned
-    doubts: tuple[NetregWarning, ...]
-    memory: Memory
+    warnings: tuple[NetregWarning, ...]
+    state: TransformState
 
     @property
     def response_name(self) -> str:
@@ -125,7 +125,7 @@ def build_varying_design(
     dropped = DataWarning(
         f"{dropped_nodes(names, causes)}, and their edges, which changes the basis."
     )
-    return replace(design, doubts=(dropped, *design.doubts))
+    return replace(design, warnings=(dropped, *design.warnings))
 
 
 def _check_form(spec: FormulaSpec, zone: FormulaSpec | None, nodes: Aligned) -> None:
@@ -143,12 +143,15 @@ def _check_form(spec: FormulaSpec, zone: FormulaSpec | None, nodes: Aligned) -> 
 
 
 def evaluate_varying(
-    spec: FormulaSpec, zone: FormulaSpec | None, names: Namespace, fitted: Memory | None = None
+    spec: FormulaSpec,
+    zone: FormulaSpec | None,
+    names: Namespace,
+    fitted: TransformState | None = None,
 ) -> VaryingDesign:
     """With the memory of a fit, the responses are not read."""
     nodes, trees = names.nodes, [parse_expression(response) for response in spec.responses]
     evaluator = Evaluator(names, NetworkWeights(nodes.networks, "row"), fitted)
-    mean, offsets, doubts = _terms(spec.parts[0], trees, names, evaluator, "")
+    mean, offsets, warnings = _terms(spec.parts[0], trees, names, evaluator, "")
     of_zone = None
     if zone is not None:
         of_zone, unwanted, more = _terms(zone.parts[0], trees, names, evaluator, HOT)
@@ -156,12 +159,12 @@ def evaluate_varying(
             raise FormulaError(
                 "hot_zone= takes no offset(). That of the main formula serves both states."
             )
-        doubts += more
+        warnings += more
     offset = sum(offsets, np.zeros(len(nodes.labels)))
     kept = replace(nodes, table=nodes.table.iloc[:, :0])
-    every = (*nodes.doubts, *doubts)
+    every = (*nodes.warnings, *warnings)
     y = np.full((len(offset), len(trees)), np.nan) if fitted else _responses(trees, names)
-    return VaryingDesign(spec, zone, y, offset, mean, of_zone, kept, every, evaluator.memory)
+    return VaryingDesign(spec, zone, y, offset, mean, of_zone, kept, every, evaluator.state)
 
 
 def _responses(trees: list[ast.expr], names: Namespace) -> Array:
@@ -185,9 +188,9 @@ def _terms(
     plain = tuple(term for term in roles.covariates if _vary_call(term) is None)
     arguments = [_arguments(call, evaluator, n) for call in calls]
     inside = tuple((unparse(tree),) for tree, _ in arguments)
-    doubts: list[NetregWarning] = []
-    for response in () if evaluator.memory.fitted else responses:
-        doubts += check_exogenous(
+    warnings: list[NetregWarning] = []
+    for response in () if evaluator.state.fitted else responses:
+        warnings += check_exogenous(
             replace(roles, covariates=plain + inside), response, nodes.networks, evaluator.variables
         )
     varies = ("1",) in inside
@@ -212,7 +215,7 @@ def _terms(
     check_distinct([*columns.names, *(term.name for term in varying)])
     intercept = prefix + ("vary(1)" if varies else "Intercept") if has_intercept else None
     offsets = [evaluator.numbers(tree, "offset") for tree in roles.offsets]
-    return Terms(columns, tuple(varying), intercept), offsets, doubts
+    return Terms(columns, tuple(varying), intercept), offsets, warnings
 
 
 def _vary_call(term: tuple[str, ...]) -> ast.Call | None:
@@ -270,7 +273,7 @@ def varying_design_for(
     names = Namespace(replace(fitted.nodes, table=table.iloc[rows]), scope, given, rows)
 
     def evaluate(names: Namespace) -> VaryingDesign:
-        return evaluate_varying(fitted.spec, fitted.zone_spec, names, fitted.memory.applied())
+        return evaluate_varying(fitted.spec, fitted.zone_spec, names, fitted.state.applied())
 
     design = on_complete_nodes(evaluate, names, "raise", "Fill them in.")[0]
     for new, old in ((design.mean, fitted.mean), (design.zone, fitted.zone)):

@@ -19,7 +19,7 @@ LEAST_DISPERSION = 1e-6
 
 
 @dataclass(frozen=True)
-class Law:
+class Family:
     """All methods work node by node.
 
     Attributes
@@ -74,7 +74,7 @@ class Law:
         return (self.y - self.trials * self.mean(eta)) / self.scale, self.information(eta)[0]
 
 
-class Gaussian(Law):
+class Gaussian(Family):
     def mean(self, eta: Array) -> Array:
         return eta
 
@@ -97,7 +97,7 @@ class Gaussian(Law):
         return np.full(len(eta), 1 / self.scale), np.zeros(len(eta))
 
 
-class Binomial(Law):
+class Binomial(Family):
     def mean(self, eta: Array) -> Array:
         return special.expit(eta)
 
@@ -123,7 +123,7 @@ class Binomial(Law):
         return weight, -weight * np.tanh(eta / 2)
 
 
-class Poisson(Law):
+class Poisson(Family):
     def mean(self, eta: Array) -> Array:
         return np.exp(np.minimum(eta, 300))
 
@@ -172,20 +172,20 @@ class NegativeBinomial(Poisson):
         return (self.y - mean) / spread, mean / spread * (1 + self.dispersion * self.y) / spread
 
 
-def best_dispersion(law: Law, kernel: Callable[[Law], Array]) -> Law:
+def best_dispersion(family: Family, kernel: Callable[[Family], Array]) -> Family:
     """Maximise a log-likelihood, given without its constant, over the dispersion."""
 
     def loss(log_dispersion: float) -> float:
-        trial = replace(law, dispersion=float(np.exp(log_dispersion)))
+        trial = replace(family, dispersion=float(np.exp(log_dispersion)))
         return -float(np.sum(kernel(trial) + trial.constant()))
 
     bounds = np.log([LEAST_DISPERSION, 1e4])
     found = minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-6}).x
-    best = min([np.log(law.dispersion), bounds[0], found], key=loss)
-    return replace(law, dispersion=float(np.exp(best)))
+    best = min([np.log(family.dispersion), bounds[0], found], key=loss)
+    return replace(family, dispersion=float(np.exp(best)))
 
 
-_FAMILIES: dict[str, tuple[type[Law], str, str]] = {
+_FAMILIES: dict[str, tuple[type[Family], str, str]] = {
     "gaussian": (Gaussian, "Gaussian", "identity"),
     "binomial": (Binomial, "binomial", "logit"),
     "poisson": (Poisson, "Poisson", "log"),
@@ -194,7 +194,7 @@ _FAMILIES: dict[str, tuple[type[Law], str, str]] = {
 
 
 @dataclass(frozen=True)
-class Family:
+class FamilySpec:
     """A family by name. `dispersion` is that of a negative binomial, if the user fixed it."""
 
     name: str
@@ -212,7 +212,7 @@ class Family:
         """Return the mean of one trial."""
         return _FAMILIES[self.name][0](np.zeros(0), np.zeros(0)).mean(eta)
 
-    def law(self, responses: Array, labels: pd.Index, name: str) -> Law:
+    def checked(self, responses: Array, labels: pd.Index, name: str) -> Family:
         """Check the observed responses, shape (n, 1), or successes and failures, (n, 2)."""
         if responses.shape[1] > 1 + (self.name == "binomial"):
             raise FormulaError(
@@ -246,7 +246,9 @@ class Family:
         return "{}, {} link".format(*_FAMILIES[self.name][1:])
 
 
-def read_family(family: Any) -> Family:
+def read_family(family: Any) -> FamilySpec:
     """Read a name in any letter case, or a family of statsmodels' with its default link."""
     name, _ = family_and_link(family, None, {name: row[2:] for name, row in _FAMILIES.items()})
-    return Family(name, None if isinstance(family, str | type) else getattr(family, "alpha", None))
+    return FamilySpec(
+        name, None if isinstance(family, str | type) else getattr(family, "alpha", None)
+    )

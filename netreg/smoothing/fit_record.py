@@ -13,7 +13,7 @@ from netreg.numerics.arrays import Array
 from netreg.smoothing import hot_zones
 from netreg.smoothing.coefficients import Layout, to_data_units
 from netreg.smoothing.design import VaryingDesign
-from netreg.smoothing.families import Family
+from netreg.smoothing.families import FamilySpec
 from netreg.smoothing.mode import Mode, Part
 from netreg.smoothing.predictor import PENALTIES
 from netreg.smoothing.preparation import Settings, Setup
@@ -24,7 +24,7 @@ _FEWEST_NODES = 3  # that either state must be expected to have
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FitRecord:
     """In the data's units. Most fields are attributes of the results.
 
     Attributes
@@ -55,18 +55,18 @@ class Outcome:
     notes: tuple[str, ...]
 
 
-def outcome_of(
+def record_of(
     design: VaryingDesign, settings: Settings, setup: Setup, mode: Mode, maxiter: int
-) -> tuple[Outcome, list[NetregWarning]]:
+) -> tuple[FitRecord, list[NetregWarning]]:
     """Describe a mode. Also return the doubts about it."""
     layout = Layout.of(mode, setup.basis.vectors, design.nodes.labels)
     fitted = Fitted.of(mode, design)
-    doubts = fitted.doubts(mode, settings.family)
-    if setup.problem.mean.smoothing is None:
-        doubts += doubts_of_shrinkage(mode)
-    notes = [f"Warning: {doubt}" for doubt in (*doubts, *setup.doubts, *design.doubts)]
+    warnings = fitted.warnings(mode, settings.family_spec)
+    if setup.likelihood.mean.smoothing is None:
+        warnings += shrinkage_warnings(mode)
+    notes = [f"Warning: {warning}" for warning in (*warnings, *setup.warnings, *design.warnings)]
     notes += [_source_of_errors(setup), *setup.remarks]
-    posterior, zone = _rank_posterior(setup, mode), setup.problem.zone
+    posterior, zone = _rank_posterior(setup, mode), setup.likelihood.zone
     if zone is not None and zone.chooses_ranks and np.isnan(mode.parts[1].choice.spike):
         posterior[[term.name for term in zone.predictor.terms if len(term.ranks) > 1]] = np.nan
         notes.append(
@@ -76,14 +76,14 @@ def outcome_of(
     asked = zip(mode.parts, (settings.smoothing, settings.hot_smoothing), strict=False)
     smoothings = [_smoothing(part, given, settings.penalty) for part, given in asked]
     change, shift = to_data_units(mode)
-    outcome = Outcome(
+    record = FitRecord(
         layout=layout,
         fitted=fitted,
         coefficients=change @ mode.theta + shift,
         covariance=change @ mode.covariance @ change.T,
         edf=mode.edf,
-        scale=mode.law.scale,
-        dispersion=mode.law.dispersion,
+        scale=mode.family.scale,
+        dispersion=mode.family.dispersion,
         converged=mode.converged,
         history=mode.history,
         loop=mode.criterion if zone is None else np.nan,
@@ -94,11 +94,11 @@ def outcome_of(
         maxiter=maxiter,
         notes=tuple(notes),
     )
-    return outcome, doubts
+    return record, warnings
 
 
 def _rank_posterior(setup: Setup, mode: Mode) -> pd.DataFrame:
-    selectors = filter(None, (setup.problem.mean, setup.problem.zone))
+    selectors = filter(None, (setup.likelihood.mean, setup.likelihood.zone))
     posteriors = {
         term.name: pd.Series(posterior, term.ranks)
         for part, selector in zip(mode.parts, selectors, strict=True)
@@ -127,7 +127,7 @@ def _smoothing_lines(mode: Mode, smoothings: list[float | pd.Series]) -> list[st
 
 
 def _source_of_errors(setup: Setup) -> str:
-    selectors = list(filter(None, (setup.problem.mean, setup.problem.zone)))
+    selectors = list(filter(None, (setup.likelihood.mean, setup.likelihood.zone)))
     text = "Standard errors come from the normal approximation to the posterior."
     if all(selector.is_fixed for selector in selectors):
         return text
@@ -159,33 +159,33 @@ class Fitted:
     @classmethod
     def of(cls, mode: Mode, design: VaryingDesign) -> Fitted:
         """Evaluate. A node's mean does not use its own response."""
-        law, rows, thetas = mode.law, design.observed, mode.thetas
+        family, rows, thetas = mode.family, design.observed, mode.thetas
         offset = design.offset + mode.parts[0].predictor.shift
         eta = mode.parts[0].predictor.matrix @ thetas[0] + offset
-        etas, means, hot, kernel = eta[None], law.mean(eta), None, law.kernel(eta[rows])
+        etas, means, hot, kernel = eta[None], family.mean(eta), None, family.kernel(eta[rows])
         if len(mode.parts) > 1:
             etas = np.array([eta, mode.parts[1].predictor.matrix @ thetas[1], offset + thetas[2]])
-            hot, kernel = special.expit(etas[1]), hot_zones.kernel(law, etas[:, rows])
-            means = hot * means + (1 - hot) * law.mean(etas[2])
+            hot, kernel = special.expit(etas[1]), hot_zones.kernel(family, etas[:, rows])
+            means = hot * means + (1 - hot) * family.mean(etas[2])
             hot[rows] = hot_zones.Mixture.of(*(part.glm for part in mode.parts)).at(mode.theta).hot
         residuals = np.full(len(eta), np.nan)
-        residuals[rows] = law.y / law.trials - means[rows]
-        deviance = 2 * law.scale * float(np.sum(law.saturated() - kernel))
-        return cls(etas, means, residuals, hot, deviance, float(np.sum(kernel + law.constant())))
+        residuals[rows] = family.y / family.trials - means[rows]
+        deviance = 2 * family.scale * float(np.sum(family.saturated() - kernel))
+        return cls(etas, means, residuals, hot, deviance, float(np.sum(kernel + family.constant())))
 
-    def doubts(self, mode: Mode, family: Family) -> list[NetregWarning]:
+    def warnings(self, mode: Mode, family_spec: FamilySpec) -> list[NetregWarning]:
         """Doubt a fit that did not converge, too narrow a Poisson law, and idle hot zones."""
-        doubts: list[NetregWarning] = []
+        warnings: list[NetregWarning] = []
         if not mode.converged:
-            doubts.append(
+            warnings.append(
                 ConvergenceWarning(
                     "The fit did not converge, so do not rely on these estimates. Raise maxiter, "
                     "raise the smoothing, or lower the ranks."
                 )
             )
         seen = ~np.isnan(self.residuals)
-        if family.is_count and (wild := self.means > _WILD * (1 + mode.law.y.max())).any():
-            doubts.append(
+        if family_spec.is_count and (wild := self.means > _WILD * (1 + mode.family.y.max())).any():
+            warnings.append(
                 InferenceWarning(
                     f"The fitted mean of {counted(int(wild.sum()), 'node')} is over {_WILD} times "
                     "the highest count. Unless their offsets explain that, the rate is "
@@ -194,14 +194,14 @@ class Fitted:
             )
         if self.hot is not None:
             excess = (self.etas[0] - self.etas[2])[seen]
-            return doubts + _doubts_of_zones(self.hot[seen], excess, mode.gain)
-        if family.name == "poisson":
+            return warnings + _hot_zone_warnings(self.hot[seen], excess, mode.gain)
+        if family_spec.name == "poisson":
             squares = self.residuals[seen] ** 2 / self.means[seen].clip(1e-300)
-            return doubts + _doubts_of_spread(squares, mode.edf.sum())
-        return doubts
+            return warnings + _overdispersion_warnings(squares, mode.edf.sum())
+        return warnings
 
 
-def doubts_of_shrinkage(mode: Mode) -> list[InferenceWarning]:
+def shrinkage_warnings(mode: Mode) -> list[InferenceWarning]:
     """LOOP may smooth a weak covariate's mean effect to zero, and its standard error with it."""
     predictor = mode.parts[0].predictor
     return [
@@ -217,7 +217,7 @@ def doubts_of_shrinkage(mode: Mode) -> list[InferenceWarning]:
     ]
 
 
-def _doubts_of_spread(squares: Array, edf: float) -> list[InferenceWarning]:
+def _overdispersion_warnings(squares: Array, edf: float) -> list[InferenceWarning]:
     ratio = squares.sum() / max(len(squares) - edf, 1)
     if ratio <= _OVERDISPERSED + 3 * np.sqrt(2 / len(squares)):
         return []
@@ -230,7 +230,7 @@ def _doubts_of_spread(squares: Array, edf: float) -> list[InferenceWarning]:
     ]
 
 
-def _doubts_of_zones(hot: Array, excess: Array, gain: float) -> list[InferenceWarning]:
+def _hot_zone_warnings(hot: Array, excess: Array, gain: float) -> list[InferenceWarning]:
     if gain <= 0:
         fault = "they do not lower the AIC"
     elif min(hot.sum(), np.sum(1 - hot)) < _FEWEST_NODES:

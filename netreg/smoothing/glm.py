@@ -9,8 +9,8 @@ from scipy.linalg import blas
 
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
-from netreg.numerics.newton import Quadratic, Rules, Search, minimise
-from netreg.smoothing.families import Law
+from netreg.numerics.newton import Control, Quadratic, Search, minimise
+from netreg.smoothing.families import Family
 
 ROWS = 2048
 """How many rows of a design are worked on at a time, so that they stay in the cache."""
@@ -22,7 +22,7 @@ class PenalisedGLM:
 
     matrix: Array
     offset: Array
-    law: Law
+    family: Family
     precision: Array
     weights: Array | float = 1.0
 
@@ -32,7 +32,7 @@ class PenalisedGLM:
 
     def mode(self, near: Array, maxiter: int, tolerance: float = 1e-12) -> Search:
         """Search from the weighted least-squares fit to a predictor, or from zero."""
-        weights = self.weights * self.law.information(near)[0]
+        weights = self.weights * self.family.information(near)[0]
         factor = Cholesky.of(gram(self.matrix, weights) + self.precision)
         starts = [np.zeros(len(self.precision))]
         if factor.is_complete:
@@ -41,17 +41,19 @@ class PenalisedGLM:
 
     def mode_from(self, theta: Array, maxiter: int, tolerance: float = 1e-12) -> Search:
         """Search by Newton's method."""
-        lengths = np.full(len(theta), self.law.scale**-0.5)
-        rules = Rules(maxiter, tolerance, 1e-8, lengths, np.full(len(theta), np.inf), roughness=0)
-        return minimise(lambda point, _: self._quadratic(point), [theta], rules)
+        lengths = np.full(len(theta), self.family.scale**-0.5)
+        control = Control(
+            maxiter, tolerance, 1e-8, lengths, np.full(len(theta), np.inf), roughness=0
+        )
+        return minimise(lambda point, _: self._quadratic(point), [theta], control)
 
     def loss(self, theta: Array) -> float:
         """Return minus the log-posterior, up to a constant."""
-        fit = np.sum(self.weights * self.law.kernel(self.predictor(theta)))
+        fit = np.sum(self.weights * self.family.kernel(self.predictor(theta)))
         return float(theta @ self.precision @ theta / 2 - fit)
 
     def _quadratic(self, theta: Array) -> Quadratic:
-        score, curvature = self.law.derivatives(self.predictor(theta))
+        score, curvature = self.family.derivatives(self.predictor(theta))
         gradient = self.precision @ theta - self.matrix.T @ (self.weights * score)
         hessian = gram(self.matrix, self.weights * curvature) + self.precision
         return Quadratic(self.loss(theta), gradient, hessian)

@@ -17,9 +17,9 @@ from scipy.linalg import block_diag
 from netreg import progress
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
-from netreg.smoothing.families import Binomial, Law, best_dispersion
+from netreg.smoothing.families import Binomial, Family, best_dispersion
 from netreg.smoothing.glm import PenalisedGLM, gram
-from netreg.smoothing.mode import MAX_ROUNDS, Mode, Part, Problem, fit_plain
+from netreg.smoothing.mode import MAX_ROUNDS, Mode, Part, PenalisedLikelihood, fit_plain
 from netreg.smoothing.ranks.selection import Choice, Selector
 from netreg.smoothing.ranks.working_regression import Working
 
@@ -63,13 +63,15 @@ class Mixture:
         """Return the coefficients of each GLM."""
         return np.split(theta, [len(self.mean.precision), len(theta) - 1])
 
-    def with_law(self, law: Law) -> Mixture:
+    def with_family(self, family: Family) -> Mixture:
         """Replace the law of the counts."""
-        return Mixture(replace(self.mean, law=law), self.zone, replace(self.background, law=law))
+        return Mixture(
+            replace(self.mean, family=family), self.zone, replace(self.background, family=family)
+        )
 
     def given(self, hot: Array) -> tuple[PenalisedGLM, ...]:
         """Return the three GLMs for known states, or for their probabilities."""
-        zone = replace(self.zone, law=replace(self.zone.law, y=hot))
+        zone = replace(self.zone, family=replace(self.zone.family, y=hot))
         return replace(self.mean, weights=hot), zone, replace(self.background, weights=1 - hot)
 
     def at(self, theta: Array) -> State:
@@ -89,8 +91,8 @@ class State:
     @cached_property
     def log_likelihood(self) -> float:
         """With the states summed out."""
-        law = self.mixture.mean.law
-        return float(np.sum(kernel(law, self.etas) + law.constant()))
+        family = self.mixture.mean.family
+        return float(np.sum(kernel(family, self.etas) + family.constant()))
 
     @property
     def objective(self) -> float:
@@ -100,7 +102,7 @@ class State:
     @cached_property
     def hot(self) -> Array:
         """Each node's probability of being hot, given its count."""
-        return special.expit(np.subtract(*_joint(self.mixture.mean.law, self.etas)))
+        return special.expit(np.subtract(*_joint(self.mixture.mean.family, self.etas)))
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array, Array]:
@@ -108,23 +110,25 @@ class State:
         vector whose outer product is what the curvature loses because they are not."""
         mixture, hot = self.mixture, self.hot
         glms = mixture.given(hot)
-        scores, bends = np.swapaxes(
-            [g.law.derivatives(e) for g, e in zip(glms, self.etas, strict=True)], 0, 1
+        scores, hessians = np.swapaxes(
+            [g.family.derivatives(e) for g, e in zip(glms, self.etas, strict=True)], 0, 1
         )
         shares = np.array([hot, np.ones(len(hot)), 1 - hot])
         contrast = np.array([scores[0], shares[1], -scores[2]])
-        return shares * scores, shares * bends, contrast * np.sqrt(hot * (1 - hot))
+        return shares * scores, shares * hessians, contrast * np.sqrt(hot * (1 - hot))
 
     def gradient(self) -> Array:
         """Return that of the objective."""
         parts = zip(self.mixture.glms, self.derivatives[0], strict=True)
-        pull = np.concatenate([glm.matrix.T @ score for glm, score in parts])
-        return pull - self.mixture.precision @ self.theta
+        scores = np.concatenate([glm.matrix.T @ score for glm, score in parts])
+        return scores - self.mixture.precision @ self.theta
 
     def curvatures(self) -> tuple[Array, Array]:
         """Return the curvature for known states, and what Louis's identity takes off it."""
-        glms, (_, bends, contrasts) = self.mixture.glms, self.derivatives
-        known = block_diag(*(gram(glm.matrix, bend) for glm, bend in zip(glms, bends, strict=True)))
+        glms, (_, hessians, contrasts) = self.mixture.glms, self.derivatives
+        known = block_diag(
+            *(gram(glm.matrix, hessian) for glm, hessian in zip(glms, hessians, strict=True))
+        )
         rows = np.flatnonzero(np.abs(contrasts).max(axis=0) > 1e-7)
         lost = np.zeros_like(known)
         for part in np.array_split(rows, 1 + len(rows) // 2048):
@@ -140,42 +144,42 @@ class State:
         It is that for known states, times the share that is expected to be left when they are
         not. What is lost is a sum over the counts that either state could give.
         """
-        law, (eta, odds, background) = self.mixture.mean.law, self.etas
-        prior, rate = special.expit(odds), law.mean(background)
-        known = np.array([prior * law.information(eta)[0], prior * special.expit(-odds)])
-        spread = np.sqrt(rate * (1 + law.dispersion * rate))
+        family, (eta, odds, background) = self.mixture.mean.family, self.etas
+        prior, rate = special.expit(odds), family.mean(background)
+        known = np.array([prior * family.information(eta)[0], prior * special.expit(-odds)])
+        spread = np.sqrt(rate * (1 + family.dispersion * rate))
         first = np.floor(np.maximum(rate - 5 * spread, 0))
         stride = np.ceil((rate + 7 * spread + 4 - first) / _POINTS)
         lost = np.zeros_like(known)
         for point in range(_POINTS):
-            counts = replace(law, y=first + stride * point)
+            counts = replace(family, y=first + stride * point)
             hot, cold = _joint(counts, self.etas)
             overlap = stride * np.exp(hot + cold - np.logaddexp(hot, cold) + counts.constant())
             lost += [overlap * counts.derivatives(eta)[0] ** 2, overlap]
         kept = np.clip(1 - lost / np.maximum(known, 1e-300), 0.01, 1)
-        return kept[0] * self.hot * law.information(eta)[0], kept[1] * known[1]
+        return kept[0] * self.hot * family.information(eta)[0], kept[1] * known[1]
 
     def left_out(self, covariance: Array) -> float:
         """Return -2 times the leave-one-out log-likelihood, from one step for each node."""
-        glms, law = self.mixture.glms, self.mixture.mean.law
+        glms, family = self.mixture.glms, self.mixture.mean.family
         places = self.mixture.split(np.arange(len(self.theta)))
-        spread = np.empty((len(law.y), 3, 3))
+        spread = np.empty((len(family.y), 3, 3))
         for a, b in zip(*np.triu_indices(3), strict=True):
             half = glms[a].matrix @ covariance[np.ix_(places[a], places[b])]
             spread[:, a, b] = spread[:, b, a] = np.einsum("ij,ij->i", half, glms[b].matrix)
         moved = self.etas - np.einsum("iab,bi->ai", spread, self.derivatives[0])
-        return float(-2 * np.sum(kernel(law, moved) + law.constant()))
+        return float(-2 * np.sum(kernel(family, moved) + family.constant()))
 
 
-def kernel(law: Law, etas: Array) -> Array:
+def kernel(family: Family, etas: Array) -> Array:
     """Return each node's log-likelihood, without the law's constant."""
-    return np.logaddexp(*_joint(law, etas))
+    return np.logaddexp(*_joint(family, etas))
 
 
-def _joint(law: Law, etas: Array) -> tuple[Array, Array]:
+def _joint(family: Family, etas: Array) -> tuple[Array, Array]:
     """Return the log-probability of the count and being hot, and of the count and not."""
     cold = -np.logaddexp(0, etas[1])
-    return law.kernel(etas[0]) + etas[1] + cold, law.kernel(etas[2]) + cold
+    return family.kernel(etas[0]) + etas[1] + cold, family.kernel(etas[2]) + cold
 
 
 @dataclass(frozen=True)
@@ -237,8 +241,8 @@ def _accelerated(state: State) -> tuple[State, float]:
 
 
 def _with_dispersion(state: State) -> State:
-    law = best_dispersion(state.mixture.mean.law, lambda law: kernel(law, state.etas))
-    return State(state.mixture.with_law(law), state.theta, state.etas)
+    family = best_dispersion(state.mixture.mean.family, lambda family: kernel(family, state.etas))
+    return State(state.mixture.with_family(family), state.theta, state.etas)
 
 
 @dataclass(frozen=True)
@@ -273,12 +277,14 @@ class _Side:
             precisions[block] = values * np.sum(1 / values[values > 0]) / _RATE_VARIANCE
         return replace(self, ridge=self.ridge + np.diag(precisions))
 
-    def part(self, choice: Choice, law: Law, observed: Array | slice) -> Part:
+    def part(self, choice: Choice, family: Family, observed: Array | slice) -> Part:
         whole = self.selector.predictor
         predictor, kept = whole.cut(choice.ranks), whole.columns(choice.ranks)
         precision = choice.smoothing * predictor.penalty + self.ridge[np.ix_(kept, kept)]
         return Part(
-            choice, predictor, PenalisedGLM(predictor.matrix[observed], self.offset, law, precision)
+            choice,
+            predictor,
+            PenalisedGLM(predictor.matrix[observed], self.offset, family, precision),
         )
 
     def choose(self, eta: Array, score: Array, weights: Array) -> Choice:
@@ -290,33 +296,39 @@ class _Side:
         )
 
 
-def fit_zones(problem: Problem, maxiter: int) -> Mode:
+def fit_zones(likelihood: PenalisedLikelihood, maxiter: int) -> Mode:
     """Start as the thesis does. Then choose and refit in turn, while that predicts better."""
-    assert problem.zone is not None
-    zeros = np.zeros(len(problem.offset))
-    mean = _Side.of(problem.mean, problem.observed, problem.offset)
-    if problem.mean.smoothing is None:
+    assert likelihood.zone is not None
+    zeros = np.zeros(len(likelihood.offset))
+    mean = _Side.of(likelihood.mean, likelihood.observed, likelihood.offset)
+    if likelihood.mean.smoothing is None:
         mean = mean.restrained()
-    zone = _Side.of(problem.zone, problem.observed, zeros)
+    zone = _Side.of(likelihood.zone, likelihood.observed, zeros)
 
-    def refit(choices: Sequence[Choice], law: Law, hot: Array, etas: Array, plain: int) -> _Fit:
+    def refit(
+        choices: Sequence[Choice], family: Family, hot: Array, etas: Array, plain: int
+    ) -> _Fit:
         parts = [
-            mean.part(choices[0], law, problem.observed),
-            zone.part(choices[1], Binomial(hot, law.trials), problem.observed),
+            mean.part(choices[0], family, likelihood.observed),
+            zone.part(choices[1], Binomial(hot, family.trials), likelihood.observed),
         ]
         start = first_state(Mixture.of(parts[0].glm, parts[1].glm), hot, etas)
-        run = run_em(start, problem.estimates_dispersion, min(maxiter, _ROUGH_STEPS), _ROUGH, plain)
+        run = run_em(
+            start, likelihood.estimates_dispersion, min(maxiter, _ROUGH_STEPS), _ROUGH, plain
+        )
         return _Fit(_mode(parts, run), run.state)
 
-    plain = fit_plain(problem, maxiter, _FIRST_ROUNDS)
-    etas = np.array([plain.parts[0].glm.predictor(plain.theta), zeros, problem.offset])
+    plain = fit_plain(likelihood, maxiter, _FIRST_ROUNDS)
+    etas = np.array([plain.parts[0].glm.predictor(plain.theta), zeros, likelihood.offset])
     # The thesis takes the highest fitted rates as hot. The highest observed ones are a second try.
-    starts = [_upper_quartile(eta - problem.offset) for eta in (etas[0], problem.law.start())]
+    starts = [
+        _upper_quartile(eta - likelihood.offset) for eta in (etas[0], likelihood.family.start())
+    ]
     # A flexible rate could imitate the background, and leave the zones nothing to explain.
-    choices = [problem.mean.narrowest(0.0), problem.zone.widest(_first_smoothing(zone))]
-    fits = [refit(choices, plain.law, hot, etas, _PLAIN_STEPS) for hot in starts]
+    choices = [likelihood.mean.narrowest(0.0), likelihood.zone.widest(_first_smoothing(zone))]
+    fits = [refit(choices, plain.family, hot, etas, _PLAIN_STEPS) for hot in starts]
     best = max(fits, key=lambda fit: fit.state.objective)
-    for count in range(0 if problem.mean.is_fixed and problem.zone.is_fixed else MAX_ROUNDS):
+    for count in range(0 if likelihood.mean.is_fixed and likelihood.zone.is_fixed else MAX_ROUNDS):
         progress.detail(f"hot zones, round {count + 1}")
         last, state = best, best.state
         arrays = zip(
@@ -326,19 +338,21 @@ def fit_zones(problem: Problem, maxiter: int) -> Mode:
         new = [side.choose(*working) for side, *working in arrays]
         # Where zones are sharp, a quadratic misjudges the cost of lowering their rank.
         bar = last.mode.criterion + _INDIFFERENT
-        trials = [refit(new, state.mixture.mean.law, state.hot, state.etas, 0)]
+        trials = [refit(new, state.mixture.mean.family, state.hot, state.etas, 0)]
         if trials[0].mode.criterion > bar and not new[1].is_near(old[1]):
-            trials.append(refit([new[0], old[1]], state.mixture.mean.law, state.hot, state.etas, 0))
+            trials.append(
+                refit([new[0], old[1]], state.mixture.mean.family, state.hot, state.etas, 0)
+            )
         trial = min(trials, key=lambda fit: fit.mode.criterion)
         if count == 0 or trial.mode.criterion <= bar:
             best = trial
         if count and best.mode.criterion > last.mode.criterion - _INDIFFERENT:
             break
-    run = run_em(best.state, problem.estimates_dispersion, maxiter, _FINE, 0)
+    run = run_em(best.state, likelihood.estimates_dispersion, maxiter, _FINE, 0)
     history = np.append(best.mode.history, run.history[1:])
     mode = _mode(list(best.mode.parts), replace(run, history=history))
     with_zones = run.state.log_likelihood - mode.edf.sum()
-    without = np.sum(plain.law.kernel(etas[0]) + plain.law.constant()) - plain.edf.sum()
+    without = np.sum(plain.family.kernel(etas[0]) + plain.family.constant()) - plain.edf.sum()
     return replace(mode, gain=2 * float(with_zones - without))
 
 

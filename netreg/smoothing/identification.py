@@ -12,7 +12,7 @@ from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import ALIASED, Cholesky
 from netreg.numerics.projection import first_dependence, triangular_factor
 from netreg.smoothing.basis import Basis
-from netreg.smoothing.families import Binomial, Gaussian, Law
+from netreg.smoothing.families import Binomial, Family, Gaussian
 from netreg.smoothing.predictor import Predictor, Varying
 
 _LEAST_SUPPORT = 0.02  # the least mean square of x b, for a covariate and a coefficient with one
@@ -71,7 +71,7 @@ def _supported(term: Varying, columns: Array, penalty: Array) -> int:
 
 
 def check_components(
-    predictor: Predictor, basis: Basis, law: Law, observed: Array | slice, labels: pd.Index
+    predictor: Predictor, basis: Basis, family: Family, observed: Array | slice, labels: pd.Index
 ) -> None:
     """A varying intercept gives each large component a level that only its own data can find."""
     n_large = basis.components.max() + 1
@@ -80,11 +80,11 @@ def check_components(
     ):
         return
     places = basis.components[observed] + 1
-    trials, total = (np.bincount(places, w, n_large + 1)[1:] for w in (law.trials, law.y))
+    trials, total = (np.bincount(places, w, n_large + 1)[1:] for w in (family.trials, family.y))
     faults = {"has no response": trials == 0}
-    if not isinstance(law, Gaussian):
+    if not isinstance(family, Gaussian):
         faults["has only zeros"] = total == 0
-    if isinstance(law, Binomial):
+    if isinstance(family, Binomial):
         faults["has only successes"] = total == trials
     for fault, components in faults.items():
         if components.any():

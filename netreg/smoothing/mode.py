@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from operator import methodcaller
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from netreg.errors import DataError, EstimationError
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
 from netreg.numerics.newton import Search
-from netreg.smoothing.families import Gaussian, Law, best_dispersion
+from netreg.smoothing.families import Family, Gaussian, best_dispersion
 from netreg.smoothing.glm import PenalisedGLM, gram, spreads
 from netreg.smoothing.predictor import Predictor
 from netreg.smoothing.ranks.selection import Choice, Selector
@@ -22,20 +23,20 @@ _MAX_DISPERSION_STEPS = 100
 
 
 @dataclass(frozen=True)
-class Problem:
+class PenalisedLikelihood:
     """A node GLM in arrays.
 
     Attributes
     ----------
     observed : array or slice
-        The nodes with a response. `law` and `offset` are of these, and the predictors of all.
+        The nodes with a response. `family` and `offset` are of these, and the predictors of all.
     offset : array
         With the shift of the mean's predictor.
     zone : Selector or None
         For the log-odds of being hot.
     """
 
-    law: Law
+    family: Family
     estimates_dispersion: bool
     observed: Array | slice
     offset: Array
@@ -82,8 +83,8 @@ class Mode:
     gain: float = np.nan
 
     @property
-    def law(self) -> Law:
-        return self.parts[0].glm.law
+    def family(self) -> Family:
+        return self.parts[0].glm.family
 
     @property
     def thetas(self) -> list[Array]:
@@ -91,42 +92,46 @@ class Mode:
         return np.split(self.theta, np.cumsum([len(part.glm.precision) for part in self.parts]))
 
 
-def fit_plain(problem: Problem, maxiter: int, rounds: int = MAX_ROUNDS) -> Mode:
+def fit_plain(likelihood: PenalisedLikelihood, maxiter: int, rounds: int = MAX_ROUNDS) -> Mode:
     """Fit, choose on that fit's working regression, and repeat until the choice repeats."""
-    selector, law = problem.mean, problem.law
-    matrix = selector.predictor.matrix[problem.observed]
+    selector, family = likelihood.mean, likelihood.family
+    matrix = selector.predictor.matrix[likelihood.observed]
 
-    def working(law: Law, eta: Array, score: Array) -> Working:
-        penalty = selector.predictor.penalty / law.scale
-        return Working.at(matrix, eta - problem.offset, score, law.information(eta)[0], penalty)
+    def working(family: Family, eta: Array, score: Array) -> Working:
+        penalty = selector.predictor.penalty / family.scale
+        return Working.at(
+            matrix, eta - likelihood.offset, score, family.information(eta)[0], penalty
+        )
 
-    eta, choice = law.start(), selector.widest(0.0)
+    eta, choice = family.start(), selector.widest(0.0)
     if not selector.is_fixed:
-        eta = problem.offset if selector.predictor.intercept else np.full(len(eta), eta.mean())
-        first = working(law, eta, law.derivatives(eta)[0])
+        eta = likelihood.offset if selector.predictor.intercept else np.full(len(eta), eta.mean())
+        first = working(family, eta, family.derivatives(eta)[0])
         choice = selector.widest(first.smooth(np.arange(matrix.shape[1]), selector.smoothing)[0])
-    modes = [_fit_at(problem, choice, law, law.start(), maxiter)]
+    modes = [_fit_at(likelihood, choice, family, family.start(), maxiter)]
     for count in range(0 if selector.is_fixed else rounds):
         progress.detail(f"ranks and smoothing, round {count + 1}")
-        law, eta = modes[-1].law, modes[-1].parts[0].glm.predictor(modes[-1].theta)
-        choice = selector.choose(working(law, eta, law.derivatives(eta)[0]))
+        family, eta = modes[-1].family, modes[-1].parts[0].glm.predictor(modes[-1].theta)
+        choice = selector.choose(working(family, eta, family.derivatives(eta)[0]))
         again = [k for k, mode in enumerate(modes) if choice.is_near(mode.parts[0].choice)]
-        modes.append(_fit_at(problem, choice, law, eta, maxiter))
+        modes.append(_fit_at(likelihood, choice, family, eta, maxiter))
         if again:
             return min(modes[again[-1] + 1 :], key=lambda mode: mode.criterion)
     return modes[-1]
 
 
-def _fit_at(problem: Problem, choice: Choice, law: Law, near: Array, maxiter: int) -> Mode:
-    predictor = problem.mean.predictor.cut(choice.ranks)
-    precision = choice.smoothing * predictor.penalty / law.scale
-    glm = PenalisedGLM(predictor.matrix[problem.observed], problem.offset, law, precision)
+def _fit_at(
+    likelihood: PenalisedLikelihood, choice: Choice, family: Family, near: Array, maxiter: int
+) -> Mode:
+    predictor = likelihood.mean.predictor.cut(choice.ranks)
+    precision = choice.smoothing * predictor.penalty / family.scale
+    glm = PenalisedGLM(predictor.matrix[likelihood.observed], likelihood.offset, family, precision)
     search = _finite(glm.mode(near, maxiter), predictor)
     converged = search.converged
-    if problem.estimates_dispersion:
+    if likelihood.estimates_dispersion:
         glm, search, converged = _with_dispersion(glm, search, predictor, maxiter)
     eta = glm.predictor(search.theta)
-    weights, score = glm.law.information(eta)[0], glm.law.derivatives(eta)[0]
+    weights, score = glm.family.information(eta)[0], glm.family.derivatives(eta)[0]
     factor = Cholesky.of(gram(glm.matrix, weights) + precision)
     if not factor.is_complete:
         raise EstimationError(
@@ -135,12 +140,14 @@ def _fit_at(problem: Problem, choice: Choice, law: Law, near: Array, maxiter: in
         )
     covariance = factor.inverse()
     edf = 1 - np.sum(covariance * precision, axis=1)
-    squares = law.scale * score**2 / np.maximum(weights, 1e-300)
+    squares = family.scale * score**2 / np.maximum(weights, 1e-300)
     criterion = float(loop(squares, weights * spreads(glm.matrix, factor)))
-    if isinstance(law, Gaussian):
-        scale = _variance(float(squares.sum()), len(eta) - edf.sum(), law)
-        covariance *= scale / law.scale
-        glm = replace(glm, law=replace(law, scale=scale), precision=precision * law.scale / scale)
+    if isinstance(family, Gaussian):
+        scale = _variance(float(squares.sum()), len(eta) - edf.sum(), family)
+        covariance *= scale / family.scale
+        glm = replace(
+            glm, family=replace(family, scale=scale), precision=precision * family.scale / scale
+        )
     return Mode(
         (Part(choice, predictor, glm),), search.theta, covariance, edf, criterion, converged
     )
@@ -151,18 +158,18 @@ def _with_dispersion(
 ) -> tuple[PenalisedGLM, Search, bool]:
     """Alternate between the dispersion and the coefficients, which are orthogonal."""
     for _ in range(_MAX_DISPERSION_STEPS):
-        eta, last = glm.predictor(search.theta), glm.law.dispersion
-        glm = replace(glm, law=best_dispersion(glm.law, lambda law, eta=eta: law.kernel(eta)))  # type: ignore[misc]
+        eta, last = glm.predictor(search.theta), glm.family.dispersion
+        glm = replace(glm, family=best_dispersion(glm.family, methodcaller("kernel", eta)))
         search = _finite(glm.mode_from(search.theta, maxiter), predictor)
-        if abs(glm.law.dispersion - last) < 1e-5 * last + 1e-7:
+        if abs(glm.family.dispersion - last) < 1e-5 * last + 1e-7:
             return glm, search, search.converged
     return glm, search, False
 
 
 def _finite(search: Search, predictor: Predictor) -> Search:
-    if search.runaway is None:
+    if search.divergence is None:
         return search
-    moves = np.abs(search.runaway)
+    moves = np.abs(search.divergence)
     names = dict.fromkeys(np.array(predictor.owners, object)[moves > 0.2 * moves.max()])
     raise DataError(
         f"The estimate of {' and '.join(names)} is infinite: there is a group of nodes whose "
@@ -171,8 +178,8 @@ def _finite(search: Search, predictor: Predictor) -> Search:
     )
 
 
-def _variance(squares: float, freedom: float, law: Law) -> float:
-    if freedom < 1e-6 or squares <= 1e-22 * np.sum((law.y - law.y.mean()) ** 2):
+def _variance(squares: float, freedom: float, family: Family) -> float:
+    if freedom < 1e-6 or squares <= 1e-22 * np.sum((family.y - family.y.mean()) ** 2):
         raise DataError(
             "The model fits the response exactly, so its variance cannot be estimated. Lower the "
             "ranks, raise the smoothing, or remove a term that repeats the response."

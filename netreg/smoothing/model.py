@@ -20,7 +20,7 @@ from netreg.smoothing import saving
 from netreg.smoothing.coefficients import BACKGROUND
 from netreg.smoothing.design import VaryingDesign, build_varying_design
 from netreg.smoothing.families import read_family
-from netreg.smoothing.fit_record import outcome_of
+from netreg.smoothing.fit_record import record_of
 from netreg.smoothing.predictor import PENALTIES
 from netreg.smoothing.preparation import Settings, Setup, set_up
 from netreg.smoothing.ranks.rank_prior import RankOptions
@@ -92,7 +92,7 @@ class NodeGLM(Model):
             hot_smoothing = smoothing if isinstance(smoothing, Real) else "auto"
         choices = (smoothing, hot_smoothing, penalty, max_rank, RankOptions.read(selection))
         settings = Settings(read_family(family), *choices)
-        if zone is not None and not settings.family.is_count:
+        if zone is not None and not settings.family_spec.is_count:
             raise EstimationError(
                 'Hot zones are for counts. Use family="poisson" or "negative_binomial".'
             )
@@ -102,8 +102,8 @@ class NodeGLM(Model):
             design = build_varying_design(spec, zone, nodes, caller_scope(), missing)
             stage("eigenvectors")
             model = cls(design, settings)
-            doubts = (*model._setup.doubts, *design.doubts)
-        warn(*doubts)
+            warnings = (*model._setup.warnings, *design.warnings)
+        warn(*warnings)
         return model
 
     def fit(self, *, maxiter: int = 200, progress: bool = True) -> LabelledResults:
@@ -124,16 +124,16 @@ class NodeGLM(Model):
         """
         check_count("maxiter", maxiter, 0)
         mode = self._setup.find_mode(maxiter, progress)
-        outcome, doubts = outcome_of(self._design, self._settings, self._setup, mode, maxiter)
-        results = NodeGLMResults(self, self._design, self._settings, outcome)
-        results._start = mode, outcome.layout
-        warn(*doubts)
+        record, warnings = record_of(self._design, self._settings, self._setup, mode, maxiter)
+        results = NodeGLMResults(self, self._design, self._settings, record)
+        results._start = mode, record.layout
+        warn(*warnings)
         return LabelledResults(results)
 
     @classmethod
     def _restore(cls, saved: Saved, version: int) -> LabelledResults:
-        design, settings, outcome = saving.restore(saved, version)
-        return LabelledResults(NodeGLMResults(cls(design, settings), design, settings, outcome))
+        design, settings, record = saving.restore(saved, version)
+        return LabelledResults(NodeGLMResults(cls(design, settings), design, settings, record))
 
     @cached_property
     def _setup(self) -> Setup:

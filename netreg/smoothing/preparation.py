@@ -16,10 +16,10 @@ from netreg.numerics.threads import blas_aside
 from netreg.progress import task
 from netreg.smoothing.basis import Basis, make_basis
 from netreg.smoothing.design import Terms, VaryingDesign
-from netreg.smoothing.families import Family, Gaussian, Law
+from netreg.smoothing.families import Family, FamilySpec, Gaussian
 from netreg.smoothing.hot_zones import fit_zones
 from netreg.smoothing.identification import check_components, identified
-from netreg.smoothing.mode import Mode, Problem, fit_plain
+from netreg.smoothing.mode import Mode, PenalisedLikelihood, fit_plain
 from netreg.smoothing.predictor import Predictor, make_predictor
 from netreg.smoothing.ranks.rank_prior import RankOptions, rank_prior
 from netreg.smoothing.ranks.selection import Selector
@@ -32,7 +32,7 @@ _MAX_CELLS = 1e9
 class Settings:
     """The arguments of `netreg.node_glm` beside its formulas and data."""
 
-    family: Family
+    family_spec: FamilySpec
     smoothing: Any
     hot_smoothing: Any
     penalty: str
@@ -44,17 +44,17 @@ class Settings:
 class Setup:
     """A problem, its basis, and what the summary says about them."""
 
-    problem: Problem
+    likelihood: PenalisedLikelihood
     basis: Basis
     remarks: tuple[str, ...]
-    doubts: tuple[NetregWarning, ...]
+    warnings: tuple[NetregWarning, ...]
 
     def find_mode(self, maxiter: int, progress: bool = True) -> Mode:
         """Choose what is left to choose, and find the posterior's mode."""
         try:
             with task("Node GLM", 1, progress), blas_aside(True), np.errstate(over="ignore"):
-                fit = fit_plain if self.problem.zone is None else fit_zones
-                return fit(self.problem, maxiter)
+                fit = fit_plain if self.likelihood.zone is None else fit_zones
+                return fit(self.likelihood, maxiter)
         except np.linalg.LinAlgError as error:
             raise EstimationError(
                 "These data say too little about the coefficients. Lower max_rank or the ranks, "
@@ -66,26 +66,30 @@ class Setup:
 def set_up(design: VaryingDesign, settings: Settings) -> Setup:
     """Find the eigenvectors, and build and check the predictors."""
     labels, rows = design.nodes.labels, design.observed
-    law = settings.family.law(design.responses[rows], labels[rows], design.response_name)
+    family = settings.family_spec.checked(
+        design.responses[rows], labels[rows], design.response_name
+    )
     parts = [terms for terms in (design.mean, design.zone) if terms is not None]
     varying = [term for terms in parts for term in terms.varying]
     fixed = [term.rank for term in varying if term.rank is not None]
     n_free = max(sum(term.rank is None for term in terms.varying) for terms in parts)
-    most = max(min(settings.max_rank, len(law.y) // (_NODES_A_COLUMN * n_free)), 1) if n_free else 1
+    most = (
+        max(min(settings.max_rank, len(family.y) // (_NODES_A_COLUMN * n_free)), 1) if n_free else 1
+    )
     _check_size(len(labels), sum(term.rank or most for term in varying))
     (network,) = design.nodes.networks.values()
     adjacency = network._ties.adjacency
     basis = make_basis(adjacency.maximum(adjacency.T).tocsr(), fixed, most)
 
-    selectors, limits, offset = [], [], design.offset[rows]
+    selectors, lost_ranks, offset = [], [], design.offset[rows]
     for terms, smoothing in zip(parts, (settings.smoothing, settings.hot_smoothing), strict=False):
         ranks = [_ranks(term.rank, basis, most, settings.selection) for term in terms.varying]
         if ranks and not terms.constants.names and all(allowed[0] == 0 for allowed in ranks):
             ranks[0] = ranks[0][1:]  # a predictor keeps at least one column
         predictor = make_predictor(terms, ranks, basis, settings.penalty)
         if terms is design.mean:
-            check_components(predictor, basis, law, rows, labels)
-            predictor = replace(predictor, shift=_level(law, offset) if terms.intercept else 0.0)
+            check_components(predictor, basis, family, rows, labels)
+            predictor = replace(predictor, shift=_level(family, offset) if terms.intercept else 0.0)
         predictor, fixed_smoothing = _with_smoothing(predictor, smoothing, settings.penalty)
         if fixed_smoothing == 0 and any(len(allowed) > 1 for allowed in ranks):
             raise EstimationError(
@@ -94,21 +98,23 @@ def set_up(design: VaryingDesign, settings: Settings) -> Setup:
             )
         widths = predictor.highest
         predictor = identified(predictor, basis, rows, fixed_smoothing == 0)
-        limits += _limits(predictor, widths)
+        lost_ranks += _rank_warnings(predictor, widths)
         priors = tuple(_prior(term.ranks, basis, settings.selection) for term in predictor.terms)
         selectors.append(Selector(predictor, fixed_smoothing, priors, settings.selection))
     shifted = offset + selectors[0].predictor.shift
-    problem = Problem(law, settings.family.estimates_dispersion, rows, shifted, *selectors)
-    remarks, doubts = _about_the_basis(parts, basis, most)
+    likelihood = PenalisedLikelihood(
+        family, settings.family_spec.estimates_dispersion, rows, shifted, *selectors
+    )
+    remarks, warnings = _about_the_basis(parts, basis, most)
     if network.directed and varying:
         remarks.insert(
             0,
             "The network is directed, and was symmetrised: a pair has its larger weight.",
         )
-    return Setup(problem, basis, tuple(remarks), (*limits, *doubts))
+    return Setup(likelihood, basis, tuple(remarks), (*lost_ranks, *warnings))
 
 
-def _limits(predictor: Predictor, widths: tuple[int, ...]) -> list[DataWarning]:
+def _rank_warnings(predictor: Predictor, widths: tuple[int, ...]) -> list[DataWarning]:
     """Name the terms that have lost most of their possible ranks."""
     return [
         DataWarning(
@@ -140,11 +146,11 @@ def _prior(ranks: Array, basis: Basis, options: RankOptions) -> Array:
     return np.ones(1) if len(ranks) == 1 else rank_prior(options, basis.values, ranks)
 
 
-def _level(law: Law, offset: Array) -> float:
+def _level(family: Family, offset: Array) -> float:
     """Return about the intercept of a model without other terms."""
-    if isinstance(law, Gaussian):
-        return float(np.mean(law.y - offset))
-    return float(law.link(np.array(law.y.sum() / law.trials.sum())) - offset.mean())
+    if isinstance(family, Gaussian):
+        return float(np.mean(family.y - offset))
+    return float(family.link(np.array(family.y.sum() / family.trials.sum())) - offset.mean())
 
 
 def _with_smoothing(
@@ -174,7 +180,7 @@ def _about_the_basis(
     parts: list[Terms], basis: Basis, most: int
 ) -> tuple[list[str], list[NetregWarning]]:
     remarks: list[str] = []
-    doubts: list[NetregWarning] = []
+    warnings: list[NetregWarning] = []
     varying = [term for terms in parts for term in terms.varying]
     n_large, n_small = basis.components.max() + 1, int(np.sum(basis.components < 0))
     if varying and n_large > 1:
@@ -194,11 +200,11 @@ def _about_the_basis(
         if used > wanted:
             remarks.append(f"{fact}, so as not to part tied eigenvalues.")
         elif used < wanted and (term.rank is not None or used == 1):
-            doubts.append(
+            warnings.append(
                 DataWarning(
                     f"{fact}, because the graph has no more eigenvectors, or too many of the next "
                     "ones tie. A graph of many components or of great symmetry has no smooth "
                     "directions to rank."
                 )
             )
-    return remarks, doubts
+    return remarks, warnings

@@ -20,7 +20,7 @@ from netreg.results.tables import check_alpha, summary_table
 from netreg.smoothing import saving
 from netreg.smoothing.coefficients import KINDS, Layout, draw, means, predictors
 from netreg.smoothing.design import VaryingDesign, check_same_network, varying_design_for
-from netreg.smoothing.fit_record import Fitted, Outcome
+from netreg.smoothing.fit_record import FitRecord, Fitted
 from netreg.smoothing.mcmc.posterior import Posterior, run_chains
 from netreg.smoothing.mode import Mode
 from netreg.smoothing.preparation import Settings, set_up
@@ -53,19 +53,19 @@ class NodeGLMResults(Results):
     _kind = "node GLM"
 
     def __init__(
-        self, model: Model, design: VaryingDesign, settings: Settings, outcome: Outcome
+        self, model: Model, design: VaryingDesign, settings: Settings, record: FitRecord
     ) -> None:
-        self._design, self._settings, self._outcome = design, settings, outcome
-        self._layout, self._fitted = layout, fitted = outcome.layout, outcome.fitted
-        params = layout.named(outcome.coefficients)
-        covariance = np.nan_to_num(layout.named(layout.named(outcome.covariance).T))
-        super().__init__(model, params, covariance, outcome.scale, outcome.converged, outcome.notes)
+        self._design, self._settings, self._record = design, settings, record
+        self._layout, self._fitted = layout, fitted = record.layout, record.fitted
+        params = layout.named(record.coefficients)
+        covariance = np.nan_to_num(layout.named(layout.named(record.covariance).T))
+        super().__init__(model, params, covariance, record.scale, record.converged, record.notes)
         self.fittedvalues, self.resid = fitted.means, fitted.residuals
         self.deviance = fitted.deviance
-        self.edf, self.loop, self.history = float(outcome.edf.sum()), outcome.loop, outcome.history
+        self.edf, self.loop, self.history = float(record.edf.sum()), record.loop, record.history
         self.df_model, self.df_resid = self.edf - 1, self.nobs - self.edf
-        self.dispersion, self.rank_posterior = outcome.dispersion, outcome.rank_posterior
-        self.smoothing, self.hot_smoothing = outcome.smoothing, outcome.hot_smoothing
+        self.dispersion, self.rank_posterior = record.dispersion, record.rank_posterior
+        self.smoothing, self.hot_smoothing = record.smoothing, record.hot_smoothing
         self.hot_probability = (
             None if fitted.hot is None else pd.Series(fitted.hot, layout.nodes, name="hot")
         )
@@ -80,8 +80,8 @@ class NodeGLMResults(Results):
 
     @property
     def _n_estimated(self) -> float:
-        family = self._settings.family
-        return self.edf + (family.name == "gaussian" or family.estimates_dispersion)
+        family_spec = self._settings.family_spec
+        return self.edf + (family_spec.name == "gaussian" or family_spec.estimates_dispersion)
 
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each varying coefficient at each node, with intervals of level 1 - alpha.
@@ -98,9 +98,9 @@ class NodeGLMResults(Results):
         check_alpha(alpha)
 
         def describe(block: slice, vectors: Array) -> list[Array]:
-            values = vectors @ self._outcome.coefficients[block]
+            values = vectors @ self._record.coefficients[block]
             errors = np.sqrt(
-                np.sum(vectors @ self._outcome.covariance[block, block] * vectors, axis=1)
+                np.sum(vectors @ self._record.covariance[block, block] * vectors, axis=1)
             )
             margin = stats.norm.isf(alpha / 2) * errors
             return [values, errors, values - margin, values + margin]
@@ -144,10 +144,10 @@ class NodeGLMResults(Results):
         order: Array | slice = slice(None)
         if data is not None:
             design, order = varying_design_for(design, data, caller_scope())
-            etas = predictors(design, self._layout, self._outcome.coefficients)
+            etas = predictors(design, self._layout, self._record.coefficients)
         if network is not None:
             check_same_network(self._design.nodes, data, network)
-        values = etas[0] if kind == "link" else means(self._settings.family, etas)
+        values = etas[0] if kind == "link" else means(self._settings.family_spec, etas)
         return pd.Series(values, self._layout.nodes, name=design.response_name).iloc[order]
 
     def simulate(self, *, seed: Seed) -> pd.Series:
@@ -160,11 +160,18 @@ class NodeGLMResults(Results):
         >>> fit.simulate(seed=1).shape
         (220,)
         """
-        family, y = self._settings.family, self._design.responses
+        family_spec, y = self._settings.family_spec, self._design.responses
         trials = y.sum(axis=1) if y.shape[1] == 2 else np.ones(len(y))
-        spread, known = self.scale if family.name == "gaussian" else self.dispersion, trials > 0
+        spread, known = (
+            self.scale if family_spec.name == "gaussian" else self.dispersion,
+            trials > 0,
+        )
         drawn = draw(
-            family, self._fitted.etas[:, known], trials[known], spread, generator(seed, "errors")
+            family_spec,
+            self._fitted.etas[:, known],
+            trials[known],
+            spread,
+            generator(seed, "errors"),
         )
         name, nodes = display_name(self._design.spec.responses[0]), self._layout.nodes
         return pd.Series(drawn, nodes[known], name=name).reindex(nodes)
@@ -207,14 +214,14 @@ class NodeGLMResults(Results):
             found = run_chains(mode, draws, chains, burn, metric, seed, Workers(executor))
         posterior = Posterior(found, mode, layout, self._design.observed)
         if not posterior.mixed:
-            warn(posterior._doubt())
+            warn(posterior._mixing_warning())
         return posterior
 
     @cached_property
     def _start(self) -> tuple[Mode, Layout]:
         """A file does not hold the sampler's start, so a saved fit finds it again."""
         setup = set_up(self._design, self._settings)
-        mode = setup.find_mode(self._outcome.maxiter)
+        mode = setup.find_mode(self._record.maxiter)
         again = Fitted.of(mode, self._design).etas
         if not np.allclose(again, self._fitted.etas, rtol=0, atol=1e-3 * (1e-3 + again.std())):
             raise EstimationError(
@@ -230,23 +237,23 @@ class NodeGLMResults(Results):
         )
 
     def _saved(self) -> Saved:
-        return saving.save(self._design, self._settings, self._outcome)
+        return saving.save(self._design, self._settings, self._record)
 
     def _facts(self) -> dict[str, list[str]]:
         design = self._design
         (lines,) = map(design.nodes.describe, design.nodes.networks)
-        facts = {"Formula": [str(design.spec)], "Family": [str(self._settings.family)]}
+        facts = {"Formula": [str(design.spec)], "Family": [str(self._settings.family_spec)]}
         if design.zone_spec is not None:
             facts["Hot zones"] = [str(design.zone_spec)]
-        return facts | {"Penalty": self._outcome.penalty, "Network": lines}
+        return facts | {"Penalty": self._record.penalty, "Network": lines}
 
     def _statistics(self) -> dict[str, str]:
-        family, unseen = self._settings.family.name, len(self._layout.nodes) - self.nobs
+        family_spec, unseen = self._settings.family_spec.name, len(self._layout.nodes) - self.nobs
         shown = {
             "Observations": f"{self.nobs:,}",
             "Nodes without a response": unseen and f"{unseen:,}",
             "Effective df": f"{self.edf:.2f}",
-            "Error variance": family == "gaussian" and number(self.scale),
+            "Error variance": family_spec == "gaussian" and number(self.scale),
             "Dispersion": self.dispersion and number(self.dispersion),
             "Expected hot nodes": self._fitted.hot is not None and f"{self._fitted.hot.sum():,.1f}",
             "Converged": "yes" if self.converged else "NO",
@@ -265,13 +272,13 @@ class NodeGLMResults(Results):
         rows = {}
         for name, block, vectors in self._layout.expansions():
             values, k = (
-                vectors @ self._outcome.coefficients[block],
+                vectors @ self._record.coefficients[block],
                 self.model.exog_names.index(name),
             )
             figures = (self.params[k], self.bse[k], values.min(), values.max())
             rows[name] = [
                 str(vectors.shape[1]),
-                f"{self._outcome.edf[block].sum():.2f}",
+                f"{self._record.edf[block].sum():.2f}",
                 *map(number, figures),
             ]
         headers = ["rank", "edf", "mean", "std err", "lowest", "highest"]

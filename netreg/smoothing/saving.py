@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from netreg.formula.parser import parse
-from netreg.formula.saved_columns import restore_columns, restore_memory, save_columns, save_memory
-from netreg.network.saved_networks import restore_doubts, restore_nodes, save_doubts, save_nodes
+from netreg.formula.saved_columns import restore_columns, restore_state, save_columns, save_state
+from netreg.network.saved_networks import restore_nodes, restore_warnings, save_nodes, save_warnings
 from netreg.smoothing.coefficients import Layout
 from netreg.smoothing.design import Terms, VaryingDesign, VaryingTerm
-from netreg.smoothing.families import Family
-from netreg.smoothing.fit_record import Fitted, Outcome
+from netreg.smoothing.families import FamilySpec
+from netreg.smoothing.fit_record import FitRecord, Fitted
 from netreg.smoothing.preparation import Settings
 from netreg.smoothing.ranks.rank_prior import RankOptions
 from netreg.storage.container import Saved
 
 
-def save(design: VaryingDesign, settings: Settings, outcome: Outcome) -> Saved:
+def save(design: VaryingDesign, settings: Settings, record: FitRecord) -> Saved:
     """Return the content of the file."""
-    layout, fitted = outcome.layout, outcome.fitted
+    layout, fitted = record.layout, record.fitted
     return {
         "design": _save_design(design),
         "settings": _save_settings(settings),
@@ -32,25 +32,25 @@ def save(design: VaryingDesign, settings: Settings, outcome: Outcome) -> Saved:
             "log_likelihood": fitted.log_likelihood,
         },
         "outcome": {
-            "coefficients": outcome.coefficients,
-            "covariance": outcome.covariance,
-            "edf": outcome.edf,
-            "scale": outcome.scale,
-            "dispersion": outcome.dispersion,
-            "converged": outcome.converged,
-            "history": outcome.history,
-            "loop": outcome.loop,
-            "smoothing": outcome.smoothing,
-            "hot_smoothing": outcome.hot_smoothing,
-            "rank_posterior": outcome.rank_posterior,
-            "penalty": outcome.penalty,
-            "maxiter": outcome.maxiter,
-            "notes": outcome.notes,
+            "coefficients": record.coefficients,
+            "covariance": record.covariance,
+            "edf": record.edf,
+            "scale": record.scale,
+            "dispersion": record.dispersion,
+            "converged": record.converged,
+            "history": record.history,
+            "loop": record.loop,
+            "smoothing": record.smoothing,
+            "hot_smoothing": record.hot_smoothing,
+            "rank_posterior": record.rank_posterior,
+            "penalty": record.penalty,
+            "maxiter": record.maxiter,
+            "notes": record.notes,
         },
     }
 
 
-def restore(saved: Saved, version: int) -> tuple[VaryingDesign, Settings, Outcome]:
+def restore(saved: Saved, version: int) -> tuple[VaryingDesign, Settings, FitRecord]:
     """Undo `save`, for a file of the given version."""
     design, by_node, part = _restore_design(saved["design"]), saved["fitted"], saved["outcome"]
     blocks = {name: slice(*ends) for name, ends in saved["blocks"].items()}
@@ -62,7 +62,7 @@ def restore(saved: Saved, version: int) -> tuple[VaryingDesign, Settings, Outcom
         deviance=by_node["deviance"],
         log_likelihood=by_node["log_likelihood"],
     )
-    outcome = Outcome(
+    record = FitRecord(
         layout=Layout(blocks, saved["parameters"], saved["vectors"], design.nodes.labels),
         fitted=fitted,
         coefficients=part["coefficients"],
@@ -80,12 +80,15 @@ def restore(saved: Saved, version: int) -> tuple[VaryingDesign, Settings, Outcom
         maxiter=part["maxiter"],
         notes=part["notes"],
     )
-    return design, _restore_settings(saved["settings"]), outcome
+    return design, _restore_settings(saved["settings"]), record
 
 
 def _save_settings(settings: Settings) -> Saved:
     return {
-        "family": {"name": settings.family.name, "dispersion": settings.family.dispersion},
+        "family": {
+            "name": settings.family_spec.name,
+            "dispersion": settings.family_spec.dispersion,
+        },
         "smoothing": settings.smoothing,
         "hot_smoothing": settings.hot_smoothing,
         "penalty": settings.penalty,
@@ -105,7 +108,9 @@ def _restore_settings(saved: Saved) -> Settings:
         saved["selection"][k] for k in ("included", "varying", "mean", "spike", "threshold")
     )
     return Settings(
-        family=Family(name=saved["family"]["name"], dispersion=saved["family"]["dispersion"]),
+        family_spec=FamilySpec(
+            name=saved["family"]["name"], dispersion=saved["family"]["dispersion"]
+        ),
         smoothing=saved["smoothing"],
         hot_smoothing=saved["hot_smoothing"],
         penalty=saved["penalty"],
@@ -123,8 +128,8 @@ def _save_design(design: VaryingDesign) -> Saved:
         "mean": _save_terms(design.mean),
         "zone": None if design.zone is None else _save_terms(design.zone),
         "nodes": save_nodes(design.nodes),
-        "memory": save_memory(design.memory),
-        "doubts": save_doubts(design.doubts),
+        "memory": save_state(design.state),
+        "doubts": save_warnings(design.warnings),
     }
 
 
@@ -138,8 +143,8 @@ def _restore_design(saved: Saved) -> VaryingDesign:
         mean=_restore_terms(saved["mean"]),
         zone=_restore_terms(saved["zone"]) if has_zone else None,
         nodes=restore_nodes(saved["nodes"]),
-        memory=restore_memory(saved["memory"]),
-        doubts=restore_doubts(saved["doubts"]),
+        state=restore_state(saved["memory"]),
+        warnings=restore_warnings(saved["doubts"]),
     )
 
 

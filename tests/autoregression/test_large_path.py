@@ -33,7 +33,7 @@ def assert_agree(probed, exact):
     assert 0 < probed.numerical_error < 0.05
     assert distance(probed, exact) < min(0.1, 5 * probed.numerical_error + 0.002)
     assert_allclose(probed.bse, exact.bse, rtol=0.02)
-    assert probed.llf == pytest.approx(exact.llf, abs=5 * probed._outcome.llf_error + 0.01)
+    assert probed.llf == pytest.approx(exact.llf, abs=5 * probed._record.llf_error + 0.01)
 
 
 @pytest.mark.parametrize("rho", [0.9, -0.5])

@@ -4,26 +4,26 @@ import numpy as np
 import pytest
 from scipy import special
 
-from netreg.dyads.families.table import Family
+from netreg.dyads.families.table import FamilySpec
 from netreg.numerics.links import CompiledLogit, Logit
 from netreg.numerics.quadrature import gauss_rule
 
 FAMILIES = [
-    *(Family("binomial", link, False) for link in ("logit", "probit", "cloglog")),
-    *(Family("poisson", "log", two_parts) for two_parts in (False, True)),
-    *(Family("gaussian", link, False) for link in ("identity", "log")),
-    *(Family("gamma", link, True) for link in ("inverse", "log", "identity")),
+    *(FamilySpec("binomial", link, False) for link in ("logit", "probit", "cloglog")),
+    *(FamilySpec("poisson", "log", two_parts) for two_parts in (False, True)),
+    *(FamilySpec("gaussian", link, False) for link in ("identity", "log")),
+    *(FamilySpec("gamma", link, True) for link in ("inverse", "log", "identity")),
 ]
 
 
 @pytest.mark.parametrize("tied", [False, True])
-@pytest.mark.parametrize("family", FAMILIES, ids=str)
-def test_derivatives(family, tied):
+@pytest.mark.parametrize("spec", FAMILIES, ids=str)
+def test_derivatives(spec, tied):
     """A wrong observed curvature would only slow the search, so no fit would show it."""
-    eta = {0: np.linspace(0.2 if family.name == "gamma" else -3, 2, 7), 1: np.linspace(4, -3, 7)}
+    eta = {0: np.linspace(0.2 if spec.name == "gamma" else -3, 2, 7), 1: np.linspace(4, -3, 7)}
 
     def loss(at):
-        return family.law.tie(np.full(7, 3.0), at) if tied else family.law.zero(at)
+        return spec.family.tie(np.full(7, 3.0), at) if tied else spec.family.zero(at)
 
     here = loss(eta)
     for a in here.first:

@@ -31,7 +31,7 @@ def test_the_centroid_has_the_highest_expected_gain(kappa):
 
 def test_both_posteriors_are_those_of_the_normal_densities_and_ecm_never_falls():
     data, network = city(60, n_zones=0)
-    selector = nr.node_glm("y ~ vary(a) - 1", data, network, max_rank=6)._setup.problem.mean
+    selector = nr.node_glm("y ~ vary(a) - 1", data, network, max_rank=6)._setup.likelihood.mean
     x, penalty, y = selector.predictor.matrix, selector.predictor.penalty, data.y.to_numpy() * 1.0
     working = Working.at(x, 0 * y, y, np.ones(60), penalty)
     model = SpikeAndSlab(working, selector.predictor, selector.priors, 0.3, 0.05)

@@ -76,15 +76,15 @@ def test_gibbs_on_a_mixture_of_three_parameters():
 @pytest.mark.parametrize("kind", [Poisson, Binomial, NegativeBinomial])
 def test_the_drift_is_that_of_girolami_and_calderhead(kind):
     rng = np.random.default_rng(0)
-    x, theta, law = (
+    x, theta, family = (
         rng.normal(size=(15, 3)),
         rng.normal(size=3) / 2,
         kind(np.arange(15) % 2, np.ones(15), 1, 0.7),
     )
-    glm = PenalisedGLM(x, np.zeros(15), law, np.eye(3))
+    glm = PenalisedGLM(x, np.zeros(15), family, np.eye(3))
 
     def metric(at):
-        return gram(x, law.information(x @ at)[0]) + np.eye(3)
+        return gram(x, family.information(x @ at)[0]) + np.eye(3)
 
     inverse, slopes = np.linalg.inv(metric(theta)), jacobian(metric, theta)
     expected = -inverse @ jacobian(glm.loss, theta) - 2 * np.einsum(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netreg.autoregression.adaptive.objective import Problem
-from netreg.autoregression.adaptive.search import Baseline, Summit
+from netreg.autoregression.adaptive.objective import InfluenceLikelihood
+from netreg.autoregression.adaptive.search import Baseline, Optimum
 from netreg.autoregression.design.influence import Attributes
 from netreg.autoregression.design.influence_links import InfluenceLink
 from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted
@@ -17,44 +17,44 @@ _WEAK = 1.0  # a standard error of the linear predictor, over which every link i
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Assessment:
     weak: bool
-    doubts: tuple[NetregWarning, ...]
+    warnings: tuple[NetregWarning, ...]
 
 
 def diagnose(
-    problem: Problem,
+    likelihood: InfluenceLikelihood,
     link: InfluenceLink,
-    summit: Summit,
+    optimum: Optimum,
     spread: Array,
     baseline: Baseline,
     is_below: bool,
-) -> Verdict:
+) -> Assessment:
     """Judge a fit, given a root of theta's covariance and whether the plain fit is more likely."""
-    weak = _weak_parameters(problem.attributes, spread)
-    doubts: list[NetregWarning] = []
+    weak = _weak_parameters(likelihood.attributes, spread)
+    warnings: list[NetregWarning] = []
     if not link.covers(baseline.rho):
-        doubts.append(_range_doubt(link, baseline.rho, baseline.value - summit.point.value))
-    if summit.singular:
-        doubts.append(_singular_doubt(summit))
-    elif is_below and (summit.converged or summit.runaway):
-        doubts.append(
+        warnings.append(_range_warning(link, baseline.rho, baseline.value - optimum.point.value))
+    if optimum.singular:
+        warnings.append(_singular_warning(optimum))
+    elif is_below and (optimum.converged or optimum.divergence):
+        warnings.append(
             ConvergenceWarning(
                 "The search ended below the likelihood of the plain model, which is a special "
                 "case, so this is not the maximum. Leave out start_params, or try others."
             )
         )
-    elif summit.runaway:
-        doubts.append(_runaway_doubt(problem, link, summit))
-    elif not summit.converged:
-        doubts.append(
+    elif optimum.divergence:
+        warnings.append(_divergence_warning(likelihood, link, optimum))
+    elif not optimum.converged:
+        warnings.append(
             ConvergenceWarning(
-                f"The fit did not converge (iterations: {summit.n_iterations}), so do not rely on "
+                f"The fit did not converge (iterations: {optimum.n_iterations}), so do not rely on "
                 "these estimates. Raise maxiter, or try other start_params or another link."
             )
         )
     elif weak:
-        doubts.append(
+        warnings.append(
             InferenceWarning(
                 f"The influence is weakly identified: the likelihood is nearly flat in "
                 f"{', '.join(weak)}. Their standard errors and the intercept's are unreliable, "
@@ -62,7 +62,7 @@ def diagnose(
                 "attributes."
             )
         )
-    return Verdict(bool(weak) or summit.runaway, tuple(doubts))
+    return Assessment(bool(weak) or optimum.divergence, tuple(warnings))
 
 
 def _weak_parameters(attributes: Attributes, spread: Array) -> list[str]:
@@ -72,7 +72,7 @@ def _weak_parameters(attributes: Attributes, spread: Array) -> list[str]:
     return [name for name, error in zip(attributes.names, errors, strict=True) if error > _WEAK]
 
 
-def _range_doubt(link: InfluenceLink, rho: float, loss: float) -> ConvergenceWarning:
+def _range_warning(link: InfluenceLink, rho: float, loss: float) -> ConvergenceWarning:
     if rho <= 0 and not link.signed:
         signed = "logit" if link.name == "exp" else link.name
         cause = f"is negative ({rho:.3g}), but the {link} link allows positive influences only"
@@ -80,31 +80,33 @@ def _range_doubt(link: InfluenceLink, rho: float, loss: float) -> ConvergenceWar
     else:
         cause = f"is {rho:.3g}, but the {link} link keeps influences from {link.bounds[0]:g} to 1"
         advice = 'Use normalize="row", or ' + ('link="exp".' if rho > 0 else "the plain model.")
-    outcome = "The likelihood-ratio and Wald tests do not hold then."
+    consequence = "The likelihood-ratio and Wald tests do not hold then."
     if loss > 0:
-        outcome = (
+        consequence = (
             f"That boundary holds this fit back: its log-likelihood is {loss:.3g} below the plain "
             "one's, so do not rely on it."
         )
-    return ConvergenceWarning(f"The network effect of a plain fit {cause}. {outcome} {advice}")
+    return ConvergenceWarning(f"The network effect of a plain fit {cause}. {consequence} {advice}")
 
 
-def _singular_doubt(summit: Summit) -> ConvergenceWarning:
+def _singular_warning(optimum: Optimum) -> ConvergenceWarning:
     text = (
         "I - W Lambda is singular or nearly so at the estimate: the influences are at the boundary "
         "beyond which they feed back without limit, and their standard errors do not hold. A "
         "missing intercept, or an omitted trend over the network, can cause this."
     )
-    if not summit.converged:
+    if not optimum.converged:
         text += " The fit did not converge."
-    if not summit.converged and summit.point.logdet.noise is not None:
+    if not optimum.converged and optimum.point.logdet.noise is not None:
         text += ' Probes may cover less than the admissible range; logdet="lu" covers more.'
     return ConvergenceWarning(text)
 
 
-def _runaway_doubt(problem: Problem, link: InfluenceLink, summit: Summit) -> ConvergenceWarning:
-    attributes = problem.attributes
-    values = problem.influences(link, summit.point.theta).values[attributes.followers > 0]
+def _divergence_warning(
+    likelihood: InfluenceLikelihood, link: InfluenceLink, optimum: Optimum
+) -> ConvergenceWarning:
+    attributes = likelihood.attributes
+    values = likelihood.influences(link, optimum.point.theta).values[attributes.followers > 0]
     counts = [(bound, int(np.sum(np.abs(values - bound) < 1e-3))) for bound in link.bounds]
     limits = " and ".join(f"{counted(k, 'node')} at {bound:g}" for bound, k in counts if k)
     return ConvergenceWarning(

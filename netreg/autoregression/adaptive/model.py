@@ -11,13 +11,13 @@ import pandas as pd
 from numpy.linalg import LinAlgError
 
 from netreg.autoregression.adaptive.estimator import compare_links, fit_adaptive
-from netreg.autoregression.adaptive.objective import Problem
+from netreg.autoregression.adaptive.objective import InfluenceLikelihood
 from netreg.autoregression.adaptive.results import AdaptiveResults
 from netreg.autoregression.covariance.likelihood import COV_TYPES
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.design.influence import read_influence
 from netreg.autoregression.design.influence_links import EVERY_LINK
-from netreg.autoregression.fitting import Outcome, unidentified
+from netreg.autoregression.fitting import FitRecord, unidentified
 from netreg.autoregression.model import Autoregression
 from netreg.errors import EstimationError, check_count, check_option, some, warn
 from netreg.formula.spec import FormulaSpec
@@ -51,7 +51,9 @@ class AdaptiveSAR(Autoregression):
         assert design.influence is not None
         self._influence = design.influence
         attributes = design.influence_basis
-        self._problem = Problem(self._regression, design.response, design.offset, attributes)
+        self._likelihood = InfluenceLikelihood(
+            self._regression, design.response, design.offset, attributes
+        )
 
     @classmethod
     def from_formula(
@@ -137,15 +139,15 @@ class AdaptiveSAR(Autoregression):
         start = None if start_params is None else self._start(start_params)
         link = self._influence.formula.link
         try:
-            with task("qmle", 4, progress), blas_aside(self._problem.w.large):
+            with task("qmle", 4, progress), blas_aside(self._likelihood.w.large):
                 estimate, residuals, extras = fit_adaptive(
-                    self._problem, link, cov_type, logdet, maxiter, start, seed
+                    self._likelihood, link, cov_type, logdet, maxiter, start, seed
                 )
         except LinAlgError as error:
             raise unidentified(method) from error
-        warn(*estimate.doubts)
-        outcome = Outcome.of(self._design, estimate, residuals, method, cov_type)
-        return self._results(replace(outcome, influence=extras))
+        warn(*estimate.warnings)
+        record = FitRecord.of(self._design, estimate, residuals, method, cov_type)
+        return self._results(replace(record, influence=extras))
 
     def compare_links(
         self, *, logdet: str = "auto", maxiter: int = 200, seed: Seed = 0, progress: bool = True
@@ -167,15 +169,15 @@ class AdaptiveSAR(Autoregression):
         -185.45
         """
         _check_search(logdet, maxiter)
-        with task("Links", 1 + len(EVERY_LINK), progress), blas_aside(self._problem.w.large):
-            return compare_links(self._problem, logdet, maxiter, generator(seed, "probes"))
+        with task("Links", 1 + len(EVERY_LINK), progress), blas_aside(self._likelihood.w.large):
+            return compare_links(self._likelihood, logdet, maxiter, generator(seed, "probes"))
 
     def __repr__(self) -> str:
         influence = self._influence.formula.spec
         return f"<AdaptiveSAR: {self.spec}; {influence}; {self._regression.n:,} nodes>"
 
     def _start(self, given: Any) -> Array:
-        attributes = self._problem.attributes
+        attributes = self._likelihood.attributes
         named = dict(given) if isinstance(given, Mapping | pd.Series) else {}
         if not set(attributes.names) <= set(named) <= set(self.exog_names):
             raise EstimationError(

@@ -16,7 +16,7 @@ from netreg.numerics.weights import WeightMatrix
 
 
 @dataclass(frozen=True)
-class Problem:
+class InfluenceLikelihood:
     """The data of a fit, whatever its link. `regression` is that of the plain model."""
 
     regression: Regression
@@ -42,7 +42,7 @@ class Point:
     ----------
     realised : array, shape (d, d)
         The cross products of the residuals' derivatives, over the error variance.
-    bend : array, shape (d, d)
+    link_hessian : array, shape (d, d)
         What the link's curvature adds to the second derivative of the part without the determinant.
     information : array, shape (d, d)
         Minus the second derivative of the whole. It may be indefinite.
@@ -53,7 +53,7 @@ class Point:
     score: Array
     logdet: Local
     realised: Array
-    bend: Array
+    link_hessian: Array
     information: Array
 
 
@@ -61,10 +61,10 @@ class Objective:
     """Evaluates points. Where the determinant cannot give its curvature, their path teaches it."""
 
     def __init__(
-        self, problem: Problem, link: InfluenceLink, determinant: NodewiseDeterminant
+        self, likelihood: InfluenceLikelihood, link: InfluenceLink, determinant: NodewiseDeterminant
     ) -> None:
-        self.problem, self.link, self.determinant = problem, link, determinant
-        self._missed = np.zeros((problem.attributes.size,) * 2)
+        self.likelihood, self.link, self.determinant = likelihood, link, determinant
+        self._missed = np.zeros((likelihood.attributes.size,) * 2)
         self.last: Point | None = None
         self.refused = False  # whether the latest theta was out of range
 
@@ -74,7 +74,10 @@ class Objective:
             return self.last
         with np.errstate(all="ignore"):
             point = point_at(
-                self.problem, self.problem.influences(self.link, theta), theta, self.determinant
+                self.likelihood,
+                self.likelihood.influences(self.link, theta),
+                theta,
+                self.determinant,
             )
         self.refused = point is None
         if point is None:
@@ -108,7 +111,7 @@ class Objective:
         root = square_root(point.realised)
         if (last := self.last) is not None:
             step = point.theta - last.theta
-            known = sum(p.logdet.squares - p.logdet.bend for p in (last, point)) / 2
+            known = sum(p.logdet.squares - p.logdet.link_hessian for p in (last, point)) / 2
             change = last.logdet.gradient - point.logdet.gradient - known @ step
             if step @ point.realised @ step > 4 * self.determinant.tolerance**2:
                 self._missed = secant_update(self._missed, step, change, point.realised)
@@ -118,25 +121,30 @@ class Objective:
 
 
 def point_at(
-    problem: Problem, influences: Influences, theta: Array, determinant: NodewiseDeterminant
+    likelihood: InfluenceLikelihood,
+    influences: Influences,
+    theta: Array,
+    determinant: NodewiseDeterminant,
 ) -> Point | None:
     """Evaluate the log-likelihood, or return None where it has no finite value."""
     if (logdet := determinant.evaluate(influences)) is None:
         return None
-    regression, y, w = problem.regression, problem.y, problem.w
+    regression, y, w = likelihood.regression, likelihood.y, likelihood.w
     lags = regression.project(
         w @ (np.column_stack([influences.values, influences.slopes]) * y[:, None])
     )
     residuals, slopes = regression.columns[:, -1] - lags[:, 0], lags[:, 1:]
     variance = residuals @ residuals / regression.n
-    pull, realised = residuals @ slopes / variance, slopes.T @ slopes / variance
-    bend = influences.bend(y * w.transposed(residuals) / variance)
+    score, realised = residuals @ slopes / variance, slopes.T @ slopes / variance
+    link_hessian = influences.link_hessian(y * w.transposed(residuals) / variance)
     value = logdet.value - regression.n / 2 * (np.log(2 * np.pi * variance) + 1)
-    information = realised - 2 / regression.n * np.outer(pull, pull) - bend
-    information += logdet.squares - logdet.bend
+    information = realised - 2 / regression.n * np.outer(score, score) - link_hessian
+    information += logdet.squares - logdet.link_hessian
     if not (np.isfinite(value) and np.isfinite(information).all()):
         return None
-    return Point(theta, float(value), logdet.gradient + pull, logdet, realised, bend, information)
+    return Point(
+        theta, float(value), logdet.gradient + score, logdet, realised, link_hessian, information
+    )
 
 
 def square_root(information: Array) -> Array:

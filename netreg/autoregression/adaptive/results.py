@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.fitting import Outcome
+from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.homogeneity import TITLES
 from netreg.autoregression.partialling import Regression
 from netreg.autoregression.results import AutoregressionResults
@@ -37,15 +37,15 @@ class AdaptiveResults(AutoregressionResults):
     _title = "Adaptive network autoregression"
 
     def __init__(
-        self, model: Model, design: Design, regression: Regression, outcome: Outcome
+        self, model: Model, design: Design, regression: Regression, record: FitRecord
     ) -> None:
-        super().__init__(model, design, regression, outcome)
+        super().__init__(model, design, regression, record)
         assert design.influence is not None
-        assert outcome.influence is not None
+        assert record.influence is not None
         self._formula, self._attributes = design.influence.formula, design.influence_basis
-        self.link, self._adaptive = str(self._formula.link), outcome.influence
-        self.scale_se = 2 * self.scale * outcome.influence.log_sd_error
-        self.weakly_identified = outcome.influence.weak
+        self.link, self._adaptive = str(self._formula.link), record.influence
+        self.scale_se = 2 * self.scale * record.influence.log_sd_error
+        self.weakly_identified = record.influence.weak
 
     @property
     def influence(self) -> pd.Series:

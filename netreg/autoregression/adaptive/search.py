@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netreg.autoregression.adaptive.objective import (
+    InfluenceLikelihood,
     Objective,
     Point,
-    Problem,
     point_at,
     square_root,
     whitened,
@@ -21,13 +21,13 @@ from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array, is_positive_definite
 from netreg.numerics.logdet.base import Accuracy
 from netreg.numerics.logdet.nodewise.base import Influences, NodewiseDeterminant
-from netreg.numerics.newton import Rules, Search, minimise
+from netreg.numerics.newton import Control, Search, minimise
 from netreg.numerics.plan import Plan, make_plan
 from netreg.numerics.products import column_dots
 from netreg.numerics.weights import ScaledColumns, powers_vanish
 
 _PLAIN_STEPS = 200
-_SCOUT_STEPS = 60
+_PILOT_STEPS = 60
 _TIE = 1e-3  # log-likelihoods this close are those of one maximum
 _RIVAL = 2.0  # how far below the best log-likelihood a scout's point is still followed up
 _TOPS = np.array([3.0, 10.0, 30.0])  # how far a tilt lifts the outermost node's linear predictor
@@ -48,9 +48,9 @@ class Baseline:
     determinant: NodewiseDeterminant
 
     @classmethod
-    def of(cls, problem: Problem, logdet: str, rng: np.random.Generator) -> Baseline:
-        plan = make_plan(problem.regression.weights, logdet)
-        found = find_maximum(problem.regression, plan, _PLAIN_STEPS, rng)
+    def of(cls, likelihood: InfluenceLikelihood, logdet: str, rng: np.random.Generator) -> Baseline:
+        plan = make_plan(likelihood.regression.weights, logdet)
+        found = find_maximum(likelihood.regression, plan, _PLAIN_STEPS, rng)
         point, interior = found.search.point, found.search.converged and not found.at_boundary
         return cls(plan, float(point.rho[0]), point.value, interior, plan.nodewise_determinant(rng))
 
@@ -58,23 +58,23 @@ class Baseline:
     def method(self) -> str:
         return "probes" if self.plan.method == "probes" else "lu"
 
-    def comparable_value(self, problem: Problem) -> float:
+    def comparable_value(self, likelihood: InfluenceLikelihood) -> float:
         """Return the plain log-likelihood under the probes that the adaptive one has now."""
         if self.method != "probes":
             return self.value
-        n = problem.w.n
+        n = likelihood.w.n
         flat = Influences(np.full(n, self.rho), np.ones(n), np.zeros(n), np.ones((n, 1)))
-        point = point_at(problem, flat, np.array([self.rho]), self.determinant)
+        point = point_at(likelihood, flat, np.array([self.rho]), self.determinant)
         return np.nan if point is None else point.value
 
 
 @dataclass(frozen=True)
-class Summit:
+class Optimum:
     """Where a search ended.
 
     Attributes
     ----------
-    runaway : bool
+    divergence : bool
         Whether the likelihood rises for ever in some direction of theta.
     singular : bool
         Whether the edge of the determinant's range stopped the search, or is within 0.5%.
@@ -85,13 +85,13 @@ class Summit:
     point: Point
     n_iterations: int
     converged: bool
-    runaway: bool = False
+    divergence: bool = False
     singular: bool = False
     confined: bool = False
 
     @property
     def at_boundary(self) -> bool:
-        return self.singular or self.confined or self.runaway
+        return self.singular or self.confined or self.divergence
 
     @property
     def accuracy(self) -> Accuracy:
@@ -107,36 +107,39 @@ class Summit:
 
 
 def maximise(
-    problem: Problem,
+    likelihood: InfluenceLikelihood,
     link: InfluenceLink,
     baseline: Baseline,
     maxiter: int,
     start: Array | None = None,
-) -> Summit:
+) -> Optimum:
     """Search from the plain estimate and from other starts, or from the user's alone."""
     determinant = baseline.determinant
-    objective = Objective(problem, link, determinant)
+    objective = Objective(likelihood, link, determinant)
     if start is None:
-        summit = _explore(objective, baseline, maxiter)
+        optimum = _explore(objective, baseline, maxiter)
     else:
         _check_start(objective, start)
-        summit = _climb(objective, start, maxiter)
-    while summit.converged or summit.runaway:
-        if not determinant.refine(summit.accuracy.estimate_error):
+        optimum = _climb(objective, start, maxiter)
+    while optimum.converged or optimum.divergence:
+        if not determinant.refine(optimum.accuracy.estimate_error):
             break
         objective.last = None  # it had fewer probes
-        if objective.at(summit.point.theta) is None:  # at the very edge, for one of the new probes
+        if objective.at(optimum.point.theta) is None:  # at the very edge, for one of the new probes
             break
-        again = _climb(objective, summit.point.theta, maxiter)
-        summit = replace(again, n_iterations=summit.n_iterations + again.n_iterations)
-    singular = summit.singular or _is_near_singular(objective, summit.point.theta)
-    confined = not link.covers(baseline.rho) and summit.point.value < baseline.value
-    return replace(summit, singular=singular, confined=confined)
+        again = _climb(objective, optimum.point.theta, maxiter)
+        optimum = replace(again, n_iterations=optimum.n_iterations + again.n_iterations)
+    singular = optimum.singular or _is_near_singular(objective, optimum.point.theta)
+    confined = not link.covers(baseline.rho) and optimum.point.value < baseline.value
+    return replace(optimum, singular=singular, confined=confined)
 
 
 def _check_start(objective: Objective, start: Array) -> None:
-    problem = objective.problem
-    if problem.influences(objective.link, start).first.max() * problem.w.row_sum_bound < 1e-10:
+    likelihood = objective.likelihood
+    if (
+        likelihood.influences(objective.link, start).first.max() * likelihood.w.row_sum_bound
+        < 1e-10
+    ):
         raise EstimationError(
             "start_params put every influence at a limit of the link, where the likelihood is "
             "flat. Start from smaller coefficients."
@@ -148,33 +151,38 @@ def _check_start(objective: Objective, start: Array) -> None:
         )
 
 
-def _explore(objective: Objective, baseline: Baseline, maxiter: int) -> Summit:
+def _explore(objective: Objective, baseline: Baseline, maxiter: int) -> Optimum:
     """Scouts climb a cheap stand-in for the likelihood, and the search goes on from their ends.
 
     The stand-in misleads where the network effect is strong, so an end must prove itself.
     """
-    problem, link = objective.problem, objective.link
-    scout = Objective(problem, link, NodewiseDeterminant(problem.w))
-    flat, rules = flat_start(problem, link, baseline.rho), _rules(scout, min(maxiter, _SCOUT_STEPS))
+    likelihood, link = objective.likelihood, objective.link
+    pilot = Objective(likelihood, link, NodewiseDeterminant(likelihood.w))
+    flat, control = (
+        flat_start(likelihood, link, baseline.rho),
+        _control(pilot, min(maxiter, _PILOT_STEPS)),
+    )
 
     def is_above(end: Search, value: float) -> bool:
         point = objective.at(end.theta)
         return point is not None and point.value > value
 
-    ends = [minimise(scout.loss, [flat], rules)]
+    ends = [minimise(pilot.loss, [flat], control)]
     if ends[0].converged and is_above(ends[0], baseline.value):
         best, followed = _climb(objective, ends[0].theta, maxiter), ends[:]
     else:
         if objective.at(flat) is None:  # the plain fit's determinant may cover more than this one
-            flat = flat_start(problem, link, np.sign(baseline.rho) * 0.9 / problem.w.row_sum_bound)
+            flat = flat_start(
+                likelihood, link, np.sign(baseline.rho) * 0.9 / likelihood.w.row_sum_bound
+            )
         best, followed = _climb(objective, flat, maxiter), []
     if len(flat) == 1 or maxiter == 0:
         return best
-    starts = [*tilted_starts(problem, link, flat), *bulk_starts(problem, link, flat)]
-    ends += [minimise(scout.loss, [start], rules) for start in starts]
+    starts = [*tilted_starts(likelihood, link, flat), *bulk_starts(likelihood, link, flat)]
+    ends += [minimise(pilot.loss, [start], control) for start in starts]
     for end in sorted(ends, key=lambda search: search.value):
-        doubt = 0.1 * abs(best.point.logdet.value)  # the stand-in may be this much too low
-        if not -end.value > best.point.value - _RIVAL - doubt:
+        warning = 0.1 * abs(best.point.logdet.value)  # the stand-in may be this much too low
+        if not -end.value > best.point.value - _RIVAL - warning:
             break
         if any(abs(end.value - other.value) < _TIE for other in followed):
             continue
@@ -186,73 +194,75 @@ def _explore(objective: Objective, baseline: Baseline, maxiter: int) -> Summit:
     return best
 
 
-def _climb(objective: Objective, start: Array, maxiter: int) -> Summit:
-    search = minimise(objective.loss, [start], _rules(objective, maxiter))
+def _climb(objective: Objective, start: Array, maxiter: int) -> Optimum:
+    search = minimise(objective.loss, [start], _control(objective, maxiter))
     blocked = objective.refused
     # The last step of a search that converges is too short to be worth an evaluation.
     point = objective.last if search.converged else objective.at(search.theta)
     assert point is not None
     point = replace(point, theta=search.theta, value=-search.value)
-    return Summit(point, search.iterations, search.converged, search.runaway is not None, blocked)
+    return Optimum(
+        point, search.iterations, search.converged, search.divergence is not None, blocked
+    )
 
 
-def _rules(objective: Objective, maxiter: int) -> Rules:
-    determinant, ones = objective.determinant, np.ones(objective.problem.attributes.size)
+def _control(objective: Objective, maxiter: int) -> Control:
+    determinant, ones = objective.determinant, np.ones(objective.likelihood.attributes.size)
     tolerance = determinant.tolerance**2
     flat = max(tolerance / 100, 1e-7)
-    return Rules(
+    return Control(
         maxiter, tolerance, flat, ones, ones, determinant.roughness, determinant.resolution
     )
 
 
 def _is_near_singular(objective: Objective, theta: Array) -> bool:
-    influences = objective.problem.influences(objective.link, theta)
+    influences = objective.likelihood.influences(objective.link, theta)
     beyond = replace(influences, values=influences.values * NEAR_EDGE)
-    if powers_vanish(ScaledColumns(objective.problem.w, np.abs(beyond.values))):
+    if powers_vanish(ScaledColumns(objective.likelihood.w, np.abs(beyond.values))):
         return False
     with np.errstate(all="ignore"):
         return objective.determinant.evaluate(beyond) is None
 
 
-def flat_start(problem: Problem, link: InfluenceLink, rho: float) -> Array:
+def flat_start(likelihood: InfluenceLikelihood, link: InfluenceLink, rho: float) -> Array:
     """Give every node the plain estimate rho, or an influence near it that the link covers."""
-    regression, (low, high) = problem.regression, link.bounds
-    limit = 0.9 / problem.w.row_sum_bound  # every determinant covers that
+    regression, (low, high) = likelihood.regression, link.bounds
+    limit = 0.9 / likelihood.w.row_sum_bound  # every determinant covers that
     rough_error = abs(regression.factor[-1, -1] / regression.lag_factor[0, 0]) / regression.n**0.5
     if rho <= low:
         rho = max(0.9 * low, -limit) if link.signed else min(rough_error, limit, 0.5)
     elif rho >= high:
         rho = 0.9 * high
-    return problem.attributes.constant(link.predictor(rho))
+    return likelihood.attributes.constant(link.predictor(rho))
 
 
-def tilted_starts(problem: Problem, link: InfluenceLink, flat: Array) -> list[Array]:
+def tilted_starts(likelihood: InfluenceLikelihood, link: InfluenceLink, flat: Array) -> list[Array]:
     """Return starts that give one side of the attributes' cloud most of the influence.
 
     Each of some directions offers its best tilt, and the best half of these are taken. A smaller
     network can afford more directions.
     """
-    rows, work = problem.attributes.columns[:, 1:], problem.w.matrix.nnz + 20 * problem.w.n
+    rows, work = likelihood.attributes.columns[:, 1:], likelihood.w.matrix.nnz + 20 * likelihood.w.n
     directions = _outward(rows, int(np.clip(_WORK // work, _FEWEST, _MOST)))
     if rows.shape[1] > 1:
         directions += [-direction for direction in directions]
-    offers, tops = [], _TOPS[:2] if problem.w.large else _TOPS
+    offers, tops = [], _TOPS[:2] if likelihood.w.large else _TOPS
     for direction in directions:
         position = rows @ direction
         slopes = tops / position.max()
-        intercepts, squares = _fit_intercepts(problem, link, flat[0], np.outer(position, slopes))
+        intercepts, squares = _fit_intercepts(likelihood, link, flat[0], np.outer(position, slopes))
         best = squares.argmin()
         offers.append((squares[best], np.append(intercepts[best], slopes[best] * direction)))
     offers.sort(key=lambda offer: offer[0])
     return [start for _, start in offers[: max(len(offers) // 2, 2)]]
 
 
-def bulk_starts(problem: Problem, link: InfluenceLink, flat: Array) -> list[Array]:
+def bulk_starts(likelihood: InfluenceLikelihood, link: InfluenceLink, flat: Array) -> list[Array]:
     """Return starts that tilt the bulk of each heavy-tailed attribute, and saturate its tail.
 
     The other starts are scaled to the outermost node, which leaves that bulk flat.
     """
-    attributes = problem.attributes
+    attributes = likelihood.attributes
     heavy = [tilt for tilt in attributes.tilts if np.linalg.norm(tilt[1:]) > _HEAVY]
     tilts = [sign * tilt for tilt in heavy for sign in (1, -1)]
     if link.bounds[1] == np.inf:
@@ -275,16 +285,16 @@ def _outward(rows: Array, most: int) -> list[Array]:
 
 
 def _fit_intercepts(
-    problem: Problem, link: InfluenceLink, level: float, tilts: Array
+    likelihood: InfluenceLikelihood, link: InfluenceLink, level: float, tilts: Array
 ) -> tuple[Array, Array]:
     """Return a rough least-squares intercept for each column of predictors, and its RSS."""
-    regression, y = problem.regression, problem.y[:, None]
+    regression, y = likelihood.regression, likelihood.y[:, None]
     intercepts = np.full(tilts.shape[1], level)
     if not link.signed:  # keep the mean influence about as it is
         intercepts -= np.log(np.exp(tilts).mean(axis=0))
     for _ in range(_INTERCEPT_STEPS):
         values, slopes, _ = link.expand(intercepts + tilts)
-        lags = regression.project(problem.w @ np.hstack([values * y, slopes * y]))
+        lags = regression.project(likelihood.w @ np.hstack([values * y, slopes * y]))
         fitted, slopes = np.hsplit(lags, 2)
         residuals = regression.columns[:, -1:] - fitted
         with np.errstate(all="ignore"):

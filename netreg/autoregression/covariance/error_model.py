@@ -92,7 +92,7 @@ class _Feedback:
         return [*(filtered([self._m], self._lam, w @ y) for w in self._weights), self._m @ u]
 
     def backward(self, block: Array, rough: bool = False) -> list[Array]:
-        solvers, pulled = self._rough if rough else self._fine, self._m.transposed(block)
-        ahead = block - self._lam * pulled
+        solvers, transposed_lag = self._rough if rough else self._fine, self._m.transposed(block)
+        ahead = block - self._lam * transposed_lag
         through = [solvers[-1].solve(w.transposed(ahead), transpose=True) for w in self._weights]
-        return [solvers[0].solve(part, transpose=True) for part in (*through, pulled)]
+        return [solvers[0].solve(part, transpose=True) for part in (*through, transposed_lag)]

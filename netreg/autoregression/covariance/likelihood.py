@@ -157,7 +157,7 @@ def chosen(found: Covariances, cov_type: str) -> Array:
     return found.by_type[cov_type]
 
 
-def curvature_doubts(
+def curvature_warnings(
     found: Covariances, change: Array, names: Sequence[str], n: int
 ) -> list[InferenceWarning]:
     """Doubt the expected information if the network inflates it, or if this sample holds less.
@@ -171,7 +171,7 @@ def curvature_doubts(
         np.diag(change @ matrix @ change.T)
         for matrix in (found.of_lags("nonrobust"), found.of_lags("observed"), found.absorbed)
     )
-    doubts = []
+    warnings = []
     for name, ratio, share in zip(
         names, np.sqrt(observed / expected), absorbed / expected, strict=True
     ):
@@ -181,13 +181,13 @@ def curvature_doubts(
             cause = "because the likelihood is flatter than the model expects"
         else:
             continue
-        doubts.append(
+        warnings.append(
             InferenceWarning(
                 f"The standard error of {name} is likely to be too small, {cause}. The observed "
                 f'information gives {ratio:.2f} times its size. Use cov_type="observed".'
             )
         )
-    return doubts
+    return warnings
 
 
 def common_shifts(regression: Regression, backward: Callable[[Array], Sequence[Array]]) -> Array:
@@ -203,6 +203,6 @@ def common_shifts(regression: Regression, backward: Callable[[Array], Sequence[A
     if length < 0.1:
         return np.zeros((len(regression.directions),) * 2)
     q = constant / length
-    pulled = np.array(backward(q))
-    along = np.einsum("ki,i->k", pulled, q)
-    return np.einsum("ki,li->kl", pulled, pulled) - np.outer(along, along)
+    transposed_lag = np.array(backward(q))
+    along = np.einsum("ki,i->k", transposed_lag, q)
+    return np.einsum("ki,li->kl", transposed_lag, transposed_lag) - np.outer(along, along)

@@ -81,8 +81,10 @@ class _Feedback:
     def backward(self, block: Array) -> list[Array]:
         """Apply each transpose."""
         own = np.eye(len(self._root))
-        pulled = (np.multiply.outer(own[source], w.transposed(block)) for w, source in self._lags)
-        solved = (self._solved(stacked, transpose=True) for stacked in pulled)
+        transposed_lag = (
+            np.multiply.outer(own[source], w.transposed(block)) for w, source in self._lags
+        )
+        solved = (self._solved(stacked, transpose=True) for stacked in transposed_lag)
         return [part for stacked in solved for part in np.tensordot(self._root.T, stacked, 1)]
 
     def products(self, block: Array) -> tuple[list[Array], list[Array]]:

@@ -16,7 +16,7 @@ from netreg.autoregression.design.influence import (
     influence_design,
     standardise,
 )
-from netreg.autoregression.design.lagged_columns import Channels, find_channels
+from netreg.autoregression.design.lagged_columns import LaggedColumns, find_lagged_columns
 from netreg.errors import (
     DataWarning,
     FormulaError,
@@ -39,7 +39,7 @@ from netreg.formula.expression import display_name, parse_expression
 from netreg.formula.missing import dropped_nodes, on_complete_nodes
 from netreg.formula.names import Namespace, table_wanted
 from netreg.formula.spec import FormulaSpec
-from netreg.formula.transform_state import Memory
+from netreg.formula.transform_state import TransformState
 from netreg.network.alignment import Aligned
 from netreg.network.normalise import NORMALISATIONS, NetworkWeights
 from netreg.network.sampling.sample import Report
@@ -100,10 +100,10 @@ class Design:
     sources: tuple[int, ...]
     nodes: Aligned
     normalize: str
-    doubts: tuple[NetregWarning, ...]
+    warnings: tuple[NetregWarning, ...]
     names: Namespace
-    memory: Memory
-    channels: Channels
+    state: TransformState
+    lagged_columns: LaggedColumns
     influence: InfluenceDesign | None = None
     error: str | None = None
     missing: str = "raise"
@@ -132,7 +132,7 @@ class Design:
     @property
     def has_table(self) -> bool:
         """False if the formula reads columns of a table that a file or a crawl has not kept."""
-        return not self.memory.columns or not self.names.given.table.columns.empty
+        return not self.state.columns or not self.names.given.table.columns.empty
 
     @property
     def observed(self) -> Array | slice:
@@ -235,7 +235,7 @@ def build_design(
             f"({_stranded(nodes, design.nodes)}). Their followers' lags are now incomplete, which "
             "biases the network effect, usually towards zero."
         )
-    return replace(design, doubts=(DataWarning(text), *design.doubts))
+    return replace(design, warnings=(DataWarning(text), *design.warnings))
 
 
 def check_form(spec: FormulaSpec, normalize: str) -> None:
@@ -294,10 +294,10 @@ def evaluate_design(
     nodes, n = names.nodes, len(names.nodes.labels)
     trees = [parse_expression(response) for response in spec.responses]
     roles = roles_of(spec.parts[0], trees, names, evaluator)
-    doubts = [
-        doubt
+    warnings = [
+        warning
         for tree in trees
-        for doubt in check_exogenous(roles, tree, nodes.networks, evaluator.variables)
+        for warning in check_exogenous(roles, tree, nodes.networks, evaluator.variables)
     ]
     y = np.array([evaluator.numbers(tree, "response") for tree in trees]).T
     offset = sum((evaluator.numbers(tree, "offset") for tree in roles.offsets), np.zeros(n))
@@ -310,8 +310,8 @@ def evaluate_design(
     elsewhere = {}
     if influence is not None:
         elsewhere["the influence formula"] = {
-            *influence.memory.columns,
-            *influence.memory.statistics,
+            *influence.state.columns,
+            *influence.state.statistics,
         }
     return Design(
         spec=spec,
@@ -323,10 +323,10 @@ def evaluate_design(
         sources=tuple(source for _, source in roles.lags),
         nodes=replace(nodes, table=nodes.table.iloc[:, :0], networks=networks),
         normalize=weights.normalize,
-        doubts=(*nodes.doubts, *doubts, *(influence.doubts if influence else ())),
+        warnings=(*nodes.warnings, *warnings, *(influence.warnings if influence else ())),
         names=replace(names, scope={}),
-        memory=evaluator.memory,
-        channels=find_channels(roles, covariates, evaluator, nodes.networks, elsewhere),
+        state=evaluator.state,
+        lagged_columns=find_lagged_columns(roles, covariates, evaluator, nodes.networks, elsewhere),
         influence=influence,
         error=error,
     )

@@ -92,7 +92,7 @@ class _InnerEvaluator(Evaluator):
         rows: Array,
         shared: list[ast.expr],
     ) -> None:
-        super().__init__(names, weights, outer.memory)
+        super().__init__(names, weights, outer.state)
         self._outer, self._rows, self._shared = outer, rows, set(map(unparse, shared))
 
     def factor(self, tree: ast.expr, use: str = "") -> Any:

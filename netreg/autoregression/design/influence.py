@@ -27,7 +27,7 @@ from netreg.formula.expression import parse_expression
 from netreg.formula.names import Namespace
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
-from netreg.formula.transform_state import Memory
+from netreg.formula.transform_state import TransformState
 from netreg.network.statistics import STATISTICS
 from netreg.numerics.arrays import Array
 from netreg.numerics.links import Expansion
@@ -52,8 +52,8 @@ class InfluenceDesign:
     formula: InfluenceFormula
     columns: Columns
     remarks: tuple[str, ...]
-    doubts: tuple[NetregWarning, ...]
-    memory: Memory
+    warnings: tuple[NetregWarning, ...]
+    state: TransformState
 
     def expand(self, beta: Array) -> Expansion:
         """Return each node's influence, and the link's first two derivatives there."""
@@ -107,16 +107,16 @@ def influence_design(
     response: ast.expr,
     names: Namespace,
     weights: Callable[[str], WeightMatrix],
-    memory: Memory | None = None,
+    state: TransformState | None = None,
 ) -> InfluenceDesign:
     """Evaluate the attributes on the nodes in use."""
     names = replace(names, scope=_without_namesakes(names.scope, len(names.given.labels)))
-    evaluator = Evaluator(names, weights, memory)
+    evaluator = Evaluator(names, weights, state)
     roles = roles_of(formula.spec.parts[0], [response], names, evaluator)
     if roles.offsets:
         raise FormulaError("An influence formula takes no offset(). Make it an ordinary term.")
     trees = [parse_expression(factor) for term in roles.covariates for factor in term]
-    doubts = [] if memory else _check_attributes(formula, roles, trees, response, names, evaluator)
+    warnings = [] if state else _check_attributes(formula, roles, trees, response, names, evaluator)
     found = covariate_columns(roles, True, evaluator, len(names.nodes.labels))
     columns = Columns(
         found.matrix,
@@ -124,7 +124,7 @@ def influence_design(
         {f"lambda:{term}": positions for term, positions in found.terms.items()},
     )
     remarks = _sources(trees, names)
-    return InfluenceDesign(formula, columns, remarks, tuple(doubts), evaluator.memory)
+    return InfluenceDesign(formula, columns, remarks, tuple(warnings), evaluator.state)
 
 
 def _check_attributes(

@@ -24,7 +24,7 @@ from netreg.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class Channel:
+class LaggedColumn:
     """A column of X that is V_1 V_2 ... times a variable, for the networks named."""
 
     variable: str
@@ -33,26 +33,26 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Channels:
+class LaggedColumns:
     """The channels of all variables, and why some impacts are partial or absent."""
 
-    found: tuple[Channel, ...]
+    found: tuple[LaggedColumn, ...]
     caveats: tuple[str, ...]
 
 
-def find_channels(
+def find_lagged_columns(
     roles: Roles,
     columns: Columns,
     evaluator: Evaluator,
     networks: Collection[str],
     elsewhere: Mapping[str, Collection[str]],
-) -> Channels:
+) -> LaggedColumns:
     """Pair each lagged column with the one that it lags.
 
     They are paired by their values, since ``z`` and ``C(z)`` or ``x:z`` and ``I(x * z)`` are the
     same thing. `elsewhere` gives the variables of other parts of the model, by their names.
     """
-    found: list[Channel] = []
+    found: list[LaggedColumn] = []
     values: dict[str, Array] = {}
     uses = dict(elsewhere) | {
         f"offset({unparse(tree)})": evaluator.variables(tree) for tree in roles.offsets
@@ -63,7 +63,7 @@ def find_channels(
         chain, base, innermost = _peeled(trees[0], networks)
         if not any(_has_lag(tree, networks) for tree in trees):
             for k in columns.terms[name]:
-                found.append(Channel(columns.names[k], k))
+                found.append(LaggedColumn(columns.names[k], k))
                 values[columns.names[k]] = columns.matrix[:, k]
         elif len(trees) == 1 and not _has_lag(base, networks):
             lagged.append((name, chain, base, innermost))
@@ -77,8 +77,8 @@ def find_channels(
             if variable is None:
                 variable = display_name(unparse(base)) + columns.names[k].removeprefix(name)
                 values[variable], uses[name] = column, evaluator.variables(base)
-            found.append(Channel(variable, k, chain))
-    return Channels(tuple(found), _caveats(uses, tangled))
+            found.append(LaggedColumn(variable, k, chain))
+    return LaggedColumns(tuple(found), _caveats(uses, tangled))
 
 
 def _peeled(tree: ast.expr, networks: Collection[str]) -> tuple[tuple[str, ...], ast.expr, str]:

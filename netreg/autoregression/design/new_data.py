@@ -44,7 +44,7 @@ def design_for(
         )
     graphs = _networks_for(fitted, network)
     if data is not None:
-        nodes = _with_doubt_of_order(align(_as_new_table(data), graphs, given.id_column), given)
+        nodes = _with_order_warning(align(_as_new_table(data), graphs, given.id_column), given)
     elif not fitted.has_table:
         raise DataError("This fit does not hold its node table. Pass it as the first argument.")
     else:
@@ -53,19 +53,17 @@ def design_for(
 
     def evaluate(names: Namespace) -> Design:
         n, weights = len(names.nodes.labels), NetworkWeights(names.nodes.networks, fitted.normalize)
-        evaluator = Evaluator(names, weights, fitted.memory.applied())
+        evaluator = Evaluator(names, weights, fitted.state.applied())
         roles = roles_of(spec.parts[0], trees, names, evaluator)
         covariates = covariate_columns(roles, spec.intercept, evaluator, n)
         check_same_columns(covariates.names, fitted.covariates.names)
         influence = None
         if (old := fitted.influence) is not None:
-            influence = influence_design(
-                old.formula, trees[0], names, weights, old.memory.applied()
-            )
+            influence = influence_design(old.formula, trees[0], names, weights, old.state.applied())
             check_same_columns(influence.columns.names, old.columns.names)
         responses = np.full((n, len(trees)), np.nan)
         if with_responses:
-            each = [responses_with_gaps([tree], names, evaluator.memory) for tree in trees]
+            each = [responses_with_gaps([tree], names, evaluator.state) for tree in trees]
             responses = np.hstack(each)
         return replace(
             fitted,
@@ -74,7 +72,7 @@ def design_for(
             offset=sum((evaluator.numbers(tree, "offset") for tree in roles.offsets), np.zeros(n)),
             weights={name: weights(name) for name in fitted.nodes.networks},
             nodes=names.nodes,
-            doubts=() if nodes is given else nodes.doubts,
+            warnings=() if nodes is given else nodes.warnings,
             influence=influence,
             crawled=None,
         )
@@ -84,7 +82,7 @@ def design_for(
     if not causes:
         return design
     dropped = DataWarning(f"{dropped_nodes(names, causes)}, and rebuilt the weights on the rest.")
-    return replace(design, doubts=(dropped, *design.doubts))
+    return replace(design, warnings=(dropped, *design.warnings))
 
 
 def _as_new_table(data: Any) -> pd.DataFrame:
@@ -96,16 +94,16 @@ def _as_new_table(data: Any) -> pd.DataFrame:
     return as_table(data)
 
 
-def _with_doubt_of_order(nodes: Aligned, given: Aligned) -> Aligned:
+def _with_order_warning(nodes: Aligned, given: Aligned) -> Aligned:
     labels = nodes.labels
     reordered = len(labels) == len(given.labels) and not labels.equals(given.labels)
-    if nodes.doubts or not (nodes.by_position and reordered and labels.isin(given.labels).all()):
+    if nodes.warnings or not (nodes.by_position and reordered and labels.isin(given.labels).all()):
         return nodes
-    doubt = DataWarning(
+    warning = DataWarning(
         f"The network {some(nodes.by_position)} has no labels and was matched by position, but "
         "these are the fit's rows in another order. If it is the fitted network, leave it out."
     )
-    return replace(nodes, doubts=(doubt,))
+    return replace(nodes, warnings=(warning,))
 
 
 def on_network(fitted: Design, network: Any) -> Design:

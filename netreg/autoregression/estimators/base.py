@@ -47,11 +47,11 @@ class Estimate:
     at_boundary: bool = False
     likelihood: Likelihood | None = None
     remarks: tuple[str, ...] = ()
-    doubts: tuple[NetregWarning, ...] = ()
+    warnings: tuple[NetregWarning, ...] = ()
     variance: float | None = None
 
 
-def iteration_doubt(n_iterations: int) -> ConvergenceWarning:
+def iteration_warning(n_iterations: int) -> ConvergenceWarning:
     """Say that the search ended early."""
     return ConvergenceWarning(
         f"The fit did not converge (iterations: {n_iterations}), so do not rely on these "

@@ -62,7 +62,7 @@ def fit_with_errors(
     theta = objective.profiled(maximum.search.point.rho)
     found = error_covariances(regression, plans, theta, objective.derivatives(theta), rng)
     estimate = checked_estimate(regression, theta, maximum, found, names, cov_type, plans.method)
-    return replace(estimate, doubts=(*estimate.doubts, *_rivals(best, searches, names)))
+    return replace(estimate, warnings=(*estimate.warnings, *_rivals(best, searches, names)))
 
 
 def log_determinants(plans: Plans, rough_errors: Array, rng: np.random.Generator) -> LogDeterminant:
@@ -124,9 +124,9 @@ class ErrorObjective:
         """Return what `partialling.concentrated` does for a plain model."""
         n, k = self.regression.n, self.regression.n_covariates
         variance, score, *both = self.derivatives(self.profiled(effects))
-        bend, known = (h[k:, k:] - h[k:, :k] @ inverse(h[:k, :k]) @ h[:k, k:] for h in both)
-        value, pull = -n / 2 * (np.log(2 * np.pi * variance) + 1), score[k:]
-        return float(value), pull, bend - 2 * np.outer(pull, pull) / n, known
+        hessian, known = (h[k:, k:] - h[k:, :k] @ inverse(h[:k, :k]) @ h[:k, k:] for h in both)
+        value, of_effects = -n / 2 * (np.log(2 * np.pi * variance) + 1), score[k:]
+        return float(value), of_effects, hessian - 2 * np.outer(of_effects, of_effects) / n, known
 
     def starts(self) -> list[Array]:
         """Return the rough maxima that could be the highest.
@@ -137,21 +137,23 @@ class ErrorObjective:
         m, weights = self.m, self.regression.weights
         radius = m.row_sum_bound if m.row_sum_bound < 1.001 else m.radius or m.row_sum_bound
         squares, own = trace_products(weights), m.trace_product(m)
-        points, values, doubts = [], [], []
+        points, values, warnings = [], [], []
         for lam in _GRID / radius:
             rho = self._best_rho(lam, squares) if weights else np.zeros(0)
             logdet = -(rho @ squares @ rho + own * lam**2) / 2
             points.append(np.append(rho, lam))
             values.append(self.concentrated(points[-1])[0] + logdet)
-            doubts.append(5 + abs(logdet) / 2)
+            warnings.append(5 + abs(logdet) / 2)
         height = np.array([-np.inf, *values, -np.inf])
         peaks = np.flatnonzero((height[1:-1] >= height[:-2]) & (height[1:-1] > height[2:]))
         best = int(np.argmax(values))
-        found = [points[k] for k in peaks if values[k] + doubts[k] + doubts[best] >= values[best]]
+        found = [
+            points[k] for k in peaks if values[k] + warnings[k] + warnings[best] >= values[best]
+        ]
         if list(weights) == [m]:
             exchanged = points[best][::-1]
             value = self.concentrated(exchanged)[0] - own * (exchanged @ exchanged) / 2
-            if value + 2 * doubts[best] >= values[best]:
+            if value + 2 * warnings[best] >= values[best]:
                 found.append(exchanged)
         return found
 

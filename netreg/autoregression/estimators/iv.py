@@ -27,7 +27,7 @@ def fit_two_stage(regression: Regression, offset: Array, cov_type: str) -> Estim
     n, k = regression.n, regression.n_covariates
     lags, response = regression.regressors[:, k:], regression.columns[:, -1]
     projected, count = _first_stage(regression, offset) if regression.weights else (lags, 0)
-    remarks, doubts = _strength(projected, lags, count, n - k - count) if count else ((), ())
+    remarks, warnings = _strength(projected, lags, count, n - k - count) if count else ((), ())
     bread = inverse(projected.T @ projected)
     theta = regression.profiled(bread @ (response @ projected))
     progress.stage("standard errors")
@@ -38,7 +38,7 @@ def fit_two_stage(regression: Regression, offset: Array, cov_type: str) -> Estim
     if cov_type != "nonrobust":
         scores = np.hstack([regression.columns[:, :k], projected]) * residuals[:, None]
         covariance = bread @ (scores.T @ scores) @ bread * (correction if cov_type == "HC1" else 1)
-    return Estimate(theta, covariance, remarks=remarks, doubts=doubts, variance=variance)
+    return Estimate(theta, covariance, remarks=remarks, warnings=warnings, variance=variance)
 
 
 def _first_stage(regression: Regression, offset: Array) -> tuple[Array, int]:

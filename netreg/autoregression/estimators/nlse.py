@@ -35,11 +35,11 @@ def fit_naive(regression: Regression, lag_names: Sequence[str]) -> Estimate:
     return Estimate(
         regression.profiled(rho),
         block_diag(variance * np.eye(regression.n_covariates), covariance),
-        doubts=tuple(_bias_doubts(rho, feedback, covariance, lag_names)),
+        warnings=tuple(_bias_warnings(rho, feedback, covariance, lag_names)),
     )
 
 
-def _bias_doubts(
+def _bias_warnings(
     rho: Array, feedback: Array, covariance: Array, names: Sequence[str]
 ) -> list[InferenceWarning]:
     """The bias is about K rho for K = s2 B T and the true rho, so the estimate is (I + K) rho."""

@@ -17,14 +17,14 @@ from netreg.autoregression.covariance.likelihood import (
     Covariances,
     chosen,
     covariances,
-    curvature_doubts,
+    curvature_warnings,
 )
 from netreg.autoregression.covariance.multivariate import joint_covariances
 from netreg.autoregression.estimators.base import (
     NEAR_EDGE,
     Estimate,
     Likelihood,
-    iteration_doubt,
+    iteration_warning,
     probe_report,
     trace_report,
 )
@@ -88,14 +88,14 @@ def checked_estimate(
     """Choose the covariance, and say what is doubtful about the search or the errors."""
     search = maximum.search
     value = search.point.value - regression.n * float(np.log(regression.units).sum())
-    remarks, doubts = probe_report(maximum.accuracy)
-    trace_remarks, trace_doubts = trace_report(found.traces)
+    remarks, warnings = probe_report(maximum.accuracy)
+    trace_remarks, trace_warnings = trace_report(found.traces)
     if maximum.at_boundary:
-        doubts.append(_boundary_doubt(search, logdet))
+        warnings.append(_boundary_warning(search, logdet))
     elif not search.converged:
-        doubts.append(iteration_doubt(search.n_iterations))
+        warnings.append(iteration_warning(search.n_iterations))
     elif cov_type != "observed":
-        doubts += curvature_doubts(found, np.eye(len(lag_names)), lag_names, regression.n)
+        warnings += curvature_warnings(found, np.eye(len(lag_names)), lag_names, regression.n)
     return Estimate(
         theta,
         chosen(found, cov_type)[: len(theta), : len(theta)],
@@ -104,7 +104,7 @@ def checked_estimate(
         maximum.at_boundary,
         Likelihood(value, logdet, maximum.accuracy),
         (*remarks, *trace_remarks),
-        (*doubts, *trace_doubts),
+        (*warnings, *trace_warnings),
     )
 
 
@@ -141,7 +141,7 @@ def refined(profile: Profile, determinant: LogDeterminant, search: Search, maxit
     return Maximum(search, accuracy, at_boundary)
 
 
-def _boundary_doubt(search: Search, method: str) -> ConvergenceWarning:
+def _boundary_warning(search: Search, method: str) -> ConvergenceWarning:
     text = (
         "The network effect is at the boundary of its range, where its standard error and tests "
         "do not hold. A missing intercept, or an omitted trend over the network, can cause this."
@@ -268,11 +268,11 @@ def _line_search(
 
 
 def _point(profile: Profile, rho: Array, logdet: Evaluation, curvature: Array) -> Point:
-    value, pull, bend, known = profile.at(rho)
-    information = bend + curvature
+    value, score, hessian, known = profile.at(rho)
+    information = hessian + curvature
     if not is_positive_definite(information):
         information = known + _positive_part(curvature, known)
-    return Point(rho, logdet.value + value, logdet.gradient + pull, logdet, curvature, information)
+    return Point(rho, logdet.value + value, logdet.gradient + score, logdet, curvature, information)
 
 
 def _positive_part(matrix: Array, known: Array) -> Array:

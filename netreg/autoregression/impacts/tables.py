@@ -24,18 +24,18 @@ class Impacts:
     """The effects of a process. `covariance` is that of the design's parameters."""
 
     def __init__(self, design: Design, process: Process, covariance: Array) -> None:
-        channels = design.channels.found
-        if not channels:
+        lagged_columns = design.lagged_columns.found
+        if not lagged_columns:
             raise FormulaError(
                 f"{str(design.spec)!r} has no covariate whose impacts could be found. "
-                + (" ".join(design.channels.caveats) or "Add one.")
+                + (" ".join(design.lagged_columns.caveats) or "Add one.")
             )
-        variables = list(dict.fromkeys(channel.variable for channel in channels))
-        chains = list(dict.fromkeys(channel.networks for channel in channels))
+        variables = list(dict.fromkeys(entry.variable for entry in lagged_columns))
+        chains = list(dict.fromkeys(entry.networks for entry in lagged_columns))
         selection = np.zeros((len(variables), len(chains), len(design.covariates.names)))
-        for channel in channels:
-            place = variables.index(channel.variable), chains.index(channel.networks)
-            selection[*place, channel.column] = 1
+        for entry in lagged_columns:
+            place = variables.index(entry.variable), chains.index(entry.networks)
+            selection[*place, entry.column] = 1
         own = slice(len(covariance) - len(design.error_names))
         directions = _directions(design, process)
         self._coefficients = Coefficients(selection, process.beta, directions, covariance[own, own])

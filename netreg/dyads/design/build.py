@@ -12,8 +12,8 @@ import pandas as pd
 
 from netreg.dyads.design.context import Context
 from netreg.dyads.design.layout import Layout, lay_out
-from netreg.dyads.design.response import Response, doubts_of_direction, read_response
-from netreg.dyads.families.table import Family
+from netreg.dyads.design.response import Response, direction_warnings, read_response
+from netreg.dyads.families.table import FamilySpec
 from netreg.errors import (
     DataWarning,
     FormulaError,
@@ -32,7 +32,7 @@ from netreg.progress import stage
 
 
 @dataclass(frozen=True)
-class Setting:
+class GraphDesign:
     """The data of a graph GLM. It holds a copy of the node table, but not the caller's scope.
 
     Attributes
@@ -50,7 +50,7 @@ class Setting:
     layout: Layout
     attributes: Mapping[str, pd.Series]
     max_params: float
-    doubts: tuple[NetregWarning, ...]
+    warnings: tuple[NetregWarning, ...]
 
     @property
     def name(self) -> str:
@@ -73,11 +73,11 @@ class Setting:
         self.check_terms()
         return self._evaluated(parts, scope, self.layout)
 
-    def laid_out(self, scope: Mapping[str, Any]) -> Setting:
+    def laid_out(self, scope: Mapping[str, Any]) -> GraphDesign:
         """Evaluate the model's own terms again."""
         names = replace(self.names, nodes=_with_ids(self.names.nodes))
-        setting = replace(self, names=names)
-        return replace(setting, layout=setting._evaluated(self.spec.parts, scope, None)[0])
+        design = replace(self, names=names)
+        return replace(design, layout=design._evaluated(self.spec.parts, scope, None)[0])
 
     def _evaluated(
         self, parts: Sequence[Part], scope: Mapping[str, Any], base: Layout | None
@@ -86,24 +86,24 @@ class Setting:
             context = Context(
                 names, self.response, None, dict(base.design.variables if base else {})
             )
-            return lay_out(parts, context, self.max_params, base), context.doubts
+            return lay_out(parts, context, self.max_params, base), context.warnings
 
         names = replace(self.names, scope=ChainMap(dict(self.others), dict(scope)))
         advice = "Fill them in, or fit the model without those nodes."
         return on_complete_nodes(evaluate, names, "raise", advice)[0]
 
 
-def build_setting(
+def build_graph_design(
     spec: FormulaSpec,
     data: Any,
     network: Any,
     scope: Mapping[str, Any],
-    family: Family,
+    family_spec: FamilySpec,
     attribute: Hashable | None,
     id_column: Hashable | None,
     missing: str,
     max_params: float,
-) -> Setting:
+) -> GraphDesign:
     """Match the rows to the nodes, read the response, and evaluate the terms."""
     name, graph, others = _graphs(spec, network, scope)
     stage("matching rows to nodes")
@@ -111,18 +111,18 @@ def build_setting(
     stage("evaluating the formula")
 
     def evaluate(names: Namespace) -> tuple[Layout, Context]:
-        response, doubts = read_response(names.nodes.networks[name], name, attribute, family)
-        context = Context(names, response, graph, doubts=list(doubts))
+        response, warnings = read_response(names.nodes.networks[name], name, attribute, family_spec)
+        context = Context(names, response, graph, warnings=list(warnings))
         return lay_out(spec.parts, context, max_params), context
 
     names = Namespace(nodes, ChainMap(others, scope), nodes)  # type: ignore[arg-type]
     (layout, context), names, causes = on_complete_nodes(evaluate, names, missing)
     lost = [DataWarning(f"{dropped_nodes(names, causes)}, and all their pairs.")] if causes else []
     if not context.has_directed_term:
-        context.doubts += doubts_of_direction(graph, nodes.networks[name], name)
-    doubts = {str(doubt): doubt for doubt in (*lost, *nodes.doubts, *context.doubts)}
-    kept = (context.response, layout, context.attributes, max_params, tuple(doubts.values()))
-    return Setting(spec, replace(names, scope={}), others, *kept)
+        context.warnings += direction_warnings(graph, nodes.networks[name], name)
+    warnings = {str(warning): warning for warning in (*lost, *nodes.warnings, *context.warnings)}
+    kept = (context.response, layout, context.attributes, max_params, tuple(warnings.values()))
+    return GraphDesign(spec, replace(names, scope={}), others, *kept)
 
 
 def _with_ids(nodes: Aligned) -> Aligned:

@@ -58,7 +58,7 @@ class Context:
     graph: Any = None
     variables: dict[str, Array] = field(default_factory=dict)
     attributes: dict[str, Any] = field(default_factory=dict)
-    doubts: list[NetregWarning] = field(default_factory=list)
+    warnings: list[NetregWarning] = field(default_factory=list)
     has_directed_term: bool = False
 
     def __post_init__(self) -> None:
@@ -122,7 +122,7 @@ class Context:
         (graph,) = self.names.nodes.networks
         for name in {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}:
             if name.removeprefix(f"{graph}.") in STATISTICS and not self.names.is_own(name):
-                self.doubts.append(
+                self.warnings.append(
                     InferenceWarning(
                         f"{name} is computed from the ties that it is to explain, so its "
                         "coefficient is biased and the tests are invalid. For differences in "

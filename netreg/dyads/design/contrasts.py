@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from netreg.dyads.design.terms import Atom, Term
+from netreg.dyads.design.terms import Component, Term
 from netreg.numerics.arrays import Array
 
 
@@ -22,9 +22,9 @@ class Block:
     ----------
     label : str
         The formula's term, which may be several blocks.
-    reduced : tuple of Atom
+    reduced : tuple of Component
         The factors that are coded by contrasts.
-    drops_a_cell : bool
+    drops_a_dummy : bool
         Whether one combination of levels is the baseline, as in a:b beside an intercept alone.
     moved : mapping
         Other baselines for the factors of a product, by their keys.
@@ -34,63 +34,68 @@ class Block:
     label: str
     predictor: int
     prefix: str = ""
-    reduced: tuple[Atom, ...] = ()
-    drops_a_cell: bool = False
+    reduced: tuple[Component, ...] = ()
+    drops_a_dummy: bool = False
     moved: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def n_params(self) -> int:
-        sizes = [len(a.levels.labels) - (a in self.reduced) for a in self.term.atoms if a.levels]
-        return int(np.prod(sizes, dtype=object)) - self.drops_a_cell
+        sizes = [
+            len(a.levels.labels) - (a in self.reduced) for a in self.term.components if a.levels
+        ]
+        return int(np.prod(sizes, dtype=object)) - self.drops_a_dummy
 
     @property
     def baseline(self) -> int | None:
         """The one cell that has no parameter, if another could take its place."""
-        factors = [atom.levels for atom in self.term.atoms if atom.levels]
+        factors = [component.levels for component in self.term.components if component.levels]
         if len(factors) == 1 and self.reduced and factors[0].contrasts is None:
             return factors[0].baseline
-        return 0 if self.drops_a_cell else None
+        return 0 if self.drops_a_dummy else None
 
-    def own_cells(self) -> Array:
+    def own_dummies(self) -> Array:
         """Mark the cells that are a parameter's whole column, or would be with another baseline."""
         if not self.reduced or self.baseline is not None:
-            return np.ones(self.term.n_cells, bool)
-        if any(atom.levels and atom.levels.contrasts is not None for atom in self.reduced):
-            return np.zeros(self.term.n_cells, bool)
+            return np.ones(self.term.n_dummies, bool)
+        if any(
+            component.levels and component.levels.contrasts is not None
+            for component in self.reduced
+        ):
+            return np.zeros(self.term.n_dummies, bool)
         return self.coding(None)[1].sum(axis=1) > 0
 
-    def cell_names(self, mark: str = "") -> list[str]:
+    def dummy_names(self, mark: str = "") -> list[str]:
         """Name the cells."""
         return self._names(
             [f"[{mark}{label}]" for label in a.levels.labels] if a.levels else [""]
-            for a in self.term.atoms
+            for a in self.term.components
         )
 
     def coding(self, baseline: int | None) -> tuple[list[str], sparse.csc_array]:
         """Return the parameters' names and the (cells, parameters) matrix."""
         if not self.reduced or self.baseline is not None:
-            names = self.cell_names("T." if self.reduced else "")
+            names = self.dummy_names("T." if self.reduced else "")
             kept = np.delete(np.arange(len(names)), [] if baseline is None else baseline)
-            return [names[cell] for cell in kept], _selection(len(names), kept)
-        suffixes, matrices = zip(*map(self._contrast, self.term.atoms), strict=True)
+            return [names[dummy] for dummy in kept], _selection(len(names), kept)
+        suffixes, matrices = zip(*map(self._contrast, self.term.components), strict=True)
         return self._names(suffixes), sparse.csc_array(reduce(sparse.kron, matrices[::-1]))
 
     def _names(self, suffixes: Iterable[list[str]]) -> list[str]:
         spelled = [
-            [atom.name + end for end in ends]
-            for atom, ends in zip(self.term.atoms, suffixes, strict=True)
+            [component.name + end for end in ends]
+            for component, ends in zip(self.term.components, suffixes, strict=True)
         ]
         return [self.prefix + (":".join(c[::-1]) or "Intercept") for c in product(*spelled[::-1])]
 
-    def _contrast(self, atom: Atom) -> tuple[list[str], sparse.csc_array]:
-        if (levels := atom.levels) is None:
+    def _contrast(self, component: Component) -> tuple[list[str], sparse.csc_array]:
+        if (levels := component.levels) is None:
             return [""], _selection(1, np.arange(1))
         kept, mark = np.arange(len(levels.labels)), ""
-        if atom in self.reduced:
+        if component in self.reduced:
             if levels.contrasts is not None:
                 names = [f"[{name}]" for name in levels.contrasts.columns]
                 return names, sparse.csc_array(levels.contrasts.to_numpy())
-            kept, mark = np.delete(kept, self.moved.get(atom.key, levels.baseline)), "T."
+            kept, mark = np.delete(kept, self.moved.get(component.key, levels.baseline)), "T."
         return [f"[{mark}{levels.labels[k]}]" for k in kept], _selection(len(levels.labels), kept)
 
 
@@ -98,29 +103,29 @@ def with_contrasts(
     terms: list[tuple[str, Term]], predictor: int, prefix: str, earlier: Iterable[Block] = ()
 ) -> list[Block]:
     """Code a factor by contrasts where the sum of its columns is in the model, as R does."""
-    spanned = {_keys(term) for _, term in terms if term.n_cells == 1}
+    spanned = {_keys(term) for _, term in terms if term.n_dummies == 1}
     for block in earlier:
         if block.predictor == predictor:
             spanned |= _margins(block.term)
     blocks = []
     for label, term in terms:
-        factors = [atom for atom in term.atoms if atom.levels]
-        reduced = tuple(atom for atom in factors if _keys(term, [atom]) in spanned)
+        factors = [component for component in term.components if component.levels]
+        reduced = tuple(component for component in factors if _keys(term, [component]) in spanned)
         drops = len(factors) > 1 and not reduced and _keys(term, factors) in spanned
         blocks.append(Block(term, prefix + label, predictor, prefix, reduced, drops))
         spanned |= _margins(term)
     return blocks
 
 
-def _keys(term: Term, summed: Iterable[Atom] = ()) -> frozenset[str]:
+def _keys(term: Term, summed: Iterable[Component] = ()) -> frozenset[str]:
     """Identify a term after summing over the levels of some of its factors."""
-    gone = [atom.key for atom in summed]
-    return frozenset(k for a in term.atoms for k in (a.summed if a.key in gone else [a.key]))
+    gone = [component.key for component in summed]
+    return frozenset(k for a in term.components for k in (a.summed if a.key in gone else [a.key]))
 
 
 def _margins(term: Term) -> set[frozenset[str]]:
-    factors = [atom for atom in term.atoms if atom.levels]
-    return {_keys(term), _keys(term, factors), *(_keys(term, [atom]) for atom in factors)}
+    factors = [component for component in term.components if component.levels]
+    return {_keys(term), _keys(term, factors), *(_keys(term, [component]) for component in factors)}
 
 
 def _selection(n: int, kept: Array) -> sparse.csc_array:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import ast
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import product
 from math import prod
 from numbers import Real
 
@@ -16,7 +16,7 @@ from scipy import sparse
 from netreg.dyads.design.advice import not_a_term
 from netreg.dyads.design.context import Context
 from netreg.dyads.design.contrasts import Block, with_contrasts
-from netreg.dyads.design.product_terms import PairDesign, Piece, Side, Variables
+from netreg.dyads.design.product_terms import PairDesign, ProductTerm, Side, Variables
 from netreg.dyads.design.terms import INTERCEPT, TERMS, Term, edge, read_term
 from netreg.errors import EstimationError, FormulaError
 from netreg.formula.expression import called_name, parse_expression, sole_argument, unparse
@@ -35,26 +35,26 @@ class Layout:
 
     Attributes
     ----------
-    cells : sparse array, shape (slots, cells)
+    dummies : sparse array, shape (columns, dummies)
         The columns of all blocks before contrasts, in terms of the slots.
-    offset : array, shape (slots,)
+    offset : array, shape (columns,)
     """
 
     blocks: tuple[Block, ...]
     offsets: tuple[Offset, ...]
     design: PairDesign
-    cells: sparse.csc_array
+    dummies: sparse.csc_array
     offset: Array
 
-    def by_cell(self, values: Sequence[object]) -> Array:
+    def by_dummy(self, values: Sequence[object]) -> Array:
         """Repeat one value for each block over its cells."""
-        return np.repeat(np.asarray(values), [block.term.n_cells for block in self.blocks])
+        return np.repeat(np.asarray(values), [block.term.n_dummies for block in self.blocks])
 
     def spans(self) -> Iterator[tuple[Block, slice]]:
         """Yield each block with its cells."""
         first = 0
         for block in self.blocks:
-            yield block, slice(first, first := first + block.term.n_cells)
+            yield block, slice(first, first := first + block.term.n_dummies)
 
 
 def lay_out(
@@ -70,20 +70,22 @@ def lay_out(
             if inside is not None and len(trees) == 1:
                 offsets += [(predictor, *found) for found in read_offset(inside, context)]
                 continue
-            for chosen in product(*(read_term(tree, context) for tree in trees)):
+            for chosen in itertools.product(*(read_term(tree, context) for tree in trees)):
                 terms.append((":".join(factors), reduce(Term.times, chosen)))
         blocks += with_contrasts(terms, predictor, PREFIXES[predictor], blocks)
     _check_size(blocks, max_params)
     predictors = base.design.predictors if base else tuple(range(len(parts)))
-    slots = _Slots(context.variables)
-    placed = [slots.place(block.term, block.predictor) for block in blocks]
-    fixed = [slots.place(term, predictor) for predictor, _, term in offsets]
-    offset = slots.matrix(fixed) @ np.array([factor for _, factor, _ in offsets])
-    if {piece.predictor for piece in slots.pieces} != set(predictors):
+    columns = _Numbering(context.variables)
+    placed = [columns.place(block.term, block.predictor) for block in blocks]
+    fixed = [columns.place(term, predictor) for predictor, _, term in offsets]
+    offset = columns.matrix(fixed) @ np.array([factor for _, factor, _ in offsets])
+    if {product.predictor for product in columns.products} != set(predictors):
         raise FormulaError("A part of the formula is empty. Give it a term, or 1 for an intercept.")
     n, directed = len(context.names.nodes.labels), context.response.directed
-    design = PairDesign(tuple(slots.pieces), context.variables, predictors, slots.n, n, directed)
-    return Layout(tuple(blocks), tuple(offsets), design, slots.matrix(placed), offset)
+    design = PairDesign(
+        tuple(columns.products), context.variables, predictors, columns.n, n, directed
+    )
+    return Layout(tuple(blocks), tuple(offsets), design, columns.matrix(placed), offset)
 
 
 def _check_size(blocks: list[Block], max_params: float) -> None:
@@ -99,45 +101,47 @@ def _check_size(blocks: list[Block], max_params: float) -> None:
         )
 
 
-class _Slots:
+class _Numbering:
     """Hands out slots: a run to a term with levels, and one to each distinct other piece."""
 
     def __init__(self, variables: Variables) -> None:
-        self.pieces: list[Piece] = []
+        self.products: list[ProductTerm] = []
         self.n = 0
-        self._single: dict[Piece, int] = {}
+        self._single: dict[ProductTerm, int] = {}
         self._centres = {key: _centre(values) for key, values in variables.items()}
 
     def place(self, term: Term, predictor: int) -> tuple[int, Array, Array, Array]:
         """Return the number of cells, and the entries of the (slots, cells) matrix."""
-        if (k := term.n_cells) > 1:
-            self.pieces += [replace(p, slot=self.n, predictor=predictor) for p in term.pieces]
+        if (k := term.n_dummies) > 1:
+            self.products += [replace(p, column=self.n, predictor=predictor) for p in term.products]
             self.n += k
             return k, np.ones(k), np.arange(self.n - k, self.n), np.arange(k)
         expanded = [
-            (a * b, self._slot(Piece(left, right, piece.kernels, 0, predictor)))
-            for piece in term.pieces
-            for (a, left), (b, right) in product(self._about(piece.left), self._about(piece.right))
+            (a * b, self._column(ProductTerm(left, right, product.kernels, 0, predictor)))
+            for product in term.products
+            for (a, left), (b, right) in itertools.product(
+                self._about(product.left), self._about(product.right)
+            )
         ]
-        values, slots = map(np.array, zip(*expanded, strict=True))
-        return 1, values, slots, np.zeros_like(slots)
+        values, columns = map(np.array, zip(*expanded, strict=True))
+        return 1, values, columns, np.zeros_like(columns)
 
     def matrix(self, placed: list[tuple[int, Array, Array, Array]]) -> sparse.csc_array:
         """Join what `place` returned."""
         if not placed:
             return sparse.csc_array((self.n, 0))
-        widths, values, slots, cells = zip(*placed, strict=True)
+        widths, values, rows, dummies = zip(*placed, strict=True)
         firsts = np.cumsum([0, *widths])
-        columns = np.concatenate([own + first for own, first in zip(cells, firsts, strict=False)])
-        entries = (np.concatenate(values), (np.concatenate(slots), columns))
+        columns = np.concatenate([own + first for own, first in zip(dummies, firsts, strict=False)])
+        entries = (np.concatenate(values), (np.concatenate(rows), columns))
         return sparse.csc_array(entries, shape=(self.n, firsts[-1]), dtype=float)
 
-    def _slot(self, piece: Piece) -> int:
-        if piece not in self._single:
-            self._single[piece] = self.n
-            self.pieces.append(replace(piece, slot=self.n))
+    def _column(self, product: ProductTerm) -> int:
+        if product not in self._single:
+            self._single[product] = self.n
+            self.products.append(replace(product, column=self.n))
             self.n += 1
-        return self._single[piece]
+        return self._single[product]
 
     def _about(self, side: Side) -> Iterator[tuple[float, Side]]:
         """Expand a product of numbers about their centres: x = c + (x - c)."""
@@ -145,7 +149,7 @@ class _Slots:
             [(1.0, ((key, c),)), *([(c, ())] if c else [])]
             for key, c in ((key, self._centres[key]) for key, _ in side.numbers)
         ]
-        for chosen in product(*choices):
+        for chosen in itertools.product(*choices):
             numbers = tuple(number for _, own in chosen for number in own)
             yield prod(factor for factor, _ in chosen), Side(numbers)
 
@@ -185,7 +189,7 @@ def read_offset(tree: ast.expr, context: Context, factor: float = 1) -> list[tup
     if called_name(tree) not in TERMS:
         raise not_a_term(tree, TERMS)
     term, *others = read_term(tree, context)
-    if others or term.n_cells > 1:
+    if others or term.n_dummies > 1:
         raise FormulaError(f"An offset is one column, but {unparse(tree)} has several.")
     return [(factor, term)]
 

@@ -59,13 +59,13 @@ def pair_covariate(
             return _dense(matrix, labels, name, names, directed)
     given = names.given
     other = align(given.table, {name: value}, given.id_column, signed=True)
-    doubts = [*other.doubts, *(_doubts_of_order(name, names) if other.by_position else [])]
+    warnings = [*other.warnings, *(_order_warnings(name, names) if other.by_position else [])]
     network = (other if names.rows is None else other.take(names.rows)).networks[name]
     ties = network._ties
     if attribute is ...:
         attribute = ties.weight_name if has_weights(ties) else None
         if attribute is None and (unread := numeric_attributes(ties)):
-            doubts.append(
+            warnings.append(
                 DataWarning(
                     f"Each edge of {name} counts as one, although the edges have {some(unread)}. "
                     f"Write edge({name}, {next(iter(unread))!r}) for those values, or "
@@ -80,9 +80,9 @@ def pair_covariate(
         uneven = np.abs(gaps.data) > 1e-9 * np.abs(matrix.data).max(initial=0)
         _check_symmetric(name, gaps.row[uneven], gaps.col[uneven], names.nodes.labels)
     if ties.repeated:
-        doubts.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
+        warnings.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
     matrix.sum_duplicates()
-    return SparseCovariate(matrix), doubts
+    return SparseCovariate(matrix), warnings
 
 
 def repeated_edges(network: Network, name: str, fate: str) -> DataWarning:
@@ -124,7 +124,7 @@ def _dense(
         gaps = matrix - matrix.T
         uneven = np.nonzero(gaps > 1e-9 * max(matrix.max(), -matrix.min()))
         _check_symmetric(name, uneven[0], uneven[1], nodes)
-    return DenseCovariate(matrix), _doubts_of_order(name, names) if labels is None else []
+    return DenseCovariate(matrix), _order_warnings(name, names) if labels is None else []
 
 
 def _check_symmetric(name: str, source: Array, target: Array, nodes: pd.Index) -> None:
@@ -135,7 +135,7 @@ def _check_symmetric(name: str, source: Array, target: Array, nodes: pd.Index) -
         )
 
 
-def _doubts_of_order(name: str, names: Namespace) -> list[DataWarning]:
+def _order_warnings(name: str, names: Namespace) -> list[DataWarning]:
     if not names.given.reordered:
         return []
     return [

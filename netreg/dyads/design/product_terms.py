@@ -23,7 +23,7 @@ Variables = Mapping[str, Array]
 REVERSE = 2
 """In a doubled design, predictor a + REVERSE is predictor a of the pair (j, i)."""
 
-_DENSE_SLOTS = 40
+_DENSE_COLUMNS = 40
 
 
 @dataclass(frozen=True)
@@ -93,22 +93,22 @@ class Kernel:
 
 
 @dataclass(frozen=True)
-class Piece:
+class ProductTerm:
     left: Side = PLAIN
     right: Side = PLAIN
     kernels: tuple[Kernel, ...] = ()
-    slot: int = 0
+    column: int = 0
     predictor: int = 0
 
-    def times(self, other: Piece, stride: int) -> Piece:
+    def times(self, other: ProductTerm, stride: int) -> ProductTerm:
         """Multiply by a piece whose levels come `stride` slots apart."""
         left, right = self.left.times(other.left, stride), self.right.times(other.right, stride)
-        return Piece(left, right, ordered(self.kernels + other.kernels))
+        return ProductTerm(left, right, ordered(self.kernels + other.kernels))
 
-    def mirrored(self) -> Piece:
+    def mirrored(self) -> ProductTerm:
         """Return the piece of the pair (j, i)."""
         kernels = tuple(replace(kernel, flipped=not kernel.flipped) for kernel in self.kernels)
-        return Piece(self.right, self.left, kernels, self.slot, self.predictor + REVERSE)
+        return ProductTerm(self.right, self.left, kernels, self.column, self.predictor + REVERSE)
 
 
 def ordered(kernels: Collection[Kernel]) -> tuple[Kernel, ...]:
@@ -125,10 +125,10 @@ def take(variables: Variables, index: Any) -> dict[str, Array]:
 class PairDesign:
     """The pieces of all predictors, and the variables of the nodes that they read."""
 
-    pieces: tuple[Piece, ...]
+    products: tuple[ProductTerm, ...]
     variables: Variables
     predictors: tuple[int, ...]
-    n_slots: int
+    n_columns: int
     n_nodes: int
     directed: bool
 
@@ -138,7 +138,9 @@ class PairDesign:
 
     @property
     def kernels(self) -> list[Kernel]:
-        return list(dict.fromkeys(kernel for piece in self.pieces for kernel in piece.kernels))
+        return list(
+            dict.fromkeys(kernel for product in self.products for kernel in product.kernels)
+        )
 
     @property
     def is_slow(self) -> bool:
@@ -147,54 +149,54 @@ class PairDesign:
 
     @property
     def sides(self) -> list[Side]:
-        return [side for piece in self.pieces for side in (piece.left, piece.right)]
+        return [side for product in self.products for side in (product.left, product.right)]
 
     def background(self, predictors: tuple[int, ...]) -> PairDesign:
         """Return the design of some predictors, as it is where every sparse kernel is zero."""
-        pieces = tuple(
-            piece
-            for piece in self.pieces
-            if piece.predictor in predictors and all(k.support is None for k in piece.kernels)
+        products = tuple(
+            product
+            for product in self.products
+            if product.predictor in predictors and all(k.support is None for k in product.kernels)
         )
-        design = replace(self, pieces=pieces, predictors=predictors)
+        design = replace(self, products=products, predictors=predictors)
         read = {key for side in design.sides for key, _ in (*side.numbers, *side.levels)}
         read |= {kernel.variable for kernel in design.kernels}
         return replace(design, variables={k: v for k, v in self.variables.items() if k in read})
 
     def doubled(self) -> PairDesign:
         """Return the undirected design whose pairs hold both directions of a directed one."""
-        pieces = (*self.pieces, *(piece.mirrored() for piece in self.pieces))
+        products = (*self.products, *(product.mirrored() for product in self.products))
         predictors = (*self.predictors, *(a + REVERSE for a in self.predictors))
-        return replace(self, pieces=pieces, predictors=predictors, directed=False)
+        return replace(self, products=products, predictors=predictors, directed=False)
 
     def columns_of(self, source: Array, target: Array) -> dict[int, Any]:
         """Return each predictor's (slots, m) matrix for m pairs: sparse if the slots are many."""
         left, right, m = take(self.variables, source), take(self.variables, target), len(source)
         kernels = {kernel: kernel(left, right) for kernel in self.kernels}
         entries: dict[int, list[tuple[Any, Any]]] = {a: [] for a in self.predictors}
-        for piece in self.pieces:
-            value = piece.left.value(left) * piece.right.value(right)
-            for kernel in piece.kernels:
+        for product in self.products:
+            value = product.left.value(left) * product.right.value(right)
+            for kernel in product.kernels:
                 value = value * kernels[kernel]
-            slot = piece.slot + piece.left.level(left) + piece.right.level(right)
-            entries[piece.predictor].append((slot, value))
-        build = _dense if self.n_slots <= _DENSE_SLOTS else _sparse
-        return {a: build(found, self.n_slots, m) for a, found in entries.items()}
+            column = product.column + product.left.level(left) + product.right.level(right)
+            entries[product.predictor].append((column, value))
+        build = _dense if self.n_columns <= _DENSE_COLUMNS else _sparse
+        return {a: build(found, self.n_columns, m) for a, found in entries.items()}
 
 
-def _dense(entries: list[tuple[Any, Any]], n_slots: int, m: int) -> Array:
-    matrix = np.zeros((n_slots, m))
-    for slot, value in entries:
-        if np.ndim(slot):
-            matrix.ravel()[slot * m + np.arange(m)] += value
+def _dense(entries: list[tuple[Any, Any]], n_columns: int, m: int) -> Array:
+    matrix = np.zeros((n_columns, m))
+    for column, value in entries:
+        if np.ndim(column):
+            matrix.ravel()[column * m + np.arange(m)] += value
         else:
-            matrix[slot] += value
+            matrix[column] += value
     return matrix
 
 
-def _sparse(entries: list[tuple[Any, Any]], n_slots: int, m: int) -> Any:
-    slots, values = np.empty((m, len(entries)), np.int64), np.empty((m, len(entries)))
-    for k, (slot, value) in enumerate(entries):
-        slots[:, k], values[:, k] = slot, value
-    arrays = (values.ravel(), slots.ravel(), np.arange(m + 1) * len(entries))
-    return csr_array(arrays, shape=(m, n_slots)).T
+def _sparse(entries: list[tuple[Any, Any]], n_columns: int, m: int) -> Any:
+    columns, values = np.empty((m, len(entries)), np.int64), np.empty((m, len(entries)))
+    for k, (column, value) in enumerate(entries):
+        columns[:, k], values[:, k] = column, value
+    arrays = (values.ravel(), columns.ravel(), np.arange(m + 1) * len(entries))
+    return csr_array(arrays, shape=(m, n_columns)).T

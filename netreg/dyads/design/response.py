@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from netreg.dyads.design.pair_covariate import repeated_edges
-from netreg.dyads.families.table import Family
+from netreg.dyads.families.table import FamilySpec
 from netreg.dyads.pairs import pairs_among
 from netreg.errors import DataError, DataWarning, counted, some
 from netreg.network.core import Network
@@ -44,10 +44,10 @@ class Response:
 
 
 def read_response(
-    network: Network, name: str, attribute: Hashable | None, family: Family
+    network: Network, name: str, attribute: Hashable | None, family: FamilySpec
 ) -> tuple[Response, list[DataWarning]]:
     """Take the named attribute; or else the ties if they are binary, and the weights if not."""
-    ties, doubts = network._ties, []
+    ties, warnings = network._ties, []
     if not isinstance(attribute, str | int | None):
         raise DataError(
             f'response= takes the name of an edge attribute, as in response="count", not a '
@@ -62,24 +62,24 @@ def read_response(
         attribute = ties.weight_name
     response = Response(*edge_values(ties, attribute), ties.directed, attribute)
     if ties.repeated and (attribute is None or is_weight(ties, attribute)):
-        doubts.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
+        warnings.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
     if attribute is None:
-        doubts += _unread(network, name, family)
+        warnings += _unread(network, name, family)
     if not len(response.values):
         raise DataError(f"The response is zero for every pair of {name}, so nothing can be fitted.")
     _check_values(response, network, family)
     zeros = network.n_edges - len(response.values)
     if zeros > 0 and family.two_parts and family.name == "gaussian":
-        doubts.append(
+        warnings.append(
             DataWarning(
                 f"{attribute!r} is exactly zero on {counted(zeros, 'edge')}, which the hurdle "
                 "takes as no tie. If they are ties, add a constant to the response."
             )
         )
-    return response, doubts
+    return response, warnings
 
 
-def doubts_of_direction(graph: Any, network: Network, name: str) -> list[DataWarning]:
+def direction_warnings(graph: Any, network: Network, name: str) -> list[DataWarning]:
     """An edge table or a triangular matrix counts as directed, but may list each tie once."""
     is_matrix = isinstance(graph, pd.DataFrame | np.ndarray) or sparse.issparse(graph)
     if not (network.directed and (is_matrix or network._ties.direction_guessed)):
@@ -91,15 +91,15 @@ def doubts_of_direction(graph: Any, network: Network, name: str) -> list[DataWar
         once = adjacency.multiply(adjacency.T).nnz == 0
     else:
         once = sparse.triu(adjacency).nnz in (0, adjacency.nnz)
-    doubt = DataWarning(
+    warning = DataWarning(
         f"{name} was read as directed, but none of its ties is returned. If it lists undirected "
         "ties once, the fit is wrong: build or read it with directed=False, or pass a "
         "symmetric matrix. If it is directed, pass a Network made with directed=True."
     )
-    return [doubt] if once else []
+    return [warning] if once else []
 
 
-def _unread(network: Network, name: str, family: Family) -> list[DataWarning]:
+def _unread(network: Network, name: str, family: FamilySpec) -> list[DataWarning]:
     """Doubt a response of ones, if an attribute looks like the response that was meant."""
     found = numeric_attributes(network._ties)
     if family.name == "binomial":
@@ -114,7 +114,7 @@ def _unread(network: Network, name: str, family: Family) -> list[DataWarning]:
     ]
 
 
-def _check_values(response: Response, network: Network, family: Family) -> None:
+def _check_values(response: Response, network: Network, family: FamilySpec) -> None:
     y, n = response.values, network.n_nodes
 
     def refuse(bad: Array, fault: str, remedy: str) -> None:

@@ -14,7 +14,7 @@ import pandas as pd
 from netreg.dyads.design.advice import not_a_term
 from netreg.dyads.design.context import AS_FACTOR, Context
 from netreg.dyads.design.pair_covariate import pair_covariate
-from netreg.dyads.design.product_terms import Kernel, Piece, Side
+from netreg.dyads.design.product_terms import Kernel, ProductTerm, Side
 from netreg.dyads.design.user_kernel import UserKernel
 from netreg.errors import FormulaError
 from netreg.files.paths import is_path
@@ -27,7 +27,7 @@ FEW_VALUES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Atom:
+class Component:
     """One factor of an interaction, or a whole term that is none.
 
     Attributes
@@ -54,21 +54,25 @@ class Term:
         Whether the columns are known to be zero or more, and zero on whole classes of pairs.
     """
 
-    atoms: tuple[Atom, ...]
-    pieces: tuple[Piece, ...]
+    components: tuple[Component, ...]
+    products: tuple[ProductTerm, ...]
     nonnegative: bool = True
 
     @property
-    def n_cells(self) -> int:
-        return int(np.prod([len(a.levels.labels) for a in self.atoms if a.levels], dtype=object))
+    def n_dummies(self) -> int:
+        return int(
+            np.prod([len(a.levels.labels) for a in self.components if a.levels], dtype=object)
+        )
 
     def times(self, other: Term) -> Term:
         """Return the interaction, in which the earlier factor's levels vary fastest."""
-        pieces = tuple(a.times(b, self.n_cells) for a in self.pieces for b in other.pieces)
-        return Term(self.atoms + other.atoms, pieces, self.nonnegative and other.nonnegative)
+        products = tuple(a.times(b, self.n_dummies) for a in self.products for b in other.products)
+        return Term(
+            self.components + other.components, products, self.nonnegative and other.nonnegative
+        )
 
 
-INTERCEPT = Term((), (Piece(),))
+INTERCEPT = Term((), (ProductTerm(),))
 
 
 def read_term(tree: ast.expr, context: Context) -> list[Term]:
@@ -110,14 +114,14 @@ def node_factor(context: Context, name: str, z: ast.expr, h: ast.expr) -> list[T
         return _factor(context, name, z, _added)
     variable, levels = context.levels(z)
     same = _equality(z, variable)
-    piece = Piece(left=Side(levels=((variable, 1),)), kernels=(same,))
-    return [Term((Atom(name, name, levels, summed=(same.name,)),), (piece,))]
+    product = ProductTerm(left=Side(levels=((variable, 1),)), kernels=(same,))
+    return [Term((Component(name, name, levels, summed=(same.name,)),), (product,))]
 
 
 def node_match(context: Context, name: str, z: ast.expr) -> list[Term]:
     """node.match(z): z_i == z_j."""
     same = _equality(z, context.levels(z)[0])
-    return [Term((Atom(name, same.name),), (Piece(kernels=(same,)),))]
+    return [Term((Component(name, same.name),), (ProductTerm(kernels=(same,)),))]
 
 
 def sender(context: Context, name: str, x: ast.expr) -> list[Term]:
@@ -145,10 +149,10 @@ def edge(
     chosen = ... if attribute is None else context.anything(attribute)
     if not (chosen is ... or isinstance(chosen, str | None)):
         raise FormulaError(f"In {name}, the second argument is an attribute's name, or None.")
-    covariate, doubts = pair_covariate(
+    covariate, warnings = pair_covariate(
         value, text, chosen, context.names, context.response.directed
     )
-    context.doubts += doubts
+    context.warnings += warnings
     position = context.add("position", np.arange(len(context.names.nodes.labels)))
     return [_kernel_term(name, Kernel(name, position, covariate), covariate.nonnegative)]
 
@@ -161,23 +165,23 @@ TERMS: dict[str, Callable[..., list[Term]]] = {
     "receiver": receiver,
     "edge": edge,
 }
-_Placement = Callable[[Side], tuple[Piece, ...]]
+_Placement = Callable[[Side], tuple[ProductTerm, ...]]
 
 
-def _sent(side: Side) -> tuple[Piece, ...]:
-    return (Piece(left=side),)
+def _sent(side: Side) -> tuple[ProductTerm, ...]:
+    return (ProductTerm(left=side),)
 
 
-def _received(side: Side) -> tuple[Piece, ...]:
-    return (Piece(right=side),)
+def _received(side: Side) -> tuple[ProductTerm, ...]:
+    return (ProductTerm(right=side),)
 
 
-def _added(side: Side) -> tuple[Piece, ...]:
+def _added(side: Side) -> tuple[ProductTerm, ...]:
     return _sent(side) + _received(side)
 
 
-def _multiplied(side: Side) -> tuple[Piece, ...]:
-    return (Piece(side, side),)
+def _multiplied(side: Side) -> tuple[ProductTerm, ...]:
+    return (ProductTerm(side, side),)
 
 
 def distance(a: Array, b: Array) -> Array:
@@ -223,8 +227,8 @@ def _numeric(context: Context, name: str, x: ast.expr, place: _Placement) -> lis
     for end, key in context.numbers(x).items():
         values = context.variables[key]
         nonnegative = values.min() >= 0 and has_few_values(values)
-        pieces = place(Side(numbers=((key, 0.0),)))
-        terms.append(Term((Atom(name + end, name + end),), pieces, bool(nonnegative)))
+        products = place(Side(numbers=((key, 0.0),)))
+        terms.append(Term((Component(name + end, name + end),), products, bool(nonnegative)))
     return terms
 
 
@@ -235,11 +239,11 @@ def has_few_values(values: Array) -> bool:
 
 def _factor(context: Context, name: str, z: ast.expr, place: _Placement) -> list[Term]:
     key, levels = context.levels(z)
-    return [Term((Atom(name, name, levels),), place(Side(levels=((key, 1),))))]
+    return [Term((Component(name, name, levels),), place(Side(levels=((key, 1),))))]
 
 
 def _kernel_term(name: str, kernel: Kernel, nonnegative: bool = True) -> Term:
-    return Term((Atom(name, name),), (Piece(kernels=(kernel,)),), nonnegative)
+    return Term((Component(name, name),), (ProductTerm(kernels=(kernel,)),), nonnegative)
 
 
 def _called(context: Context, name: str, x: ast.expr, function: Callable[..., Any]) -> Term:

@@ -36,7 +36,7 @@ def single(value: Array, first: Array, second: Array, predictor: int = MEAN) -> 
     return Loss(value, {predictor: first}, {(predictor, predictor): second})
 
 
-class Law:
+class Family:
     """The interface. With `expected`, second derivatives give way to their expectations.
 
     Attributes

@@ -8,13 +8,13 @@ from typing import ClassVar
 import numpy as np
 from scipy import special, stats
 
-from netreg.dyads.families.base import MEAN, TIE, Law, Loss, Predictors, single, with_hurdle
+from netreg.dyads.families.base import MEAN, TIE, Family, Loss, Predictors, single, with_hurdle
 from netreg.numerics.arrays import Array
 from netreg.numerics.links import Log, Logit, MeanLink
 
 
 @dataclass(frozen=True)
-class Continuous(Law):
+class Continuous(Family):
     """A law with the variance scale * mu^power. The loss is the deviance over twice the scale."""
 
     link: MeanLink
@@ -30,11 +30,13 @@ class Continuous(Law):
         raise NotImplementedError
 
     def tie(self, y: Array | float, eta: Predictors, expected: bool = False) -> Loss:
-        mu, slope, bend = self.link.mean(eta[MEAN])
+        mu, slope, second_slope = self.link.mean(eta[MEAN])
         precision = 1 / (self.scale * mu * mu) if self.power else 1 / self.scale
         second, excess = slope * slope * precision, (mu - y) * precision
         if not expected:
-            second += excess * (bend - self.power * slope * slope / mu if self.power else bend)
+            second += excess * (
+                second_slope - self.power * slope * slope / mu if self.power else second_slope
+            )
         return single(self.deviance(y, mu) / (2 * self.scale), excess * slope, second)
 
     def mean(self, eta: Predictors) -> Array:
@@ -79,7 +81,7 @@ class Gamma(Continuous):
 
 
 @dataclass(frozen=True)
-class Hurdle(Law):
+class Hurdle(Family):
     """A tie has the probability expit(eta[TIE]), and its value a continuous law."""
 
     values: Continuous
@@ -108,14 +110,14 @@ class Hurdle(Law):
         return self.values.start(MEAN, np.ones_like(rate), tie_mean)
 
 
-def continuous_part(law: Law) -> Continuous | None:
+def continuous_part(family: Family) -> Continuous | None:
     """Return the part of a law that has a scale."""
-    part = law.values if isinstance(law, Hurdle) else law
+    part = family.values if isinstance(family, Hurdle) else family
     return part if isinstance(part, Continuous) else None
 
 
-def with_scale(law: Law, scale: float) -> Law:
+def with_scale(family: Family, scale: float) -> Family:
     """Return a law whose continuous part has another scale."""
-    if isinstance(law, Hurdle):
-        return Hurdle(replace(law.values, scale=scale))
-    return replace(law, scale=scale) if isinstance(law, Continuous) else law
+    if isinstance(family, Hurdle):
+        return Hurdle(replace(family.values, scale=scale))
+    return replace(family, scale=scale) if isinstance(family, Continuous) else family

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from netreg.dyads.families.base import MEAN, TIE, Law, Loss, Predictors, single, with_hurdle
+from netreg.dyads.families.base import MEAN, TIE, Family, Loss, Predictors, single, with_hurdle
 from netreg.numerics.arrays import Array
 from netreg.numerics.links import BinaryLink, CompiledLogit, Logit
 
 
 @dataclass(frozen=True)
-class Bernoulli(Law):
+class Bernoulli(Family):
     link: BinaryLink
     binary = MEAN
 
@@ -42,7 +42,7 @@ class Bernoulli(Law):
         return self.link.predictor(rate)
 
 
-class Poisson(Law):
+class Poisson(Family):
     is_linear = True
 
     def zero(self, eta: Predictors, expected: bool = False) -> Loss:
@@ -112,9 +112,11 @@ class ZeroInflatedPoisson(Poisson):
         return special.logit(np.minimum(rate / -np.expm1(-mu), 0.9))
 
 
-def for_long_passes(law: Law) -> Law:
+def for_long_passes(family: Family) -> Family:
     """Return the same law, with compiled loops where it has any."""
-    return Bernoulli(CompiledLogit()) if isinstance(law, Bernoulli) and law.is_linear else law
+    return (
+        Bernoulli(CompiledLogit()) if isinstance(family, Bernoulli) and family.is_linear else family
+    )
 
 
 def _both_chances(eta: Array) -> tuple[Array, Array]:

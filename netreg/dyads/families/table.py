@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from netreg.dyads.families.base import Law
+from netreg.dyads.families.base import Family
 from netreg.dyads.families.continuous import Gamma, Gaussian, Hurdle
 from netreg.dyads.families.discrete import Bernoulli, Poisson, ZeroInflatedPoisson
 from netreg.errors import FormulaError
@@ -21,7 +21,7 @@ _LINKS: dict[str, dict[str, Any]] = {  # the first is the default, as in R and s
 
 
 @dataclass(frozen=True)
-class Family:
+class FamilySpec:
     """A family and a link by name. With two parts it is zero-inflated, or has a hurdle."""
 
     name: str
@@ -29,14 +29,14 @@ class Family:
     two_parts: bool
 
     @property
-    def law(self) -> Law:
+    def family(self) -> Family:
         link = _LINKS[self.name][self.link]()
         if self.name == "binomial":
             return Bernoulli(link)
         if self.name == "poisson":
             return ZeroInflatedPoisson() if self.two_parts else Poisson()
-        law = (Gaussian if self.name == "gaussian" else Gamma)(link)
-        return Hurdle(law) if self.two_parts else law
+        values = (Gaussian if self.name == "gaussian" else Gamma)(link)
+        return Hurdle(values) if self.two_parts else values
 
     def __str__(self) -> str:
         name = self.name.capitalize() if self.name in ("poisson", "gaussian") else self.name
@@ -46,7 +46,7 @@ class Family:
         return f"{kind}, {self.link} link; logit link for the tie"
 
 
-def read_family(family: Any, link: Any, two_parts: bool) -> Family:
+def read_family(family: Any, link: Any, two_parts: bool) -> FamilySpec:
     """Read the arguments of `gglm`."""
     advice = " A formula after | adds zero inflation or a hurdle."
     name, link = family_and_link(family, link, _LINKS, advice)
@@ -55,4 +55,4 @@ def read_family(family: Any, link: Any, two_parts: bool) -> Family:
             "A formula after | models whether a tie is possible, which a binary response cannot "
             'tell from the tie itself. Remove it, or pass family="poisson" for counts.'
         )
-    return Family(name, link, two_parts)
+    return FamilySpec(name, link, two_parts)

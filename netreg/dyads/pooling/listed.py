@@ -23,8 +23,8 @@ PairFunction = Callable[[Array | None, Sequence[Predictors]], Loss]
 class Sums:
     """A running total of a pair function, and of its derivatives in the slots' coefficients."""
 
-    def __init__(self, n_slots: int) -> None:
-        self.value, self.gradient = 0.0, np.zeros(n_slots)
+    def __init__(self, n_columns: int) -> None:
+        self.value, self.gradient = 0.0, np.zeros(n_columns)
         self._half: Array | None = None
 
     @property

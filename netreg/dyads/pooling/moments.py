@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from netreg.dyads.design.product_terms import Kernel, Piece, Side, Variables, ordered, take
+from netreg.dyads.design.product_terms import Kernel, ProductTerm, Side, Variables, ordered, take
 from netreg.dyads.pooling.points import number_rows, representatives
 from netreg.numerics.arrays import Array
 
@@ -94,18 +94,18 @@ class Group:
 
     order: Order
     kernels: tuple[Kernel, ...]
-    moments: dict[tuple[Side, Side], list[tuple[Piece, ...]]] = field(default_factory=dict)
+    moments: dict[tuple[Side, Side], list[tuple[ProductTerm, ...]]] = field(default_factory=dict)
     spans: dict[Side, slice] = field(default_factory=dict)
     right: list[Thin] = field(default_factory=list)
     width: int = 0
 
 
-def plan_moments(pieces: Sequence[Piece], order: Order, columns: Features) -> list[Group]:
+def plan_moments(products: Sequence[ProductTerm], order: Order, columns: Features) -> list[Group]:
     """Group the moments of one derivative."""
     groups: dict[tuple[Kernel, ...], Group] = {}
-    for chosen in combinations_with_replacement(pieces, len(order)):
-        if tuple(sorted(piece.predictor for piece in chosen)) == order:
-            kernels = ordered([kernel for piece in chosen for kernel in piece.kernels])
+    for chosen in combinations_with_replacement(products, len(order)):
+        if tuple(sorted(product.predictor for product in chosen)) == order:
+            kernels = ordered([kernel for product in chosen for kernel in product.kernels])
             group = groups.setdefault(kernels, Group(order, kernels))
             sides = (_joint(p.left for p in chosen), _joint(p.right for p in chosen))
             group.moments.setdefault(sides, []).append(chosen)
@@ -117,10 +117,10 @@ def plan_moments(pieces: Sequence[Piece], order: Order, columns: Features) -> li
     return list(groups.values())
 
 
-def slots_of(piece: Piece, left: Variables, right: Variables) -> Array:
+def design_columns(product: ProductTerm, left: Variables, right: Variables) -> Array:
     """Return a piece's slot for each left and each right example, as far as it varies."""
-    down, across = piece.left.level(left), piece.right.level(right)
-    return piece.slot + np.reshape(down, (-1, 1)) + np.reshape(across, (1, -1))
+    down, across = product.left.level(left), product.right.level(right)
+    return product.column + np.reshape(down, (-1, 1)) + np.reshape(across, (1, -1))
 
 
 def _joint(sides: Iterable[Side]) -> Side:

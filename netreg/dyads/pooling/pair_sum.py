@@ -52,7 +52,7 @@ def pair_codes(source: Array, target: Array, design: PairDesign) -> Array:
     return _codes(source, target, design.n_nodes, design.directed)
 
 
-class Route:
+class PairSum:
     """One way to sum over all pairs."""
 
     def __init__(self, pairs: Pairs, points: Points, workers: Workers | None = None) -> None:
@@ -84,10 +84,10 @@ class Route:
         linear : bool
             Whether, among ties, it is linear in the response.
         """
-        pairs, sums = self.pairs, Sums(self.pairs.design.n_slots)
+        pairs, sums = self.pairs, Sums(self.pairs.design.n_columns)
         if self.tiles is None:
             return self.over_ties(function, vectors, linear)
-        if plain and pairs.background.pieces == pairs.design.pieces:
+        if plain and pairs.background.products == pairs.design.products:
             self.tiles.add_to(sums, function, vectors)
             return sums
         self.tiles.add_to(sums, function, vectors, self._excluded)
@@ -100,7 +100,7 @@ class Route:
         self, function: PairFunction, vectors: Sequence[Array], linear: bool = True
     ) -> Sums:
         """Sum over the ties alone."""
-        sums = Sums(self.pairs.design.n_slots)
+        sums = Sums(self.pairs.design.n_columns)
         (self._pooled_ties if linear else self.pairs.ties).add_to(sums, function, vectors)
         return sums
 
@@ -119,7 +119,7 @@ class Route:
     def _pooled_ties(self) -> Listed:
         """The ties between each two classes as one, with their number and their mean."""
         pairs, points = self.pairs, self.points
-        if points.kind != "classes" or pairs.background.pieces != pairs.design.pieces:
+        if points.kind != "classes" or pairs.background.products != pairs.design.products:
             return pairs.ties
         source, target, counts, totals = self._ties_by_points
         design = replace(pairs.background, variables=points.variables)

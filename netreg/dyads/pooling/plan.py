@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from netreg.dyads.pairs import pairs_among
-from netreg.dyads.pooling.pair_sum import Pairs, Route
+from netreg.dyads.pooling.pair_sum import Pairs, PairSum
 from netreg.dyads.pooling.points import Partition
 from netreg.errors import EstimationError
 from netreg.numerics.workers import Workers
@@ -40,7 +40,7 @@ class Plan:
         self._workers = Workers(executor)
         self.pairs, self.pool, self.max_pairs = pairs, pool, max_pairs
         self.partition = Partition(pairs.background)
-        self._rules: dict[int, Route] = {}
+        self._rules: dict[int, PairSum] = {}
         n, n_classes = pairs.design.n_nodes, self.partition.n_classes
         few_repeats = n_classes == n or n_classes > max(0.9 * n, CHEAP)
         self._by_node = pool == "none" or (pool != "classes" and few_repeats)
@@ -48,36 +48,36 @@ class Plan:
         self._sizes = self._rule_sizes()
         self.wants_rule = pool in ("auto", "quadrature") and bool(self._sizes)
 
-    def pilot(self) -> Route:
+    def pilot(self) -> PairSum:
         """Return the quickest route, for counts and a start. Refuse a fit that is too long."""
         if not self.wants_rule:
             self.check_size(self._n_exact)
         return self.shortcut or next(self.rules(), None) or self.exact()
 
-    def exact(self, failure: str = "") -> Route:
+    def exact(self, failure: str = "") -> PairSum:
         """Return the classes or the traversal. `failure` says why a quadrature did not do."""
         self.check_size(self._n_exact, failure)
         return self._exact
 
     @cached_property
-    def _exact(self) -> Route:
+    def _exact(self) -> PairSum:
         partition = self.partition
         points = partition.by_node() if self._by_node else partition.by_class()
-        return Route(self.pairs, points, self._workers)
+        return PairSum(self.pairs, points, self._workers)
 
-    def rules(self) -> Iterator[Route]:
+    def rules(self) -> Iterator[PairSum]:
         """Yield ever finer quadratures."""
         for k in self._sizes:
             if k not in self._rules:
-                self._rules[k] = Route(self.pairs, self.partition.by_rule(k))
+                self._rules[k] = PairSum(self.pairs, self.partition.by_rule(k))
             yield self._rules[k]
 
     @cached_property
-    def shortcut(self) -> Route | None:
+    def shortcut(self) -> PairSum | None:
         """The classes, if a traversal was asked for that they are far quicker than."""
         if self._n_exact <= max(CHEAP, 2 * self.partition.n_classes):
             return None
-        return Route(self.pairs, self.partition.by_class())
+        return PairSum(self.pairs, self.partition.by_class())
 
     def check_size(self, n_points: int, failure: str = "") -> None:
         """Refuse to visit the pairs of too many points."""
@@ -120,8 +120,10 @@ class Plan:
             return []
         degree = max(
             count
-            for piece in design.pieces
-            for count in Counter(k for k, _ in piece.left.numbers + piece.right.numbers).values()
+            for product in design.products
+            for count in Counter(
+                k for k, _ in product.left.numbers + product.right.numbers
+            ).values()
         )
         sizes = []
         for k in _ONE_NUMBER if d == 1 else _SEVERAL_NUMBERS:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from netreg.dyads.design.product_terms import Kernel, PairDesign, Piece, Side, Variables, take
+from netreg.dyads.design.product_terms import Kernel, PairDesign, ProductTerm, Side, Variables, take
 from netreg.dyads.pooling.listed import PairFunction, Sums
-from netreg.dyads.pooling.moments import TILE, Features, Group, Order, plan_moments, slots_of
+from netreg.dyads.pooling.moments import TILE, Features, Group, Order, design_columns, plan_moments
 from netreg.dyads.pooling.points import Points
 from netreg.numerics.arrays import Array
 from netreg.numerics.threads import checkpoint
@@ -28,18 +28,18 @@ class Form:
     ) -> None:
         self._predictors, self._vector = design.predictors, vector
         self._rows, self._columns = rows, columns
-        self._crossed: list[Piece] = []
+        self._crossed: list[ProductTerm] = []
         factors: dict[tuple[int, tuple[Kernel, ...]], list[tuple[Any, Any]]] = {}
-        for piece in design.pieces:
-            if piece.left.levels and piece.right.levels:
-                self._crossed.append(piece)
+        for product in design.products:
+            if product.left.levels and product.right.levels:
+                self._crossed.append(product)
                 continue
-            left, right = piece.left.value(rows.variables), piece.right.value(columns.variables)
-            level = piece.left.level(rows.variables) + piece.right.level(columns.variables)
-            if np.any(coefficient := vector[piece.slot + level]):
-                on_right = bool(piece.right.levels)
+            left, right = product.left.value(rows.variables), product.right.value(columns.variables)
+            level = product.left.level(rows.variables) + product.right.level(columns.variables)
+            if np.any(coefficient := vector[product.column + level]):
+                on_right = bool(product.right.levels)
                 scaled = (left, right * coefficient) if on_right else (left * coefficient, right)
-                factors.setdefault((piece.predictor, piece.kernels), []).append(scaled)
+                factors.setdefault((product.predictor, product.kernels), []).append(scaled)
         self._products = {key: _thin(both, rows.n, columns.n) for key, both in factors.items()}
 
     def tile(self, down: slice, across: slice, kernels: Mapping[Kernel, Array]) -> dict[int, Array]:
@@ -47,11 +47,11 @@ class Form:
         parts = [
             (key, left[down] @ right[:, across]) for key, (left, right) in self._products.items()
         ]
-        for piece in self._crossed:
+        for product in self._crossed:
             left, right = take(self._rows.variables, down), take(self._columns.variables, across)
-            part = self._vector[slots_of(piece, left, right)] * piece.right.value(right)
-            part *= np.reshape(piece.left.value(left), (-1, 1))
-            parts.append(((piece.predictor, piece.kernels), part))
+            part = self._vector[design_columns(product, left, right)] * product.right.value(right)
+            part *= np.reshape(product.left.value(left), (-1, 1))
+            parts.append(((product.predictor, product.kernels), part))
         found: dict[int, Array] = {}
         for (predictor, own), part in parts:
             for kernel in own:
@@ -183,8 +183,10 @@ class Tiles:
                 for group, strip in zip(groups, strips, strict=True):
                     for (left, right), needs in group.moments.items():
                         moment = strip[:, group.spans[right]] * rows[left].values[down, None]
-                        for (piece,) in needs:
-                            found[lines, slots_of(piece, here, columns[right].examples)] += moment
+                        for (product,) in needs:
+                            found[
+                                lines, design_columns(product, here, columns[right].examples)
+                            ] += moment
             return found
 
         return gradients
@@ -195,7 +197,7 @@ class Tiles:
         orders = [*((a,) for a in empty.first), *empty.second]
         for order in orders:
             if order not in self._plans:
-                self._plans[order] = plan_moments(self._design.pieces, order, self._features)
+                self._plans[order] = plan_moments(self._design.products, order, self._features)
         return [group for order in orders for group in self._plans[order]]
 
     def _strip(
@@ -246,9 +248,9 @@ class Tiles:
 
     def _scatter(self, sums: Sums, group: Group, left: Side, right: Side, table: Array) -> None:
         examples = (self._features[left].examples, self._features[right].examples)
-        for pieces in group.moments[left, right]:
-            slots = tuple(slots_of(piece, *examples) for piece in pieces)
-            if len(pieces) == 1:
-                sums.gradient[slots] += table
+        for products in group.moments[left, right]:
+            columns = tuple(design_columns(product, *examples) for product in products)
+            if len(products) == 1:
+                sums.gradient[columns] += table
             else:
-                sums.half[slots] += table / 2 if pieces[0] is pieces[1] else table
+                sums.half[columns] += table / 2 if products[0] is products[1] else table

@@ -51,7 +51,7 @@ class Reading:
     details: tuple[str, ...]
     attributes: pd.DataFrame | None = None
     lists_nodes: bool = True
-    doubts: tuple[DataWarning, ...] = ()
+    warnings: tuple[DataWarning, ...] = ()
 
 
 def matrix_weights(source: Array, target: Array, values: Array) -> dict[str, pd.Series]:

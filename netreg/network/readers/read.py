@@ -59,7 +59,7 @@ def read_file(path: FilePath, options: Options) -> Reading:
     reading = _with_direction(_with_weights(reading, options, content.name), options, content.name)
     if options.nodes is not None and (options.isolates or not reading.lists_nodes):
         reading = on_nodes(reading, options.nodes, content.name)
-    warn(*reading.doubts)
+    warn(*reading.warnings)
     return replace(reading, edges=replace(reading.edges, from_file=True))
 
 
@@ -110,12 +110,12 @@ def _with_direction(reading: Reading, options: Options, file: str) -> Reading:
         return replace(reading, edges=replace(edges, directed=bool(asked)))
     if edges.directed is not None or not _seems_listed_once(edges):
         return reading
-    doubt = DataWarning(
+    warning = DataWarning(
         f"{file} was read as directed, but none of its edges is returned, as in an undirected "
         "network that lists each once. Read it with directed=False; or with directed=True, if the "
         "edges do have a direction."
     )
-    return replace(reading, doubts=(*reading.doubts, doubt))
+    return replace(reading, warnings=(*reading.warnings, warning))
 
 
 def _seems_listed_once(edges: EdgeList) -> bool:

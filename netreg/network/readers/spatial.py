@@ -72,9 +72,9 @@ def read_gwt(content: Content, options: Options) -> Reading:
             0, f"it declares {counted(n, 'node')}, and the edges have {len(nodes):,}."
         )
     source, target = np.split(codes, 2)
-    doubts = []
+    warnings = []
     if len(silent := nodes[np.setdiff1d(target, source)]):
-        doubts.append(
+        warnings.append(
             f"In {content.name}, {some(silent)} are neighbours of others and have none of their "
             "own. The file may be cut off."
         )
@@ -85,13 +85,13 @@ def read_gwt(content: Content, options: Options) -> Reading:
         place, nodes = every.get_indexer(nodes), every
         source, target = place[source], place[target]
     if (have := len(nodes if options.nodes is None else options.nodes)) != n:
-        doubts.append(
+        warnings.append(
             f"{content.name} declares {counted(n, 'node')}, and there are {have:,}. It does not "
             "name those without neighbours: list all nodes with nodes=."
         )
     values = {"value": pd.Series(words.numbers(starts + 2, "a number"))}
     edges = EdgeList(source, target, nodes, None, columns=values)
-    return Reading(edges, details, lists_nodes=False, doubts=tuple(map(DataWarning, doubts)))
+    return Reading(edges, details, lists_nodes=False, warnings=tuple(map(DataWarning, warnings)))
 
 
 def _header(words: Words, kind: str) -> tuple[int, tuple[str, ...]]:

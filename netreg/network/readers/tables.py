@@ -45,8 +45,10 @@ def read_table(content: Content, options: Options) -> Reading:
         return read_adjacency(text, options)
     reading = _text_edges(text, options)
     if declared is not None and (found := len(reading.edges.source)) < declared:
-        doubt = f"{content.name} declares {declared:,} edges and has {found:,}. It may be cut off."
-        return replace(reading, doubts=(DataWarning(doubt),))
+        warning = (
+            f"{content.name} declares {declared:,} edges and has {found:,}. It may be cut off."
+        )
+        return replace(reading, warnings=(DataWarning(warning),))
     return reading
 
 

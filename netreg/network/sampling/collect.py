@@ -15,7 +15,7 @@ from netreg.network.edge_table import read_edges
 from netreg.network.sampling.callables import Callables
 from netreg.network.sampling.designs import DESIGNS, Draw
 from netreg.network.sampling.ids import first_by_lot, in_order, plain, union, without
-from netreg.network.sampling.sample import INDIRECT, SAMPLED, Sample, hub_doubts
+from netreg.network.sampling.sample import INDIRECT, SAMPLED, Sample, hub_warnings
 from netreg.network.sampling.source import Source
 from netreg.network.ties import assemble
 
@@ -65,8 +65,8 @@ def collect(request: Request, sources: Mapping[str, Source]) -> Sample:
         attributes=next((table for table in tables if table is not None), None),
     )
     asked = [source for source in sources.values() if isinstance(source, Callables)]
-    doubts = [doubt for source in asked for doubt in source.disagreements(sampled, inner)]
-    return replace(sample, doubts=(*doubts, *hub_doubts(sample)))
+    warnings = [warning for source in asked for warning in source.disagreements(sampled, inner)]
+    return replace(sample, warnings=(*warnings, *hub_warnings(sample)))
 
 
 def _draw(request: Request, sources: list[Source]) -> pd.Index:

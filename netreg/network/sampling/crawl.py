@@ -154,7 +154,7 @@ class Crawl:
             raise
         self._sample, self._graphs, self._answers = sample, None, {}
         self._request = replace(self._request, population=None)
-        warn(*sample.doubts)
+        warn(*sample.warnings)
         return self
 
     def save(self, path: FilePath) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 from netreg.errors import DataError, DataWarning, NetworkError, counted, some
 from netreg.network.alignment import Aligned, as_table, row_ids, row_labels, select_nodes
 from netreg.network.labels import type_hint
-from netreg.network.mismatch import doubts_of_position
+from netreg.network.mismatch import position_warnings
 from netreg.network.sampling.frames import among, header, is_dask
 from netreg.network.sampling.ids import plain
 from netreg.network.sampling.sample import Sample
@@ -43,19 +43,19 @@ def needed_rows(
     data: Any, sample: Sample, id_column: Hashable | None, in_use: Callable[[Any], bool]
 ) -> Rows:
     """Find each needed node's row. Of a Dask table only the columns `in_use` are loaded."""
-    doubts: list[DataWarning] = []
+    warnings: list[DataWarning] = []
     by_position = False
     if data is None:
         table = pd.DataFrame(index=sample.nodes) if sample.attributes is None else sample.attributes
         table, id_column = table.set_axis(sample.nodes), None
     elif is_dask(data):
-        table, doubts = _fetched(data, sample, id_column, in_use)
+        table, warnings = _fetched(data, sample, id_column, in_use)
     elif sample.labelled:
         table = as_table(data)
-        doubts = _doubts_of_row_numbers(table, sample) if _may_be_numbered(table, id_column) else []
+        warnings = _row_number_warnings(table, sample) if _may_be_numbered(table, id_column) else []
     else:
         table = as_table(data)
-        by_position, doubts = _is_by_position(table, sample, id_column)
+        by_position, warnings = _is_by_position(table, sample, id_column)
     ids = row_ids(table, id_column)
     if by_position:
         order = np.argsort(sample.nodes)
@@ -68,7 +68,7 @@ def needed_rows(
     _check_present(sample.nodes.delete(order), ids)
     networks = {name: select_nodes(net, order, labels) for name, net in sample.networks.items()}
     matched = tuple(networks) if by_position else ()
-    nodes = Aligned(part, labels, networks, id_column, matched, doubts=tuple(doubts))
+    nodes = Aligned(part, labels, networks, id_column, matched, warnings=tuple(warnings))
     return Rows(nodes, sample.layers[order], Aligned(table, ids, {}, id_column), positions)
 
 
@@ -98,7 +98,7 @@ def _is_by_position(
     """For a network without labels, say whether row i is node i, or else its id is the position."""
     ids, needed, name = row_ids(table, id_column), sample.nodes, next(iter(sample.networks))
     if len(table) == sample.n_nodes and not ids.equals(needed):
-        return True, doubts_of_position(table.index, id_column, name)
+        return True, position_warnings(table.index, id_column, name)
     if len(ids) == len(needed) and needed.isin(ids).all():
         return False, []
     fact = (
@@ -117,12 +117,12 @@ def _may_be_numbered(table: Any, id_column: Hashable | None) -> bool:
     return id_column is None and table.index.name is None and table.index.dtype.kind in "iu"
 
 
-def _doubts_of_row_numbers(table: pd.DataFrame, sample: Sample) -> list[DataWarning]:
+def _row_number_warnings(table: pd.DataFrame, sample: Sample) -> list[DataWarning]:
     for name, column in table.items():
         if _begins_like_ids(column) and _differs(column) and _holds(column, sample.nodes):
             raise _overlooked(name)
     is_numbered = table.index.equals(pd.RangeIndex(len(table)))
-    return _doubts_of_length(len(table), sample) if is_numbered else []
+    return _length_warnings(len(table), sample) if is_numbered else []
 
 
 def _begins_like_ids(column: pd.Series) -> bool:
@@ -149,7 +149,7 @@ def _overlooked(name: Hashable) -> NetworkError:
     )
 
 
-def _doubts_of_length(n_rows: int, sample: Sample) -> list[DataWarning]:
+def _length_warnings(n_rows: int, sample: Sample) -> list[DataWarning]:
     if n_rows >= (sample.n_nodes or 0):
         return []
     return [
@@ -185,7 +185,7 @@ def _fetched(
             "The data's index has no name and repeats itself, as row numbers do from one "
             'partition to the next. Name the column with the ids, as in id="user".'
         )
-    doubts = []
+    warnings = []
     if numbered and sample.n_nodes and table.index.max().compute() + 1 == (n_rows := len(table)):
-        doubts = _doubts_of_length(n_rows, sample)
-    return rows.reindex(columns=data.columns), doubts
+        warnings = _length_warnings(n_rows, sample)
+    return rows.reindex(columns=data.columns), warnings

@@ -43,7 +43,7 @@ class Sample:
     design: str | None
     n_nodes: int | None = None
     attributes: pd.DataFrame | None = None
-    doubts: tuple[DataWarning, ...] = ()
+    warnings: tuple[DataWarning, ...] = ()
 
     @property
     def nodes(self) -> pd.Index:
@@ -102,13 +102,13 @@ def report_on(sample: Sample) -> Report:
         f"{indirect:,} indirect",
         f"{counted(len(sample.nodes), 'node')} in all{_share(sample)}",
     ]
-    notes = [f"Warning: {doubt}" for doubt in sample.doubts]
-    if _covers_most(sample) and not hub_doubts(sample):
+    notes = [f"Warning: {warning}" for warning in sample.warnings]
+    if _covers_most(sample) and not hub_warnings(sample):
         notes.append("The crawl covers most of the network, whose fit would need little more data.")
     return Report(lines, {name: net.n_edges for name, net in sample.networks.items()}, notes)
 
 
-def hub_doubts(sample: Sample) -> list[DataWarning]:
+def hub_warnings(sample: Sample) -> list[DataWarning]:
     """Say so if hubs lead the crawl to most of the network.
 
     Where the network's size is unknown, say so if hubs account for most of the crawl.

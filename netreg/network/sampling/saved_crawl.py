@@ -51,7 +51,7 @@ def save_sample(sample: Sample) -> Saved:
         "n_nodes": sample.n_nodes,
         "networks": save_networks(sample.networks),
         "attributes": None if sample.attributes is None else _storable(sample.attributes),
-        "doubts": list(map(str, sample.doubts)),
+        "doubts": list(map(str, sample.warnings)),
     }
 
 
@@ -63,7 +63,7 @@ def restore_sample(saved: Saved) -> Sample:
         design=saved["design"],
         n_nodes=saved["n_nodes"],
         attributes=saved["attributes"],
-        doubts=tuple(map(DataWarning, saved["doubts"])),
+        warnings=tuple(map(DataWarning, saved["doubts"])),
     )
 
 

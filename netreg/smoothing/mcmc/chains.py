@@ -52,38 +52,38 @@ def run_chain(
     split = mixture.split if mixture else lambda theta: [theta]
     loss = (lambda theta: -mixture.at(theta).objective) if mixture else glms[0].loss
     expected = mixture.given(mixture.at(mode.theta).hot) if mixture else glms
-    walkers = [
-        Walker(start, _metric(glm, centre) if fixed or isinstance(glm.law, Gaussian) else None)
+    samplers = [
+        MALA(start, _metric(glm, centre) if fixed or isinstance(glm.family, Gaussian) else None)
         for glm, centre, start in zip(
             expected, split(mode.theta), split(_start(mode, loss, rng)), strict=True
         )
     ]
     # Given the states, sharp zones can hardly move. A move without them lets the edges shift.
-    joint = [Walker(mode.theta, Cholesky.of(inverse(mode.covariance)))] if mixture else []
-    kept, accepted = np.empty((draws, len(mode.theta))), np.zeros(len(walkers) + len(joint))
-    theta, hot = np.concatenate([w.theta for w in walkers]), np.zeros(len(mode.law.y))
+    joint = [MALA(mode.theta, Cholesky.of(inverse(mode.covariance)))] if mixture else []
+    kept, accepted = np.empty((draws, len(mode.theta))), np.zeros(len(samplers) + len(joint))
+    theta, hot = np.concatenate([w.theta for w in samplers]), np.zeros(len(mode.family.y))
     for iteration in range(burn + draws):
         tick(iteration)
         if mixture:
             probability = mixture.at(theta).hot
             hot += probability * (iteration >= burn)
             glms = _given(mixture, rng.random(len(probability)) < probability)
-        chances = [walker.move(glm, rng) for walker, glm in zip(walkers, glms, strict=True)]
-        theta = np.concatenate([walker.theta for walker in walkers])
+        chances = [sampler.move(glm, rng) for sampler, glm in zip(samplers, glms, strict=True)]
+        theta = np.concatenate([sampler.theta for sampler in samplers])
         if mixture:
             joint[0].theta = theta
             chances.append(
                 float(np.mean([joint[0].move(mixture, rng) for _ in range(_JOINT_MOVES)]))
             )
             theta = joint[0].theta
-            for walker, part in zip(walkers, split(theta), strict=True):
-                walker.theta = part
+            for sampler, part in zip(samplers, split(theta), strict=True):
+                sampler.theta = part
         if iteration >= burn:
             kept[iteration - burn], accepted = theta, accepted + chances
             continue
-        for walker, chance in zip(walkers + joint, chances, strict=True):
-            walker.adapt(chance, iteration)
-    steps = np.array([walker.step for walker in walkers + joint])
+        for sampler, chance in zip(samplers + joint, chances, strict=True):
+            sampler.adapt(chance, iteration)
+    steps = np.array([sampler.step for sampler in samplers + joint])
     return Chain(kept, accepted / draws, steps, hot / draws if mixture else None)
 
 
@@ -98,7 +98,7 @@ def _start(mode: Mode, loss: Callable[[Array], float], rng: np.random.Generator)
 
 
 def _metric(glm: PenalisedGLM, theta: Array) -> Cholesky:
-    weights = glm.weights * glm.law.information(glm.predictor(theta))[0]
+    weights = glm.weights * glm.family.information(glm.predictor(theta))[0]
     return Cholesky.of(gram(glm.matrix, weights) + glm.precision)
 
 
@@ -107,7 +107,7 @@ def _given(mixture: Mixture, hot: Array) -> tuple[PenalisedGLM, ...]:
 
     def on(glm: PenalisedGLM, rows: Array) -> PenalisedGLM:
         return replace(
-            glm, matrix=glm.matrix[rows], offset=glm.offset[rows], law=glm.law.take(rows)
+            glm, matrix=glm.matrix[rows], offset=glm.offset[rows], family=glm.family.take(rows)
         )
 
     return on(mixture.mean, hot), mixture.given(hot * 1.0)[1], on(mixture.background, ~hot)
@@ -126,12 +126,12 @@ class Point:
     def of(cls, glm: PenalisedGLM, theta: Array, fixed: Cholesky | None) -> Point | None:
         """Evaluate, or return None where the density or the metric has vanished."""
         eta = glm.predictor(theta)
-        value = np.sum(glm.law.kernel(eta)) - theta @ glm.precision @ theta / 2
-        score, metric = glm.law.derivatives(eta)[0], fixed
+        value = np.sum(glm.family.kernel(eta)) - theta @ glm.precision @ theta / 2
+        score, metric = glm.family.derivatives(eta)[0], fixed
         if not value > -1e100:
             return None
         if metric is None:
-            weights, slopes = glm.law.information(eta)
+            weights, slopes = glm.family.information(eta)
             metric = Cholesky.of(gram(glm.matrix, weights) + glm.precision)
             if not metric.is_complete:
                 return None
@@ -162,7 +162,7 @@ class Point:
         )
 
 
-class Walker:
+class MALA:
     """One block of one chain. With a `fixed` metric this is preconditioned MALA."""
 
     def __init__(self, theta: Array, fixed: Cholesky | None) -> None:

@@ -98,7 +98,7 @@ class Posterior:
                 np.delete(np.arange(len(hot)), observed),
             )
             zone = thetas[..., first:-1].reshape(len(index), -1)
-            for rows in _pieces(unseen, len(zone)):
+            for rows in _chunks(unseen, len(zone)):
                 hot[rows] = special.expit(mode.parts[1].predictor.matrix[rows] @ zone.T).mean(
                     axis=1
                 )
@@ -120,7 +120,7 @@ class Posterior:
 
         def describe(block: slice, vectors: Array) -> list[Array]:
             out = np.empty((4, len(vectors)))
-            for rows in _pieces(np.arange(len(vectors)), len(flat)):
+            for rows in _chunks(np.arange(len(vectors)), len(flat)):
                 values = vectors[rows] @ flat[:, block].T
                 bounds = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=1)
                 out[:, rows] = [values.mean(axis=1), values.std(axis=1, ddof=1), *bounds]
@@ -145,7 +145,7 @@ class Posterior:
             return arviz.from_dict(posterior=groups)
         return arviz.from_dict({"posterior": groups})
 
-    def _doubt(self) -> ConvergenceWarning:
+    def _mixing_warning(self) -> ConvergenceWarning:
         return ConvergenceWarning(
             f"The chains have mixed poorly: the largest R-hat is {self._worst:.3f}, and the "
             f"smallest effective size {self._fewest:.0f}. Take more draws, and see `diagnostics`."
@@ -160,5 +160,5 @@ class Posterior:
         )
 
 
-def _pieces(rows: Array, n_draws: int) -> list[Array]:
+def _chunks(rows: Array, n_draws: int) -> list[Array]:
     return np.array_split(rows, 1 + len(rows) * n_draws // _CELLS)

@@ -105,11 +105,11 @@ class Selector:
         spike: float,
         smooth: Callable[[Ranks], tuple[float, float]],
     ) -> Choice:
-        seen, belief = {choice.ranks}, list(choice.posteriors)
+        seen, probabilities = {choice.ranks}, list(choice.posteriors)
         for _ in range(_MAX_CYCLES):
             prior = SpikeAndSlab(working, self.predictor, self.priors, choice.smoothing, spike)
-            belief = prior.start(belief)
-            posteriors = prior.ecm(belief)
+            probabilities = prior.start(probabilities)
+            posteriors = prior.ecm(probabilities)
             ranks = tuple(
                 centroid(term.ranks, posterior, self.options.threshold)
                 for term, posterior in zip(self.predictor.terms, posteriors, strict=True)

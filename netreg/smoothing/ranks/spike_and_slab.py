@@ -45,33 +45,36 @@ class SpikeAndSlab:
             for term in predictor.terms
         ]
 
-    def start(self, belief: Sequence[Array]) -> list[Array]:
+    def start(self, probabilities: Sequence[Array]) -> list[Array]:
         """Move each term in turn to the mode of its marginal posterior, until none moves.
 
         ECM alone stays near where it starts: a coefficient in the spike is shrunk until it
         belongs there.
         """
-        belief, settled = list(belief), 0
-        for step in range(_MAX_CYCLES * len(belief)):
-            term = step % len(belief)
-            mode = np.eye(len(belief[term]))[self.marginal(term, belief).argmax()]
-            settled = settled + 1 if np.array_equal(mode, belief[term]) else 1
-            belief[term] = mode
-            if settled == len(belief):
+        probabilities, settled = list(probabilities), 0
+        for step in range(_MAX_CYCLES * len(probabilities)):
+            term = step % len(probabilities)
+            mode = np.eye(len(probabilities[term]))[self.marginal(term, probabilities).argmax()]
+            settled = settled + 1 if np.array_equal(mode, probabilities[term]) else 1
+            probabilities[term] = mode
+            if settled == len(probabilities):
                 break
-        return belief
+        return probabilities
 
-    def ecm(self, belief: Sequence[Array]) -> list[Array]:
+    def ecm(self, probabilities: Sequence[Array]) -> list[Array]:
         """Alternate the coefficients' mode with the ranks' posterior given those coefficients."""
         for _ in range(_MAX_STEPS):
-            last, belief = belief, self.conditional(self.mode(belief))
-            if max(np.abs(a - b).max() for a, b in zip(last, belief, strict=True)) < _TOLERANCE:
+            last, probabilities = probabilities, self.conditional(self.mode(probabilities))
+            if (
+                max(np.abs(a - b).max() for a, b in zip(last, probabilities, strict=True))
+                < _TOLERANCE
+            ):
                 break
-        return list(belief)
+        return list(probabilities)
 
-    def mode(self, belief: Sequence[Array]) -> Array:
+    def mode(self, probabilities: Sequence[Array]) -> Array:
         """The CM-step: maximise the expected log-posterior."""
-        return Cholesky.of(self._precision(belief)).solve(self._working.target)
+        return Cholesky.of(self._precision(probabilities)).solve(self._working.target)
 
     def conditional(self, theta: Array) -> list[Array]:
         """The E-step: return P(tau | theta)."""
@@ -85,7 +88,7 @@ class SpikeAndSlab:
             for prior, r, slab, b in parts
         ]
 
-    def marginal(self, term: int, belief: Sequence[Array]) -> Array:
+    def marginal(self, term: int, probabilities: Sequence[Array]) -> Array:
         """Return P(tau | y) for one term, with all coefficients integrated out.
 
         The other terms have the precision that the belief expects.
@@ -93,11 +96,11 @@ class SpikeAndSlab:
         block, factors, target = self._blocks[term], self._factors[term], self._working.target
         if len(factors) == 1:
             return np.ones(1)
-        whole = self._precision(belief, without=term)
+        whole = self._precision(probabilities, without=term)
         rest = np.delete(np.arange(len(whole)), block)
         given = np.column_stack([whole[rest, block], target[rest]])
         explained = given[:, :-1].T @ np.linalg.solve(whole[np.ix_(rest, rest)], given)
-        information, pull = (
+        information, score = (
             whole[block, block] - explained[:, :-1],
             target[block] - explained[:, -1],
         )
@@ -107,7 +110,7 @@ class SpikeAndSlab:
         stack[:, :-1, :-1] = (
             information / (factors[:, :, None] * factors[:, None, :]) + self._slabs[term]
         )
-        stack[:, -1, :-1] = stack[:, :-1, -1] = pull / factors
+        stack[:, -1, :-1] = stack[:, :-1, -1] = score / factors
         stack[:, -1, -1] = 1e300
         lower = np.linalg.cholesky(stack)
         volume = np.log(np.einsum("kii->ki", lower)[:, :-1]).sum(axis=1)
@@ -115,12 +118,12 @@ class SpikeAndSlab:
             self._log_priors[term] - volume + np.sum(lower[:, -1, :-1] ** 2, 1) / 2
         )
 
-    def _precision(self, belief: Sequence[Array], without: int | None = None) -> Array:
+    def _precision(self, probabilities: Sequence[Array], without: int | None = None) -> Array:
         """Return the information plus E[R P R], which is the thesis's T(nu) times P."""
         whole = self._working.information.copy()
         for term, (block, r) in enumerate(zip(self._blocks, self._factors, strict=True)):
             if term != without:
-                whole[block, block] += (r.T * belief[term]) @ r * self._slabs[term]
+                whole[block, block] += (r.T * probabilities[term]) @ r * self._slabs[term]
         return whole
 
 

@@ -58,7 +58,7 @@ def test_units_and_origin(link, a, b, y, origin):
     assert_allclose(fit.bse[units.index] / units.abs(), plain.bse[units.index], rtol=1e-5)
     assert_allclose(fit.influence_table(), plain.influence_table(), atol=1e-5)
     assert fit.scale_se == pytest.approx(plain.scale_se * y**2, rel=1e-6)
-    assert fit._outcome.n_iterations == plain._outcome.n_iterations
+    assert fit._record.n_iterations == plain._record.n_iterations
     assert_same_inference(fit, plain)
 
 

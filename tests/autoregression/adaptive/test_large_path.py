@@ -33,7 +33,7 @@ def assert_agree(probed, exact):
     assert 0 < probed.numerical_error < 0.05
     assert distance(probed, exact) < 0.1
     assert_allclose([*probed.bse, probed.scale_se], [*exact.bse, exact.scale_se], rtol=0.03)
-    error = probed._outcome.llf_error
+    error = probed._record.llf_error
     assert probed.llf == pytest.approx(exact.llf, abs=5 * error + 0.02)
     for kind in ("score", "lr"):
         roots = [fit.homogeneity_test(kind).statistic ** 0.5 for fit in (probed, exact)]

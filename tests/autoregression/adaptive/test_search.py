@@ -185,7 +185,7 @@ def test_a_singular_estimate(link, logdet):
 def test_starts_of_the_users():
     model = nr.sar(FORMULA, DATA, MATRIX, influence=formula("exp", "a"))
     fit = model.fit()
-    assert model.fit(start_params=fit.params)._outcome.n_iterations == 0
+    assert model.fit(start_params=fit.params)._record.n_iterations == 0
     plateau = model.fit(start_params={"lambda:Intercept": -21, "lambda:a": 0})
     assert_allclose(plateau.params, fit.params, atol=1e-6)
     for intercept, message in ((0, "singular"), (0.5, "singular"), (-99, "flat"), (None, "finite")):

@@ -48,7 +48,7 @@ def check_lse(model, dense):
 
 @pytest.mark.parametrize("case", CASES)
 def test_lse(case, monkeypatch):
-    monkeypatch.setattr(objective, "_PIECE", 25)
+    monkeypatch.setattr(objective, "_CHUNK", 25)
     check_lse(*problem(**CASES[case]))
 
 

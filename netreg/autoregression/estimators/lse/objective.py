@@ -20,7 +20,7 @@ import numpy as np
 from netreg.autoregression.partialling import Regression
 from netreg.numerics.arrays import Array, inverse
 
-_PIECE = 4096  # nodes, whose arrays stay in the processor's cache
+_CHUNK = 4096  # nodes, whose arrays stay in the processor's cache
 _STEP = 1e-40
 
 
@@ -43,7 +43,7 @@ class Coefficients:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     """One response at some consecutive sampled nodes.
 
     Attributes
@@ -61,10 +61,10 @@ class Piece:
 
 
 class Objective:
-    """F, with each response multiplied by its `emphasis`."""
+    """F, with each response multiplied by its `response_weights`."""
 
-    def __init__(self, regression: Regression, emphasis: Array) -> None:
-        self.regression, self.emphasis = regression, emphasis
+    def __init__(self, regression: Regression, response_weights: Array) -> None:
+        self.regression, self.response_weights = regression, response_weights
         networks, columns, rows = regression.networks, regression.columns, regression.sampled
         own = columns[rows].T
         self.n = own.shape[1]
@@ -107,19 +107,21 @@ class Objective:
 
     def gram(self, coefficients: Coefficients) -> Array:
         """Return the cross products of F and its derivatives, shape (1 + K, 1 + K)."""
-        return np.sum([p.values @ p.values.T for p in self.pieces(coefficients)], axis=0)
+        return np.sum([p.values @ p.values.T for p in self.chunks(coefficients)], axis=0)
 
-    def pieces(self, coefficients: Coefficients) -> Iterator[Piece]:
+    def chunks(self, coefficients: Coefficients) -> Iterator[Chunk]:
         """Yield F and its derivatives, a response and some thousands of nodes at a time."""
-        for start in range(0, self.n, _PIECE):
-            rows = slice(start, start + _PIECE)
-            for j, emphasis in enumerate(self.emphasis):
+        for start in range(0, self.n, _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            for j, response_weights in enumerate(self.response_weights):
                 diagonals = coefficients.denominators[:, j] @ self._diagonals[:, rows]
-                values = (emphasis * coefficients.numerators[:, j]) @ self._products[:, rows]
+                values = (response_weights * coefficients.numerators[:, j]) @ self._products[
+                    :, rows
+                ]
                 m = 1 / diagonals[0]
                 values[1:] -= diagonals[1:] * (values[0] * m)
                 values *= m
-                yield Piece(j, rows, values, diagonals)
+                yield Chunk(j, rows, values, diagonals)
 
     def _arrays(self, thetas: Array, omegas: Array) -> tuple[Array, Array, Array]:
         regression, (count, p, _) = self.regression, omegas.shape

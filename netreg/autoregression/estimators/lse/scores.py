@@ -101,13 +101,13 @@ def _derivatives(objective: Objective, theta: Array, lags: Array) -> _Derivative
     sources = np.tile(regression.sources, p)
     gram = np.zeros((count, len(coefficients.blocks) - 1))
     scaled, m, dm = np.empty((p, n, count)), np.empty((p, n)), np.empty((len(lags), n))
-    for piece in objective.pieces(coefficients):
-        j, rows, jacobian = piece.response, piece.rows, piece.values[1 : 1 + count]
-        gram += jacobian @ piece.values[1:].T
-        m[j, rows] = objective.emphasis[j] / piece.diagonals[0]
+    for chunk in objective.chunks(coefficients):
+        j, rows, jacobian = chunk.response, chunk.rows, chunk.values[1 : 1 + count]
+        gram += jacobian @ chunk.values[1:].T
+        m[j, rows] = objective.response_weights[j] / chunk.diagonals[0]
         scaled[j, rows] = (jacobian * m[j, rows]).T
         own = sources == j
-        dm[own, rows] = piece.diagonals[1 + lags[own]] * (-m[j, rows] / piece.diagonals[0])
+        dm[own, rows] = chunk.diagonals[1 + lags[own]] * (-m[j, rows] / chunk.diagonals[0])
     networks = _sampled_columns(regression)
     spread = embedded(scaled, sampled, regression.n).reshape(-1, count)
     spread -= Kronecker(networks, regression.alphas(regression.rho(theta))) @ spread
@@ -200,8 +200,8 @@ class Slopes:
         for j, whole in enumerate(embedded(stacked, self.sampled, self.networks[0].n)):
             for h, lag in enumerate([whole, *(w @ whole for w in self.networks)]):
                 images[0, h, j] = lag[self.sampled]
-                for pulled, w in zip(images[1:, h, j], self.networks, strict=True):
-                    pulled[:] = w.transposed(lag)[self.sampled]
+                for transposed_lag, w in zip(images[1:, h, j], self.networks, strict=True):
+                    transposed_lag[:] = w.transposed(lag)[self.sampled]
         return np.tensordot(blocks, images, ([1, 2, 4], [0, 1, 2]))
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netreg import progress
-from netreg.autoregression.estimators.base import Estimate, iteration_doubt, trace_report
+from netreg.autoregression.estimators.base import Estimate, iteration_warning, trace_report
 from netreg.autoregression.estimators.lse.objective import Objective
 from netreg.autoregression.estimators.lse.scores import sandwich
 from netreg.autoregression.partialling import Regression
@@ -30,31 +30,31 @@ class _End:
 
 def fit_least_squares(
     regression: Regression,
-    emphasis: Array,
+    response_weights: Array,
     radius: Callable[[Array], float],
     maxiter: int,
     rng: np.random.Generator,
 ) -> Estimate:
     """Estimate by Gauss-Newton, with Sigma from the residuals before each step.
 
-    `emphasis`, shape (p,), multiplies each response's part of F. The model is stable where
+    `response_weights`, shape (p,), multiplies each response's part of F. The model is stable where
     `radius(theta)` is below one.
     """
     with blas_aside(any_large(regression.weights)):
         progress.stage("estimates")
-        objective = Objective(regression, emphasis)
+        objective = Objective(regression, response_weights)
         end = _lowest(objective, radius, maxiter)
         progress.stage("standard errors")
         covariance, traces = sandwich(objective, end.theta, rng)
     remarks, noisy = ([], []) if traces is None else trace_report(traces)
-    doubts: list[NetregWarning] = [] if end.converged else [iteration_doubt(end.n_iterations)]
+    warnings: list[NetregWarning] = [] if end.converged else [iteration_warning(end.n_iterations)]
     return Estimate(
         end.theta,
         covariance,
         end.converged,
         end.n_iterations,
         remarks=tuple(remarks),
-        doubts=(*doubts, *noisy),
+        warnings=(*warnings, *noisy),
     )
 
 

@@ -36,7 +36,7 @@ class Influences:
         """The derivatives of the influences in theta, shape (n, d)."""
         return self.columns * self.first[:, None]
 
-    def bend(self, by_node: Array) -> Array:
+    def link_hessian(self, by_node: Array) -> Array:
         """Return the second derivative in theta of by_node'lambda."""
         return self.columns.T @ (self.columns * (self.second * by_node)[:, None])
 
@@ -59,14 +59,14 @@ class Local:
     gradient : array, shape (d,)
     squares : array, shape (d, d)
         tr(G_k G_l), for G_k = W Lambda_k S^-1 and Lambda_k = dLambda / dtheta_k.
-    bend : array, shape (d, d)
+    link_hessian : array, shape (d, d)
         The part that comes from the link's own curvature.
     """
 
     value: float
     gradient: Array
     squares: Array
-    bend: Array
+    link_hessian: Array
     noise: Noise | None = None
 
 
@@ -92,9 +92,9 @@ class NodewiseDeterminant:
         """Return None outside the range that the method covers."""
         return self._second_order(influences)
 
-    def bend(self, influences: Influences, local: Local) -> Array:
+    def link_hessian(self, influences: Influences, local: Local) -> Array:
         """Return the bend accurately enough for a standard error."""
-        return local.bend
+        return local.link_hessian
 
     def refine(self, error: float) -> bool:
         """Become more accurate if this error, in standard errors, is too large; say if so."""
@@ -102,11 +102,11 @@ class NodewiseDeterminant:
 
     def _second_order(self, influences: Influences) -> Local:
         values, slopes = influences.values, influences.slopes
-        returned = self._w.mutual @ np.column_stack([values, slopes])
-        by_node = -returned[:, 0]
+        reciprocated = self._w.mutual @ np.column_stack([values, slopes])
+        by_node = -reciprocated[:, 0]
         return Local(
             float(values @ by_node) / 2,
             by_node @ slopes,
-            slopes.T @ returned[:, 1:],
-            influences.bend(by_node),
+            slopes.T @ reciprocated[:, 1:],
+            influences.link_hessian(by_node),
         )

@@ -28,7 +28,7 @@ class DenseInverse(NodewiseDeterminant):
             float(np.log(np.abs(pivots)).sum()),
             by_node @ slopes,
             slopes.T @ ((h * h.T) @ slopes),
-            influences.bend(by_node),
+            influences.link_hessian(by_node),
         )
 
 
@@ -43,14 +43,14 @@ class SparseFactors(NodewiseDeterminant):
             return None
         return replace(self._second_order(influences), value=found[0], gradient=found[1])
 
-    def bend(self, influences: Influences, local: Local) -> Array:
-        columns, bend = influences.columns, np.empty_like(local.bend)
+    def link_hessian(self, influences: Influences, local: Local) -> Array:
+        columns, link_hessian = influences.columns, np.empty_like(local.link_hessian)
         for k, column in enumerate(columns.T):
             directions = columns[:, k:] * (influences.second * column)[:, None]
             found = self._along(influences.values, directions)
             assert found is not None
-            bend[k, k:] = bend[k:, k] = found[1]
-        return bend
+            link_hessian[k, k:] = link_hessian[k:, k] = found[1]
+        return link_hessian
 
     def _along(self, values: Array, directions: Array) -> tuple[float, Array] | None:
         """Return the value, and its derivative along each column of changes in the influences."""

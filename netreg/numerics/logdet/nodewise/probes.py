@@ -60,10 +60,10 @@ class NodewiseProbes(NodewiseDeterminant):
             block = probe_block(np.random.default_rng([self._entropy, index]), self._leading)
             if (powers := _raise(self._form, scale, block, bound)) is None:
                 return None
-            pulls = self._backward(powers, block).astype(np.float64)
+            node_gradients = self._backward(powers, block).astype(np.float64)
             values.append(per_probe(powers.remainders, n))
-            gradients.append(per_probe(pulls.T @ slopes, n))
-            by_node += pulls @ shares
+            gradients.append(per_probe(node_gradients.T @ slopes, n))
+            by_node += node_gradients @ shares
             self._n_powers, self.roughness = powers.count, 2 * powers.allowed_tail
         return self._with_remainder(
             influences, np.concatenate(values), np.concatenate(gradients), by_node
@@ -77,14 +77,14 @@ class NodewiseProbes(NodewiseDeterminant):
 
     def _backward(self, powers: _Powers, block: Array) -> Array:
         """Return each column's gradient of its remainder in the influences, shape (n, WIDTH)."""
-        pulls, adjoint = np.zeros_like(block), np.zeros_like(block)
+        node_gradients, adjoint = np.zeros_like(block), np.zeros_like(block)
         for k, power in zip(range(powers.count, 0, -1), powers.descending(), strict=True):
             if k > 2:
                 adjoint -= block * np.float32(1 / k)
             adjoint = self._form @ adjoint if self._symmetric else self._form.transposed(adjoint)
-            pulls += adjoint * power
+            node_gradients += adjoint * power
             adjoint *= powers.scale
-        return pulls
+        return node_gradients
 
     def _with_remainder(
         self, influences: Influences, values: Array, gradients: Array, by_node: Array
@@ -95,7 +95,7 @@ class NodewiseProbes(NodewiseDeterminant):
             exact.value + float(values.mean()),
             exact.gradient + gradients.mean(axis=0),
             exact.squares,
-            exact.bend + influences.bend(by_node),
+            exact.link_hessian + influences.link_hessian(by_node),
             Noise(m, float(values.std(ddof=1) / np.sqrt(m)), covariance),
         )
 
