@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.linalg import LinAlgError
 from scipy import stats
 
-from netreg.autoregression.covariance.error_model import Plans, error_covariances
+from netreg.autoregression.covariance.error_model import Plans
+from netreg.autoregression.covariance.types import nonrobust
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.estimators.error_model import ErrorObjective
 from netreg.autoregression.fitting import FitRecord
@@ -15,6 +16,7 @@ from netreg.autoregression.partialling import Regression, check_size
 from netreg.errors import EstimationError, InferenceWarning, NetworkError, some, warn
 from netreg.network.normalise import weight_matrix
 from netreg.numerics.arrays import Array
+from netreg.numerics.products import dot
 from netreg.numerics.weights import WeightMatrix
 
 _INSEPARABLE = 1e-9  # of the information on a lag is left, once the errors have had their share
@@ -62,7 +64,7 @@ def after_least_squares(
     / s^2 and e'Wy / s^2 have the variances T and T + |D|^2, and the covariance T.
     """
     variance, trace = float(np.mean(e**2)), _symmetric_trace(w)
-    drift = regression.project(w @ (y - e))
+    drift = regression.covariates.residualise(w @ (y - e))
     own, extra = float(e @ (w @ e)) / variance, float(e @ drift) / variance
     signal = float(drift @ drift) / variance
     value, z = _moran(regression, w, own / regression.n, trace)
@@ -91,8 +93,8 @@ def _moran(
     regression: Regression, w: WeightMatrix, ratio: float, trace: float
 ) -> tuple[float, float]:
     """Standardise e'We / e'e by Cliff and Ord's exact moments for normal errors."""
-    basis = np.ascontiguousarray(regression.columns[:, : regression.n_covariates])
-    lagged, df = (w @ basis + w.transposed(basis)) / 2, regression.n - regression.n_covariates
+    basis = np.ascontiguousarray(regression.covariates.basis)
+    lagged, df = (w @ basis + w.transposed(basis)) / 2, regression.n - regression.covariates.rank
     inside = basis.T @ lagged
     mean = -np.trace(inside) / df
     squares = trace / 2 - 2 * np.sum(lagged**2) + np.sum(inside**2)
@@ -122,14 +124,8 @@ def _score(
     objective = ErrorObjective(regression, m)
     theta = objective.profiled(effects)
     try:
-        found = error_covariances(
-            regression,
-            Plans.of(regression.weights, m, logdet),
-            theta,
-            objective.derivatives(theta),
-            rng,
-        )
-        variance = np.diag(found.of_lags("nonrobust"))[tested]
+        scores = objective.scores(Plans.of(regression.weights, m, logdet), theta, rng)
+        variance = np.diag(nonrobust(scores))[scores.lags[tested]]
     except LinAlgError:
         variance = np.nan
     _, score, _, information = objective.derivatives(theta)
@@ -142,7 +138,7 @@ def _score(
 
 
 def _symmetric_trace(w: WeightMatrix) -> float:
-    return float(np.einsum("i,i->", w.matrix.data, w.matrix.data)) + w.trace_product(w)
+    return dot(w.matrix.data, w.matrix.data) + w.trace_product(w)
 
 
 def _table(tests: dict[str, tuple[float, int]]) -> pd.DataFrame:
@@ -161,9 +157,11 @@ def _check_fit(design: Design, record: FitRecord) -> None:
             "The model has both a lag and autocorrelated errors, so neither is left to test for. "
             "Compare it with the simpler models by lr_test()."
         )
-    if record.method in ("lse", "nlse") or record.at_boundary or not record.converged:
+    if record.method not in ("ols", "2sls", "qmle"):
+        raise EstimationError('The diagnostics need a fit by method="qmle" or "2sls".')
+    if record.at_boundary or not record.converged:
         raise EstimationError(
-            'The diagnostics need a fit by method="qmle" or "2sls" that converged inside its range.'
+            "The diagnostics need a fit that converged inside its range. See this one's warnings."
         )
 
 

@@ -1,70 +1,31 @@
-"""From a design and the options of `fit` to a checked estimate, for one response or several."""
+"""From a design and the options of `fit` to the record of a fit: estimate, covariance, checks."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
-from netreg.autoregression.covariance.likelihood import COV_TYPES
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.estimators import iv as two_stage
-from netreg.autoregression.estimators.base import METHODS, NEAR_EDGE, Estimate
-from netreg.autoregression.estimators.error_model import fit_with_errors
-from netreg.autoregression.estimators.lse.search import fit_least_squares
-from netreg.autoregression.estimators.nlse import fit_naive
-from netreg.autoregression.estimators.qmle import fit_likelihood
+from netreg.autoregression.estimators import table
+from netreg.autoregression.estimators.base import (
+    NEAR_EDGE,
+    TOLERATED_ERROR,
+    Estimate,
+    InfluenceRecord,
+    Options,
+)
 from netreg.autoregression.partialling import Regression
-from netreg.errors import ConvergenceWarning, EstimationError, check_count, check_option, some
-from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite
-from netreg.numerics.kronecker import coupled_radius
+from netreg.errors import ConvergenceWarning, EstimationError, NetregWarning, warn
+from netreg.numerics.arrays import Array, is_positive_definite
 from netreg.numerics.logdet.base import Accuracy
-from netreg.numerics.weights import filtered, is_stable
+from netreg.numerics.weights import is_stable
 from netreg.progress import task
-from netreg.results.hypothesis_tests import HypothesisTest
-
-_WHITE = "White's sandwich ({}), and assume independent errors"
-_STANDARD_ERRORS = {
-    ("qmle", "nonrobust"): "the expected information, and assume normal errors of equal variance",
-    ("qmle", "observed"): "the observed information, and assume normal errors of equal variance",
-    ("qmle", "qmle"): "a sandwich that allows non-normal errors of equal variance",
-    ("lse", "nonrobust"): "the estimator's own sandwich, and assume errors of equal variance",
-    ("nlse", "nonrobust"): "the paper's Theorem 1, and assume a small network effect",
-    ("2sls", "nonrobust"): "the usual formula, and assume independent errors of equal variance",
-    ("ols", "nonrobust"): "the usual formula, and assume independent errors of equal variance",
-}
-_UNTESTED = "The model has no network effect. To test for one, call diagnostics()."
-_NOT_ON_A_CRAWL = {
-    "qmle": "its likelihood needs the determinant of the whole network",
-    "nlse": "its standard errors and its check for bias need the mutual ties of the whole network",
-    "2sls": "its instruments are second lags, which reach beyond it",
-}
-_COV_TYPES = {"qmle": COV_TYPES, "2sls": two_stage.COV_TYPES, "ols": two_stage.COV_TYPES}
-
-
-@dataclass(frozen=True)
-class InfluenceRecord:
-    """What an adaptive fit reports beyond a plain one.
-
-    Attributes
-    ----------
-    coordinates, root : arrays, shapes (d,) and (d, d)
-        beta in the design's `influence_basis`, and a square root of its covariance there.
-    """
-
-    log_sd_error: float
-    coordinates: Array
-    root: Array
-    weak: bool
-    tests: Mapping[str, HypothesisTest]
 
 
 @dataclass(frozen=True)
 class FitRecord:
-    """In the data's units.
+    """What a fitted autoregression reports, in the data's units.
 
     Attributes
     ----------
@@ -91,194 +52,105 @@ class FitRecord:
     balanced: bool = False
     influence: InfluenceRecord | None = None
 
-    @classmethod
-    def of(
-        cls, design: Design, estimate: Estimate, residuals: Array, method: str, cov_type: str
-    ) -> FitRecord:
-        """Report an estimate whose theta is the parameters themselves."""
-        source = _STANDARD_ERRORS.get((method, cov_type), _WHITE.format(cov_type))
-        notes = (
-            *(f"Warning: {warning}" for warning in (*estimate.warnings, *design.warnings)),
-            *(design.crawled.report.notes if design.crawled else ()),
-            f"Standard errors come from {source}.",
-            *estimate.remarks,
-            *(design.influence.remarks if design.influence else ()),
-            *([_UNTESTED] if method == "ols" else ()),
-        )
-        likelihood, variance = estimate.likelihood, float(np.mean(residuals**2))
-        accuracy = likelihood.accuracy if likelihood else Accuracy()
-        llf = likelihood.value if likelihood else None
-        return cls(
-            params=estimate.theta,
-            covariance=estimate.covariance,
-            residuals=residuals,
-            variance=estimate.variance or variance,
-            method=method,
-            cov_type=cov_type,
-            converged=bool(estimate.converged),
-            n_iterations=estimate.n_iterations,
-            at_boundary=bool(estimate.at_boundary),
-            llf=normal_likelihood(residuals) if method == "ols" else llf,
-            logdet=likelihood.logdet if likelihood else None,
-            numerical_error=accuracy.estimate_error,
-            llf_error=accuracy.value_error,
-            notes=notes,
-        )
 
-
-def record_of(
-    design: Design, regression: Regression, estimate: Estimate, method: str, cov_type: str
-) -> FitRecord:
-    """Report an estimate that is in the coordinates of the regression."""
-    theta = estimate.theta
-    if design.error is None:
-        residuals = regression.residuals(theta)
-    else:
-        residuals = filtered(
-            [design.weights[design.error]], theta[-1:], regression.residuals(theta[:-1])
-        )
-    params, covariance = regression.original(theta, estimate.covariance)
-    estimate = replace(estimate, theta=params, covariance=covariance)
-    return FitRecord.of(design, estimate, residuals, method, cov_type)
-
-
-def normal_likelihood(residuals: Array) -> float:
-    """Return that of independent rows, at their own covariance."""
-    errors = residuals.reshape(len(residuals), -1)
-    n, p = errors.shape
-    return float(-n / 2 * (np.linalg.slogdet(2 * np.pi * errors.T @ errors / n)[1] + p))
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `fit`."""
-
-    method: str
-    cov_type: str
-    logdet: str
-    maxiter: int
-    seed: Seed
-    progress: bool
-    balance: bool = False
-
-
-def check_options(options: Options, design: Design) -> None:
-    """Refuse what is unknown, or does not apply to this method or design."""
-    method = options.method
-    check_option("method", method, METHODS)
-    _check_method(method, design)
-    if method == "qmle" and options.cov_type in two_stage.COV_TYPES[1:]:
-        raise EstimationError(
-            f"The likelihood assumes errors of equal variance. Choose from {some(COV_TYPES)}, or "
-            f'use method="2sls" for cov_type={options.cov_type!r}.'
-        )
-    if method in _COV_TYPES:
-        check_option("cov_type", options.cov_type, _COV_TYPES[method])
-    elif options.cov_type != "nonrobust":
-        raise EstimationError(
-            f'The choices of cov_type apply to method="qmle" only, or to "2sls". Leave it out: '
-            f"method={method!r} has one covariance."
-        )
-    if method != "qmle" and options.logdet != "auto":
-        raise EstimationError(
-            f'The choices of logdet apply to method="qmle" only. Leave it out: method={method!r} '
-            "has no log-determinant."
-        )
-    check_count("maxiter", options.maxiter, 0)
-
-
-def _check_method(method: str, design: Design) -> None:
-    if design.error is not None and method != "qmle":
-        raise EstimationError(f'Autocorrelated errors have method="qmle" only, not {method!r}.')
-    if method == "ols" and design.lags:
-        raise EstimationError(
-            'Ordinary least squares on a lag of the response is called method="nlse" here, and is '
-            'often biased. Use "qmle" or "2sls".'
-        )
-    if design.crawled and method in _NOT_ON_A_CRAWL:
-        raise EstimationError(
-            f"method={method!r} cannot fit a crawl: {_NOT_ON_A_CRAWL[method]}. Use "
-            'method="lse", for which the crawl collects exactly what is needed.'
-        )
-    if method in ("nlse", "2sls") and len(design.spec.responses) > 1:
-        raise EstimationError(f'method="{method}" is for one response. Use "lse" or "qmle".')
-
-
-def estimate(design: Design, regression: Regression, options: Options) -> Estimate:
-    """Run the estimator, and check its covariance and the stability of its network effects."""
+def fit(design: Design, regression: Regression, options: Options, progress: bool) -> FitRecord:
+    """Run the estimator and the covariance type that the table has for the options, and warn."""
+    options = table.checked(design, options)
+    estimator = table.estimators_for(design)[options.method]
+    cov_type = estimator.cov_types[options.cov_type]
     try:
-        with task(options.method, 2, options.progress):
-            found = _run(design, regression, options)
-    except LinAlgError as error:
-        raise unidentified(options.method, bool(design.crawled)) from error
-    # White's covariance is singular if a node has a column of its own.
-    if not (options.cov_type.startswith("HC") or is_positive_definite(found.covariance)):
-        raise unidentified(options.method, bool(design.crawled))
-    if text := _instability(design, regression, found.theta, options.method):
-        return replace(
-            found, at_boundary=True, warnings=(ConvergenceWarning(text), *found.warnings)
-        )
-    return found
-
-
-def spectral_radius(design: Design, regression: Regression, theta: Array) -> float:
-    """Return that of alpha, which must be below one."""
-    alphas = regression.alphas(regression.rho(theta))
-    return coupled_radius(regression.networks, alphas, design.normalize != "none")
-
-
-def unidentified(method: str, crawled: bool = False) -> EstimationError:
-    """Return the error for an estimate without a covariance."""
-    advice = "Use fewer terms or more nodes" if crawled or method == "qmle" else 'Use method="qmle"'
-    return EstimationError(
-        f"method={method!r} finds no valid covariance: these data and this network say too little "
-        f"about the parameters. {advice}."
+        with task(options.method, 4 if design.influence else 2, progress):
+            estimate = estimator.fit(design, regression, options)
+            covariance, size = cov_type.compute(estimate.scores), len(estimate.theta)
+            if not (cov_type.may_be_singular or is_positive_definite(covariance[:size, :size])):
+                raise np.linalg.LinAlgError("the covariance is not positive definite")
+            unstable = _instability_warnings(design, regression, options, estimate)
+            estimate, covariance, residuals = estimate.in_data_units(design, regression, covariance)
+    except np.linalg.LinAlgError as error:
+        raise EstimationError(
+            f"method={options.method!r} finds no valid covariance: these data and this network say "
+            "too little about the parameters. "
+            f"Use {table.by_likelihood(design, options) or 'fewer terms or more nodes'}."
+        ) from error
+    probe_remarks, probe_warnings = _probe_notes(estimate)
+    warn(*(warnings := (*unstable, *estimate.warnings, *probe_warnings)))
+    notes = (
+        *(f"Warning: {warning}" for warning in (*warnings, *design.warnings)),
+        *(design.crawled.report.notes if design.crawled else ()),
+        f"Standard errors come from {cov_type.note}.",
+        *estimate.remarks,
+        *probe_remarks,
+        *(design.influence.remarks if design.influence else ()),
+    )
+    likelihood = estimate.likelihood
+    accuracy = likelihood.accuracy if likelihood else Accuracy()
+    return FitRecord(
+        params=estimate.theta,
+        covariance=covariance,
+        residuals=residuals,
+        variance=estimate.variance or float(np.mean(residuals**2)),
+        method=options.method,
+        cov_type=options.cov_type,
+        converged=bool(estimate.converged),
+        n_iterations=estimate.n_iterations,
+        at_boundary=bool(estimate.at_boundary or unstable),
+        llf=likelihood.value if likelihood else None,
+        logdet=likelihood.logdet if likelihood else None,
+        numerical_error=accuracy.estimate_error,
+        llf_error=accuracy.value_error,
+        notes=notes,
+        balanced=options.balance,
+        influence=estimate.influence,
     )
 
 
-def _run(design: Design, regression: Regression, options: Options) -> Estimate:
-    names, rng = design.parameter_names, generator(options.seed, "probes")
-    lags = [names[k] for k in regression.rho(np.arange(len(names)))]
-    search = (lags, options.cov_type, options.logdet, options.maxiter, rng)
-    if design.error is not None:
-        return fit_with_errors(regression, design.weights[design.error], *search)
-    if options.method == "qmle":
-        return fit_likelihood(regression, *search)
-    if options.method in ("2sls", "ols"):
-        return two_stage.fit_two_stage(regression, design.offset, options.cov_type)
-    if options.method == "nlse":
-        return fit_naive(regression, lags)
-    response_weights = np.ones(regression.n_responses) if options.balance else regression.units
-    radius = partial(spectral_radius, design, regression)
-    return fit_least_squares(regression, response_weights, radius, options.maxiter, rng)
-
-
-def _instability(design: Design, regression: Regression, theta: Array, method: str) -> str:
-    """Least squares does not keep the network effects in the range for which its theory holds."""
-    advice = 'Use method="qmle".'
-    if design.crawled or method == "qmle":
-        advice = "A missing intercept, an omitted trend or too few nodes can cause this."
+def _instability_warnings(
+    design: Design, regression: Regression, options: Options, estimate: Estimate
+) -> list[ConvergenceWarning]:
+    """Check the network effects, unless a likelihood of one response has kept them in range."""
+    if estimate.likelihood and regression.n_responses == 1:
+        return []
+    if design.crawled or regression.n_responses > 1:
+        radius = regression.spectral_radius(estimate.theta, design.normalize != "none")
+        stable = radius * NEAR_EDGE < 1
+    else:
+        stable = is_stable(regression.weights, regression.rho(estimate.theta) * NEAR_EDGE)
+    if stable:
+        return []
+    text = (
+        "The network effect is at or beyond the boundary of the stable range (with row-normalised "
+        "networks, the absolute effects must sum to less than 1), where least squares has no valid "
+        "standard errors."
+    )
     if regression.n_responses > 1:
-        radius = spectral_radius(design, regression, theta)
-        if radius * NEAR_EDGE < 1:
-            return ""
         matrix = "The estimate of alpha"
         if len(regression.networks) > 1:
             matrix = "The sum of the networks' absolute alphas"
-        return (
+        text = (
             f"{matrix} has a spectral radius of {radius:.3f}. That is at or beyond the boundary of "
-            f"the stable range, which is one, and the standard errors hold only inside. {advice}"
+            "the stable range, which is one, and the standard errors hold only inside."
         )
-    if design.crawled:
-        stable = spectral_radius(design, regression, theta) * NEAR_EDGE < 1
-    else:
-        stable = method in ("qmle", "ols") or is_stable(
-            regression.weights, regression.rho(theta) * NEAR_EDGE
+    causes = "A missing intercept, an omitted trend or too few nodes can cause this."
+    other = table.by_likelihood(design, options)
+    return [ConvergenceWarning(f"{text} {f'Use {other}.' if other else causes}")]
+
+
+def _probe_notes(estimate: Estimate) -> tuple[list[str], list[NetregWarning]]:
+    """Report the numerical error of random probes: as a remark, or as a warning if it is large."""
+    notes, quadratic = [], estimate.scores.quadratic
+    if estimate.likelihood and (accuracy := estimate.likelihood.accuracy).n_probes:
+        text = (
+            f"The log-determinant uses {accuracy.n_probes} random probes. The numerical error is "
+            f"about {accuracy.estimate_error:.2g} standard errors in the network effect, and "
+            f"{accuracy.value_error:.2g} in the log-likelihood."
         )
-    if stable:
-        return ""
-    return (
-        "The network effect is at or beyond the boundary of the stable range (with row-normalised "
-        "networks, the absolute effects must sum to less than 1), where least squares has no valid "
-        f"standard errors. {advice}"
-    )
+        advice = 'If the network is small or a map, logdet="lu" is exact.'
+        notes.append((text, advice * (accuracy.estimate_error > TOLERATED_ERROR)))
+    if quadratic and (traces := quadratic.traces).n_probes:
+        text = (
+            f"The standard errors use {traces.n_probes} random probes, which adds a numerical "
+            f"error of about {traces.error:.2%} to them."
+        )
+        notes.append((text, "Compare fits with different seeds." * (traces.error > 0.02)))
+    remarks = [text for text, advice in notes if not advice]
+    return remarks, [ConvergenceWarning(f"{text} {advice}") for text, advice in notes if advice]

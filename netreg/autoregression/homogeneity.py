@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from netreg import progress
-from netreg.autoregression.covariance.likelihood import covariances
+from netreg.autoregression.covariance.likelihood import LagScores
+from netreg.autoregression.covariance.types import non_normal, nonrobust
 from netreg.autoregression.design.influence import Attributes
 from netreg.autoregression.estimators.base import TOLERATED_ERROR
 from netreg.autoregression.partialling import Regression
@@ -48,18 +49,19 @@ def score_test(
     """Return the test at the plain estimate rho, and any doubt about its numerical error.
 
     With V the inverse information, U its sandwich, s the scores and 2 the block of the slopes, the
-    statistic is (V s)_2' V_22^-1 (V s)_2. That is the paper's s'V s, less the part that an inexact
-    rho would add. The weights are the eigenvalues of V_22^-1 U_22, which are those of Theorem 2
-    that are not zero.
+    statistic is (V s)_2' V_22^-1 (V s)_2. That is the s'V s of Zou et al., less the part that an
+    inexact rho would add. The weights are the eigenvalues of V_22^-1 U_22, which are those of
+    Theorem 2 that are not zero.
     """
     residuals = regression.residuals(regression.profiled(rho))
     directions = [ScaledColumns(plan.weights[0], column) for column in attributes.columns.T]
     local = regression.relagged(directions, y, residuals)
-    found = covariances(local, residuals, plan, rho, rng)
-    bread, sandwich = found.of_lags("nonrobust"), found.of_lags("qmle")
+    scores = LagScores(local, residuals, plan, rho, rng)
+    block = np.ix_(scores.lags, scores.lags)
+    bread, sandwich = nonrobust(scores)[block], non_normal(scores)[block]
     efficient = np.linalg.cholesky(inverse(bread[1:, 1:])).T @ bread[1:]
-    traces, error = found.traces.diagonals.sum(axis=0), 0.0
-    if found.traces.n_probes:
+    traces, error = scores.quadratic.traces.diagonals.sum(axis=0)[:-1], 0.0
+    if scores.quadratic.traces.n_probes:
         traces, error = _probed_traces(plan, rho, attributes.columns, efficient, rng)
     score = residuals @ local.regressors[:, local.n_covariates :] / np.mean(residuals**2)
     statistic = float(np.sum((efficient @ (score - traces)) ** 2))

@@ -7,8 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from netreg.autoregression.design.build import Design
+from netreg.autoregression.estimators.base import (
+    normal_likelihood,
+)
 from netreg.autoregression.estimators.qmle import plan_for
-from netreg.autoregression.fitting import FitRecord, normal_likelihood
+from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.partialling import Regression
 from netreg.errors import EstimationError, some
 from netreg.numerics.arrays import Array
@@ -39,9 +42,9 @@ class Fit:
 
 
 def likelihood_gain(small: Fit, large: Fit, rng: np.random.Generator) -> float:
-    """Return the difference of the log-likelihoods, or refuse fits that have none to test."""
-    if small.record.llf is None or large.record.llf is None:
-        raise EstimationError('A likelihood-ratio test needs fits by method="qmle".')
+    """Return the difference of the log-likelihoods, or refuse fits that are not nested."""
+    assert small.record.llf is not None
+    assert large.record.llf is not None
     order = same_rows(small.design, large.design)
     effects, lam = _Nesting(small, large, order).restricted()
     if "probes" not in (small.record.logdet, large.record.logdet):
@@ -142,7 +145,7 @@ class _Nesting:
         return np.allclose((w @ own)[self._order], other @ self._probe, rtol=1e-9, atol=0)
 
     def _check_spanned(self, columns: Array, names: list[str]) -> None:
-        _check_rest(self._large.regression.project(columns), columns, names)
+        _check_rest(self._large.regression.covariates.residualise(columns), columns, names)
 
 
 def _check_rest(rest: Array, columns: Array, names: list[str] | tuple[str, ...]) -> None:

@@ -11,11 +11,14 @@ import pandas as pd
 from netreg.autoregression.design.build import Design, build_design
 from netreg.autoregression.design.crawled import build_crawled_design
 from netreg.autoregression.design.influence import InfluenceFormula
-from netreg.autoregression.estimators.base import METHODS
-from netreg.autoregression.fitting import FitRecord, Options, check_options, estimate, record_of
+from netreg.autoregression.estimators.base import (
+    Options,
+)
+from netreg.autoregression.estimators.table import estimators_for
+from netreg.autoregression.fitting import FitRecord, fit
 from netreg.autoregression.partialling import reduce_design
 from netreg.autoregression.results import AutoregressionResults, SARResults
-from netreg.errors import FormulaError, NetworkError, check_option, counted, warn
+from netreg.errors import FormulaError, NetworkError, counted, warn
 from netreg.formula.covariates import check_distinct
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
@@ -97,6 +100,9 @@ class Autoregression(Model):
                 f"but {str(spec)!r} has {counted(len(spec.responses), 'response')}. Use nr.sar, "
                 "which chooses the class. For the sum of two columns, write I(a + b)."
             )
+
+    def _fit(self, options: Options, progress: bool) -> LabelledResults:
+        return self._results(fit(self._design, self._regression, options, progress))
 
     def _results(self, record: FitRecord) -> LabelledResults:
         return LabelledResults(self._results_class(self, self._design, self._regression, record))
@@ -189,16 +195,5 @@ class SAR(Autoregression):
         >>> print(model.fit().params["W(CRIME)"].round(4))
         0.4039
         """
-        design, regression = self._design, self._regression
-        if method is None:
-            method = "lse" if design.crawled else "qmle"
-        if not design.lags and design.error is None:
-            check_option("method", method, METHODS)
-            method = "ols"
-        cov_type = "HC0" if cov_type == "robust" else cov_type
-        options = Options(method, cov_type, logdet, maxiter, seed, progress)
-        check_options(options, design)
-        found = estimate(design, regression, options)
-        warn(*found.warnings)
-        record = record_of(design, regression, found, method, cov_type)
-        return self._results(record)
+        method = next(iter(estimators_for(self._design))) if method is None else method
+        return self._fit(Options(method, cov_type, logdet, maxiter, seed), progress)

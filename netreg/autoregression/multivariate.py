@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -12,26 +11,18 @@ import numpy as np
 import pandas as pd
 
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.estimators.base import Estimate
-from netreg.autoregression.fitting import (
-    FitRecord,
+from netreg.autoregression.estimators.base import (
     Options,
-    check_options,
-    estimate,
-    record_of,
-    spectral_radius,
 )
+from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.model import Autoregression
 from netreg.autoregression.partialling import Regression
 from netreg.autoregression.results import AutoregressionResults
-from netreg.errors import EstimationError, InferenceWarning, warn
 from netreg.formula.spec import FormulaSpec
 from netreg.numerics.arrays import Array, Seed
 from netreg.results.base import LabelledResults, Model
 from netreg.results.summary import number
 from netreg.results.tables import summary_table
-
-_TOLERATED_RATIO = 3  # of two responses' errors; by then standard errors are half as large again
 
 _LEGEND = (
     "Effects are marked own (of a covariate), intra (intra-activity: of the neighbours' same "
@@ -67,7 +58,7 @@ class MultivariateResults(AutoregressionResults):
         self.scale = pd.DataFrame(errors.T @ errors / len(errors), names, names)
         table = pd.DataFrame(params.reshape(len(names), -1).T, design.regressor_names, names)
         self.beta, self.alpha = table.iloc[:k], table.iloc[k:]
-        self.spectral_radius = spectral_radius(design, self._regression, params)
+        self.spectral_radius = regression.spectral_radius(params, design.normalize != "none")
         self.df_model = len(params) - len(names) * ("Intercept" in table.index)
         self.df_resid = self.nobs - len(table)
         self.notes = (*self.notes, _LEGEND)
@@ -162,8 +153,8 @@ class MultivariateSAR(Autoregression):
         method : {"lse", "qmle"}
             Least squares, or quasi-maximum likelihood, which needs the whole network.
         balance : bool
-            For ``"lse"``: whether to weigh each response by the size of its errors. The paper's
-            objective adds them up in their own units, and loses precision if those differ.
+            For ``"lse"``: whether to weigh each response by the size of its errors. Otherwise
+            the objective adds them up in their own units, and loses precision if those differ.
         cov_type, logdet, maxiter, seed, progress
             As in `SAR.fit`.
 
@@ -182,27 +173,4 @@ class MultivariateSAR(Autoregression):
         W(CRIME)   0.41   0.19
         W(HOVAL)   0.03   0.28
         """
-        options = Options(method, cov_type, logdet, maxiter, seed, progress, bool(balance))
-        check_options(options, self._design)
-        if balance and method != "lse":
-            raise EstimationError(
-                'balance applies to method="lse" only. Leave it out: the likelihood does not '
-                "depend on the responses' units."
-            )
-        found = estimate(self._design, self._regression, options)
-        if method == "lse" and not balance:
-            found = self._with_units_warning(found)
-        warn(*found.warnings)
-        record = record_of(self._design, self._regression, found, method, cov_type)
-        return self._results(replace(record, balanced=options.balance))
-
-    def _with_units_warning(self, found: Estimate) -> Estimate:
-        units, names = self._regression.units, self._design.response_names
-        if (ratio := units.max() / units.min()) <= _TOLERATED_RATIO:
-            return found
-        warning = InferenceWarning(
-            f"The errors of {names[np.argmax(units)]} are {ratio:,.0f} times as large as those of "
-            f"{names[np.argmin(units)]}, so least squares gives the second little weight, and "
-            "the estimates are needlessly imprecise. Use fit(balance=True)."
-        )
-        return replace(found, warnings=(*found.warnings, warning))
+        return self._fit(Options(method, cov_type, logdet, maxiter, seed, bool(balance)), progress)

@@ -11,9 +11,25 @@ from scipy.linalg import block_diag, solve_triangular
 from netreg.autoregression.design.build import Design
 from netreg.errors import DataError, counted
 from netreg.numerics.arrays import Array, inverse
-from netreg.numerics.kronecker import coupling, distinct, lag_directions
+from netreg.numerics.kronecker import coupled_radius, coupling, distinct, lag_directions
 from netreg.numerics.projection import ALIASED, first_dependence, triangular_factor
 from netreg.numerics.weights import Weights
+
+
+@dataclass(frozen=True)
+class Projector:
+    """Removes what the covariates explain, given an orthonormal (n, k) basis of their span."""
+
+    basis: Array
+
+    @property
+    def rank(self) -> int:
+        """The degrees of freedom that the covariates take."""
+        return self.basis.shape[1]
+
+    def residualise(self, columns: Array) -> Array:
+        """Return the residuals of an (n,) or (n, m) block."""
+        return columns - self.basis @ (self.basis.T @ columns)
 
 
 @dataclass(frozen=True)
@@ -60,6 +76,10 @@ class Regression:
         return self.columns.shape[1] - len(self.weights) - self.n_responses
 
     @property
+    def covariates(self) -> Projector:
+        return Projector(self.columns[:, : self.n_covariates])
+
+    @property
     def regressors(self) -> Array:
         return self.columns[:, : -self.n_responses]
 
@@ -93,6 +113,10 @@ class Regression:
         tables = theta.reshape(*theta.shape[:-1], self.n_responses, -1)
         return tables[..., self.n_covariates :].reshape(*theta.shape[:-1], -1)
 
+    def spectral_radius(self, theta: Array, normalised: bool) -> float:
+        """Return that of alpha, which must be below one."""
+        return coupled_radius(self.networks, self.alphas(self.rho(theta)), normalised)
+
     def mix(self, theta: Array) -> Array:
         """Return the matrix that takes `columns` to the errors; given rho, `lag_factor` to R."""
         batch, p = theta.shape[:-1], self.n_responses
@@ -118,17 +142,12 @@ class Regression:
         mix = self.mix(theta) * self.units
         return self.columns[self.sampled] @ (mix[:, 0] if self.n_responses == 1 else mix)
 
-    def project(self, columns: Array) -> Array:
-        """Return the residuals on X of an (n,) or (n, m) block."""
-        basis = self.columns[:, : self.n_covariates]
-        return columns - basis @ (basis.T @ columns)
-
     def relagged(self, weights: Weights, y: Array, response: Array) -> Regression:
         """Return the regression of another response on the same X and on other lags of y."""
         k = self.n_covariates
         added = np.column_stack([*(w @ y for w in weights), response])
         columns = np.empty((self.n, k + added.shape[1]), order="F")
-        columns[:, :k], columns[:, k:] = self.columns[:, :k], self.project(added)
+        columns[:, :k], columns[:, k:] = self.columns[:, :k], self.covariates.residualise(added)
         factor = block_diag(self.factor[:k, :k], triangular_factor(columns[:, k:]))
         factor[:k, k:] = columns[:, :k].T @ added
         return Regression(weights, columns, factor, (0,) * len(weights), self.units, self.sampled)
@@ -229,6 +248,7 @@ def concentrated(regression: Regression, rho: Array) -> tuple[float, Array, Arra
     score = cross @ precision
     value = -n / 2 * (np.linalg.slogdet(2 * np.pi * variance)[1] + p)
     known = np.kron(precision, regression.lag_products)
+    # a, b: lags; r, t: equations
     swapped = np.einsum("at,br->ratb", score, score).reshape(known.shape)
     hessian = known - (swapped + np.kron(precision, score @ cross.T)) / n
     return float(value), score.T.ravel(), hessian, known

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from netreg import progress
-from netreg.autoregression.design.build import Design
 from netreg.autoregression.design.process import Process
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array, inverse
@@ -14,17 +13,6 @@ from netreg.numerics.filters import Filter
 
 KINDS = ("mean", "conditional")
 _TOLERANCE = 1e-12
-
-
-def check_admissible(design: Design, process: Process) -> None:
-    """Refuse network effects that feed back without bound."""
-    normalised = design.normalize != "none"
-    if not all(part.is_admissible(normalised) for part in (process.feedback, process.errors)):
-        raise EstimationError(
-            "On this network the estimated effects are outside the stable range, so the responses "
-            'have no mean. Fit by method="qmle", which stays inside; and if the network is new, '
-            "check that its weights are on the scale of the fitted one's."
-        )
 
 
 def conditional(process: Process, responses: Array, covariance: Array) -> Array:

@@ -14,13 +14,16 @@ from netreg.autoregression.design.influence import read_influence, standardise
 from netreg.autoregression.design.new_data import design_for, on_network
 from netreg.autoregression.design.process import Process
 from netreg.autoregression.diagnostics import diagnose
-from netreg.autoregression.estimators.base import METHODS
+from netreg.autoregression.estimators import table
+from netreg.autoregression.estimators.base import (
+    Options,
+)
 from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.homogeneity import score_test
 from netreg.autoregression.impacts.tables import Impacts
 from netreg.autoregression.lr_test import Fit, likelihood_gain
 from netreg.autoregression.partialling import Regression, check_size
-from netreg.autoregression.prediction import KINDS, check_admissible, conditional
+from netreg.autoregression.prediction import KINDS, conditional
 from netreg.errors import (
     DataWarning,
     EstimationError,
@@ -86,14 +89,15 @@ class AutoregressionResults(Results):
         super().__init__(model, *estimates, record.converged, record.notes)
         self.method, self.cov_type, self.logdet = record.method, record.cov_type, record.logdet
         self.at_boundary, self.numerical_error = record.at_boundary, record.numerical_error
-        self.use_t = (record.method, record.cov_type) == ("ols", "nonrobust")
+        estimator = table.estimators_for(design)[record.method]
+        self._method_title, self.use_t = estimator.title, estimator.cov_types[record.cov_type].use_t
         self._design, self._regression, self._record = design, regression, record
 
     @property
     def llf(self) -> float:
         """The normal log-likelihood at the estimate."""
         if self._record.llf is None:
-            raise AttributeError(f'method={self.method!r} has no likelihood. Use method="qmle".')
+            raise AttributeError(f"method={self.method!r} has no likelihood.{self._advice()}")
         return self._record.llf
 
     def diagnostics(self, network: str | None = None, *, seed: Seed = 0) -> pd.DataFrame:
@@ -168,10 +172,10 @@ class AutoregressionResults(Results):
         design, rng = on_network(self._design, network), generator(seed, "impacts")
         with task("Impacts", 2), blas_aside(any_large(list(design.weights.values()))):
             impacts = Impacts(design, self._process(design), self._record.covariance)
-            table = impacts.by_node(rng) if by_node else impacts.averages(alpha, self._df, rng)
+            found = impacts.by_node(rng) if by_node else impacts.averages(alpha, self._df, rng)
         for caveat in design.lagged_columns.caveats:
             warn(InferenceWarning(caveat))
-        return table
+        return found
 
     def predict(  # type: ignore[override]
         self, data: Any = None, network: Any = None, kind: str = "mean"
@@ -249,9 +253,23 @@ class AutoregressionResults(Results):
 
     def _process(self, design: Design) -> Process:
         process = Process.of(design, self._record.params)
-        if design is not self._design or self.method != "qmle":  # whose search stays admissible
-            check_admissible(design, process)
+        if design is self._design and self.logdet:  # a likelihood's search stays admissible
+            return process
+        if not process.is_admissible(design.normalize != "none"):
+            raise EstimationError(
+                "On this network the estimated effects are outside the stable range, so the "
+                "responses have no mean. If the network is new, check that its weights are on the "
+                f"scale of the fitted one's.{self._advice()}"
+            )
         return process
+
+    def _advice(self) -> str:
+        """Say how to get a fit by likelihood, unless this is one."""
+        options = Options(self.method, self.cov_type, balance=self._record.balanced)
+        if self._design.crawled:
+            return " A fit by likelihood needs the whole network in place of the crawl."
+        other = table.by_likelihood(self._design, options)
+        return other and f" To fit by likelihood, use {other}."
 
     @property
     def _error_covariance(self) -> Array:
@@ -259,10 +277,15 @@ class AutoregressionResults(Results):
 
     @staticmethod
     def _by_node(values: Array, design: Design) -> pd.Series | pd.DataFrame:
-        table = pd.DataFrame(values.T, design.nodes.labels, design.response_names)
-        return table.iloc[:, 0] if len(values) == 1 else table
+        by_node = pd.DataFrame(values.T, design.nodes.labels, design.response_names)
+        return by_node.iloc[:, 0] if len(values) == 1 else by_node
 
     def _gain_over(self, smaller: AutoregressionResults, rng: np.random.Generator) -> float:
+        for fit in (smaller, self):
+            if fit._record.llf is None:
+                raise EstimationError(
+                    f"A likelihood-ratio test needs two likelihoods.{fit._advice()}"
+                )
         small, large = (Fit(r._design, r._regression, r._record) for r in (smaller, self))
         return likelihood_gain(small, large, rng)
 
@@ -279,7 +302,7 @@ class AutoregressionResults(Results):
 
     def _facts(self) -> dict[str, list[str]]:
         design = self._design
-        method = [f"{METHODS[self.method]} ({self.method})"]
+        method = [f"{self._method_title} ({self.method})"]
         facts = {
             "Formula": [str(design.spec)],
             "Method": method + ([_LOGDETS[self.logdet]] if self.logdet else []),
@@ -338,7 +361,9 @@ class SARResults(AutoregressionResults):
 
     @property
     def _has_constant(self) -> bool:
-        return bool(np.abs(self._regression.project(np.ones(self.nobs))).max() < 1e-8)
+        return bool(
+            np.abs(self._regression.covariates.residualise(np.ones(self.nobs))).max() < 1e-8
+        )
 
     def score_test(self, formula: str | FormulaSpec, *, seed: Seed = 0) -> HypothesisTest:
         """Test whether influence depends on the nodes' attributes, without fitting that model.
@@ -369,8 +394,8 @@ class SARResults(AutoregressionResults):
         influence, regression = read_influence(formula), self._regression
         if self.logdet is None or not self.converged or self.at_boundary or self._design.error:
             raise EstimationError(
-                'The score test needs a fit by method="qmle" that converged inside its range, with '
-                "a lag of the response and without error=."
+                "The score test needs a fit by likelihood that converged inside its range, with a "
+                f"lag of the response and without error=.{self._advice()}"
             )
         with task("Score test", 1), blas_aside(regression.weights[0].large):
             z = self._design.evaluate_influence(influence, caller_scope())

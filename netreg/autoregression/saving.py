@@ -12,7 +12,8 @@ from scipy.linalg import solve_triangular
 from netreg.autoregression.design.build import Crawled, Design, build_design
 from netreg.autoregression.design.influence import InfluenceDesign, read_influence
 from netreg.autoregression.design.lagged_columns import LaggedColumn, LaggedColumns
-from netreg.autoregression.fitting import FitRecord, InfluenceRecord
+from netreg.autoregression.estimators.base import InfluenceRecord
+from netreg.autoregression.fitting import FitRecord
 from netreg.formula import saved_columns as shared
 from netreg.formula.parser import parse
 from netreg.network.normalise import NetworkWeights

@@ -19,6 +19,7 @@ _FLAGS = {
     "header=True": "--header",
     "header=False": "--no-header",
     "fit(balance=True)": "--balance",
+    "balance=False": "no --balance",
     "diagnostics()": "--diagnostics",
 }
 _OPTIONS = (

@@ -1,6 +1,7 @@
-"""The variance of the score when pairs that share a node may be dependent.
+"""The covariance types of a graph GLM. Each is one entry of `COV_TYPES`.
 
-With s_uv the score of the unordered pair {u, v}, both directions together, and g_u its sum over v,
+The dyadic one lets pairs that share a node be dependent. With s_uv the score of the unordered pair
+{u, v}, both directions together, and g_u its sum over v,
 
     meat = sum over nodes of g_u g_u' - sum over unordered pairs of s_uv s_uv'
 
@@ -9,9 +10,11 @@ which holds the product of every two pairs that share a node once.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations_with_replacement
-from typing import Any
+from operator import add
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +37,26 @@ from netreg.numerics.threads import in_order
 _MANY_NODES, _MANY_IN_A_LEVEL = 100, 20
 
 
+@dataclass(frozen=True)
+class Covariance:
+    """One `cov_type`.
+
+    Attributes
+    ----------
+    meat : callable or None
+        Returns the variance of the score, for a sandwich. None trusts the likelihood, so that the
+        covariance is the inverse information.
+    note : str
+        For the summary. It may name the ``{information}`` that was used.
+    check : callable
+        Returns the warnings that the design alone gives reason for.
+    """
+
+    meat: Callable[[Likelihood, PairSum, Family, Array], Array] | None
+    note: str
+    check: Callable[[Layout], list[InferenceWarning]] = lambda layout: []
+
+
 def dyadic_meat(likelihood: Likelihood, pair_sum: PairSum, family: Family, theta: Array) -> Array:
     """Return the variance of the score for theta."""
     remaining = RemainingPairs(likelihood.layout, likelihood.separation)
@@ -52,7 +75,7 @@ def dyadic_meat(likelihood: Likelihood, pair_sum: PairSum, family: Family, theta
     return likelihood.parameters.reduce(_by_node(pair_sum, score, vectors) - half - half.T)
 
 
-def sandwich(bread: Array, meat: Array) -> tuple[Array, list[InferenceWarning]]:
+def sandwich(bread: Array, meat: Array, name: str) -> tuple[Array, list[InferenceWarning]]:
     """Return bread @ meat @ bread, but the bread itself in directions where that is not positive.
 
     The eigenvalues are relative to the bread, so the result does not depend on the basis.
@@ -63,7 +86,7 @@ def sandwich(bread: Array, meat: Array) -> tuple[Array, list[InferenceWarning]]:
     ratios, vectors = np.linalg.eigh(root.T @ meat @ root)
     bad, directions = ratios <= 1e-8, root @ vectors
     warning = InferenceWarning(
-        f"The dyadic covariance is not positive in {bad.sum():,} of {len(bad):,} directions, "
+        f"The {name} covariance is not positive in {bad.sum():,} of {len(bad):,} directions, "
         "which were given the variance of independent pairs. It needs many nodes for each "
         "parameter, so do not rely on it here."
     )
@@ -71,7 +94,7 @@ def sandwich(bread: Array, meat: Array) -> tuple[Array, list[InferenceWarning]]:
 
 
 def too_few_nodes(layout: Layout) -> list[InferenceWarning]:
-    """The sample behind a dyadic covariance is the nodes, and for a level its own."""
+    """Warn of a small sample, which for a dyadic covariance is the nodes, or those of a level."""
     factors = [
         component
         for block in layout.blocks
@@ -87,6 +110,19 @@ def too_few_nodes(layout: Layout) -> list[InferenceWarning]:
     else:
         return []
     return [InferenceWarning(f"Dyadic standard errors tend to be too small here, since {fact}.")]
+
+
+COV_TYPES = {
+    "nonrobust": Covariance(
+        None,
+        "Standard errors come from the {information} information, and assume independent pairs.",
+    ),
+    "dyadic": Covariance(
+        dyadic_meat,
+        "Standard errors allow for dependence between pairs that share a node.",
+        too_few_nodes,
+    ),
+}
 
 
 def _doubled(pairs: Pairs) -> Pairs:
@@ -129,7 +165,7 @@ def _by_node(pair_sum: PairSum, score: PairFunction, vectors: Sequence[Array]) -
         )
         alone = np.flatnonzero(points.member < 0)  # a rule's points include the node itself
         listed.append(Listed(pairs.background, alone, alone, None, -0.5))
-    corrections = _sum_of([_at_ends(part, score, vectors) for part in listed])
+    corrections = reduce(add, [_at_ends(part, score, vectors) for part in listed])
 
     def work(first: int) -> Array:
         nodes = order[first : first + 4 * TILE]
@@ -164,13 +200,9 @@ def _at_ends(listed: Listed, score: PairFunction, vectors: Sequence[Array]) -> s
             sparse.csc_array((np.repeat(values * weights, 2), ends, starts), size) @ columns[a].T
             for a, values in loss.first.items()
         ]
-        return sparse.csr_array(_sum_of(found))
+        return sparse.csr_array(reduce(add, found))
 
     total = sparse.csr_array(shape)
     for part in in_order(work, range(0, len(listed.source), 1 << 18), False):
         total += part
     return total
-
-
-def _sum_of(matrices: list[Any]) -> Any:
-    return sum(matrices[1:], matrices[0])

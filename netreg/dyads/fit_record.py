@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netreg.dyads.covariance import dyadic_meat, sandwich, too_few_nodes
+from netreg.dyads.covariance import COV_TYPES, sandwich
 from netreg.dyads.design.product_terms import PairDesign, take
 from netreg.dyads.design.response import Response
 from netreg.dyads.families.base import TIE
@@ -74,10 +74,10 @@ def record_of(
     stage("standard errors")
     likelihood, family, search = found.likelihood, found.family, found.search
     warnings, covariance = fit_warnings(found, maxiter), found.covariance
-    if cov_type == "dyadic":
-        meat = dyadic_meat(likelihood, found.pair_sum, family, found.theta)
-        covariance, of_sandwich = sandwich(covariance, meat)
-        warnings += of_sandwich or too_few_nodes(likelihood.layout)
+    if (entry := COV_TYPES[cov_type]).meat is not None:
+        meat = entry.meat(likelihood, found.pair_sum, family, found.theta)
+        covariance, of_sandwich = sandwich(covariance, meat, cov_type)
+        warnings += of_sandwich or entry.check(likelihood.layout)
     parameters, part = likelihood.parameters, continuous_part(family)
     free, to_free, params = parameters.free, parameters.to_free, parameters.fixed.copy()
     params[free] = to_free @ found.theta
@@ -158,13 +158,9 @@ def fit_warnings(found: Estimate, maxiter: int) -> list[NetregWarning]:
 def remarks_on(found: Estimate, cov_type: str) -> list[str]:
     """Say what the standard errors assume, and how to read the parameters."""
     likelihood, inflated = found.likelihood, isinstance(found.family, ZeroInflatedPoisson)
-    if cov_type == "dyadic":
-        remarks = ["Standard errors allow for dependence between pairs that share a node."]
-    elif likelihood.prior is not None:
+    remarks = [COV_TYPES[cov_type].note.format(information="observed" if inflated else "expected")]
+    if likelihood.prior is not None:
         remarks = ["Estimates are the posterior mode, with its normal approximation."]
-    else:
-        source = f"the {'observed' if inflated else 'expected'} information"
-        remarks = [f"Standard errors come from {source}, and assume independent pairs."]
     if TIE in likelihood.layout.design.predictors:
         meaning = (
             "is possible; their signs are the opposite of a zero-inflation model's."

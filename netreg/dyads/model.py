@@ -12,6 +12,7 @@ import pandas as pd
 
 from netreg.dyads import saving
 from netreg.dyads.composition import Composition, compose
+from netreg.dyads.covariance import COV_TYPES
 from netreg.dyads.design.build import GraphDesign, build_graph_design
 from netreg.dyads.families.table import FamilySpec, read_family
 from netreg.dyads.fit import estimate
@@ -20,7 +21,7 @@ from netreg.dyads.parameters import define_parameters
 from netreg.dyads.pooling.pair_sum import Pairs
 from netreg.dyads.pooling.plan import MAX_PAIRS, POOLS, Plan
 from netreg.dyads.prior import read_prior
-from netreg.dyads.results import COV_TYPES, GraphGLMResults, LabelledPairResults
+from netreg.dyads.results import GraphGLMResults, LabelledPairResults
 from netreg.dyads.separation import Separation
 from netreg.errors import EstimationError, check_count, check_option, warn
 from netreg.formula.parser import parse
@@ -139,9 +140,10 @@ class GraphGLM(Model):
         check_count("maxiter", maxiter, 0)
         _check_limit("max_pairs", max_pairs)
         prior = self._prior if prior is None else read_prior(prior, self.exog_names)
-        if prior is not None and cov_type == "dyadic":
+        if prior is not None and COV_TYPES[cov_type].meat:
             raise EstimationError(
-                'A posterior assumes independent pairs. Leave out prior= or cov_type="dyadic".'
+                f"A posterior assumes independent pairs, and cov_type={cov_type!r} does not. Use "
+                'cov_type="nonrobust", or leave out prior=.'
             )
         with task("Graph GLM", 3, progress):
             plan = Plan(self._pairs, pool, max_pairs, executor)

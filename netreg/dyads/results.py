@@ -11,6 +11,7 @@ import pandas as pd
 
 from netreg.dyads import saving
 from netreg.dyads.composition import Composition
+from netreg.dyads.covariance import COV_TYPES
 from netreg.dyads.families.continuous import continuous_part, with_scale
 from netreg.dyads.fit_record import FitRecord
 from netreg.dyads.lr_test import check_nested
@@ -32,8 +33,6 @@ from netreg.results.hypothesis_tests import HypothesisTest, not_nested
 from netreg.results.summary import number
 from netreg.stack import caller_scope
 from netreg.storage.container import Saved
-
-COV_TYPES = ("nonrobust", "dyadic")
 
 
 class GraphGLMResults(Results):
@@ -209,7 +208,7 @@ class GraphGLMResults(Results):
         return self.nobs - self.df_resid
 
     def _gain_over(self, smaller: GraphGLMResults, rng: np.random.Generator) -> float:
-        if any(fit._record.has_prior or fit.cov_type == "dyadic" for fit in (self, smaller)):
+        if any(fit._record.has_prior or COV_TYPES[fit.cov_type].meat for fit in (self, smaller)):
             raise EstimationError(
                 "A likelihood-ratio test needs independent pairs and no prior. Use wald_test() on "
                 "the larger fit."

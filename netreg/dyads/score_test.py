@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.sparse.linalg import spsolve_triangular
 
-from netreg.dyads.covariance import dyadic_meat, sandwich
+from netreg.dyads.covariance import COV_TYPES, sandwich
 from netreg.dyads.design.layout import Layout
 from netreg.dyads.families.base import Family
 from netreg.dyads.fit import SETTLED
@@ -47,7 +47,7 @@ def score_test(
     else:
         pair_sum = plan.exact("Quadrature did not settle.")
         value = np.nan
-    if cov_type == "dyadic" or np.isnan(value):
+    if COV_TYPES[cov_type].meat or np.isnan(value):
         value = statistic(pair_sum, cov_type)
     if np.isnan(value):
         raise EstimationError("The data say nothing about these terms, given those of the model.")
@@ -84,10 +84,10 @@ def _statistic(
     residual = np.vstack([-explained, np.eye(len(theta) - old)])
     score, variance = residual.T @ here.gradient, residual.T @ information @ residual
     covariance = Cholesky.of(variance).inverse()
-    if cov_type != "dyadic":
+    if (meat := COV_TYPES[cov_type].meat) is None:
         return float(score @ covariance @ score)
-    meat = residual.T @ dyadic_meat(likelihood, pair_sum, family, theta) @ residual
-    robust, warnings = sandwich(covariance, meat)
+    variance = residual.T @ meat(likelihood, pair_sum, family, theta) @ residual
+    robust, warnings = sandwich(covariance, variance, cov_type)
     warn(*warnings)
     step = covariance @ score
     return float(step @ Cholesky.of(robust).inverse() @ step)

@@ -36,12 +36,12 @@ def rademacher(rng: np.random.Generator, n: int, width: int, dtype: type = np.fl
     return (2 * bits.view(np.int8) - 1).astype(dtype).reshape(n, width)
 
 
-def inverse(matrix: Array) -> Array:
-    """Invert a symmetric matrix whose rows may be on very different scales."""
+def inverse(matrix: Array, symmetric: bool = True) -> Array:
+    """Invert a matrix whose rows may be on very different scales."""
     size = np.sqrt(np.abs(np.diag(matrix)))
     scales = np.outer(size, size)
     result = np.linalg.inv(matrix / np.where(scales > 0, scales, 1)) / scales
-    return (result + result.T) / 2
+    return (result + result.T) / 2 if symmetric else result
 
 
 def is_positive_definite(matrix: Array) -> bool:

@@ -76,10 +76,20 @@ def reverse_values(matrix: csr_array, other: csr_array) -> Array:
     return out
 
 
+def dot(left: Array, right: Array) -> float:
+    """Sum two arrays' products. BLAS would leave idle threads that slow the next product."""
+    return float(np.einsum("i,i->", left.ravel(), right.ravel()))  # i: entry
+
+
+def dot_products(left: Array, right: Array) -> Array:
+    """Return left @ right.T, likewise without BLAS."""
+    return np.einsum("ai,bi->ab", left, right)  # a, b: rows; i: entry
+
+
 def column_dots(left: Array, right: Array, compiled: bool = False) -> Array:
     """Return the dot products of matching columns, summed in double precision."""
     if not compiled:
-        return np.einsum("ij,ij->j", left, right, dtype=np.float64)
+        return np.einsum("ij,ij->j", left, right, dtype=np.float64)  # i: node; j: column
     from netreg.numerics import kernels
 
     return kernels.column_dots(left, right, (0,) * left.shape[1])

@@ -41,6 +41,12 @@ class Traces:
     n_probes: int = 0
     error: float = 0.0
 
+    @classmethod
+    def of_squares(cls, squares: Array) -> Traces:
+        """Wrap exact values of tr(M_k M_l), where nothing else about the matrices is used."""
+        zeros = np.zeros_like(squares)
+        return cls(squares, zeros, zeros[:0], zeros)
+
     def with_identity(self) -> Traces:
         """Append the identity matrix, which is the M of the error variance's score."""
         n, sums = len(self.diagonals), self.diagonals.sum(axis=0)

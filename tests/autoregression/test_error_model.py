@@ -161,7 +161,7 @@ def test_intervals_cover():
     [
         ("y ~ x", {"error": "W"}, {}, "one of the networks given, 'A', 'B'"),
         ("y ~ x", {"error": True}, {}, "and not True"),
-        ("y ~ x", {"error": "A"}, {"method": "2sls"}, 'method="qmle" only'),
+        ("y ~ x", {"error": "A"}, {"method": "2sls"}, 'autocorrelated errors. Use method="qmle"'),
         ("cbind(y, t) ~ A(y)", {"error": "A"}, {}, "for one response"),
         ("y ~ A(y)", {"error": "A", "influence": "lambda ~ u"}, {}, "one influence"),
     ],

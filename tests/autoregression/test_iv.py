@@ -122,5 +122,5 @@ def test_what_cannot_be_estimated_or_tested(columbus):
         nr.sar("y ~ x", table(), GRAPHS).fit().diagnostics()
     with pytest.raises(nr.EstimationError, match='need a fit by method="qmle" or "2sls"'):
         nr.sar("CRIME ~ W(CRIME) + INC", data, network).fit("lse").diagnostics()
-    with pytest.raises(nr.EstimationError, match='called method="nlse"'):
+    with pytest.raises(nr.EstimationError, match="called naive least squares"):
         nr.sar("CRIME ~ W(CRIME) + INC", data, network).fit("ols")

@@ -46,10 +46,10 @@ def test_more_parameters_than_nodes():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "ml"}, "Choose from 'qmle', 'lse', 'nlse'"),
-        ({"cov_type": "HC0"}, "Choose from 'nonrobust', 'qmle', 'observed'"),
+        ({"method": "ml"}, 'not known. Use method="qmle", method="lse", method="nlse"'),
+        ({"cov_type": "HC0"}, 'equal variance. Use cov_type="nonrobust", .* or method="2sls"'),
         ({"logdet": "MC"}, "Choose from 'auto'"),
-        ({"method": "lse", "cov_type": "qmle"}, 'apply to method="qmle" only'),
+        ({"method": "lse", "cov_type": "qmle"}, 'Use method="qmle" or cov_type="nonrobust"'),
         ({"maxiter": -1}, "whole number"),
         ({"seed": "one"}, "not a seed"),
     ],

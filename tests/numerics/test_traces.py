@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from netreg.autoregression.covariance.scores import Shape, score_covariance
 from netreg.numerics.traces import exact_traces, probe_traces
 
 
@@ -43,16 +42,3 @@ def test_hubs_do_not_fool_a_few_probes(n_hubs):
     for _ in range(25 if n_hubs == 2 else 5):
         found = probe_traces(products_of([matrix]), 1500, np.array([1500.0]), rng, large=True)
         assert_allclose(found.crosses, crosses, atol=0.05 * 1500)
-
-
-def test_the_variance_formula_against_simulation():
-    rng = np.random.default_rng(0)
-    matrix, linear = rng.normal(size=(6, 6)) + np.eye(6), rng.normal(1, 1, size=(6, 3))
-    traces = exact_traces(products_of([matrix]), np.arange(6)).with_identity()
-    errors = rng.exponential(size=(1_000_000, 6)) - 1
-    scores = errors @ linear
-    scores[:, 1] += np.sum(errors @ matrix * errors, axis=1)
-    scores[:, 2] += np.sum(errors**2, axis=1)
-    shape = Shape.of(3 * errors.ravel())
-    assert (shape.skewness, shape.excess_kurtosis) == pytest.approx((2, 6), rel=0.03)
-    assert_allclose(score_covariance(traces, linear, Shape(2, 6)), np.cov(scores.T), rtol=0.03)

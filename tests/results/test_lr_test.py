@@ -53,7 +53,10 @@ def test_nested_autoregressions_in_any_order_of_rows(small, large, df):
         (lambda: fit("y ~ A(y) + x", normalize="none"), "in the same network"),
         (lambda: fit("y ~ x", error="A"), r"A\(error\)"),
         (lambda: fit("y ~ v + A(y) + scale(x)"), "the same model"),
-        (lambda: nr.sar("y ~ A(y) + x", table(), GRAPHS).fit("lse"), 'needs fits by method="qmle"'),
+        (
+            lambda: nr.sar("y ~ A(y) + x", table(), GRAPHS).fit("lse"),
+            'needs two likelihoods.*method="qmle"',
+        ),
         (lambda: nr.gglm("g ~ 1", *nr.datasets.karate()).fit(), "another one only"),
     ],
 )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from netreg.autoregression.adaptive.objective import InfluenceLikelihood
@@ -16,23 +14,19 @@ from netreg.numerics.arrays import Array
 _WEAK = 1.0  # a standard error of the linear predictor, over which every link is far from linear
 
 
-@dataclass(frozen=True)
-class Assessment:
-    weak: bool
-    warnings: tuple[NetregWarning, ...]
-
-
 def diagnose(
     likelihood: InfluenceLikelihood,
-    link: InfluenceLink,
     optimum: Optimum,
-    spread: Array,
+    root: Array,
     baseline: Baseline,
     is_below: bool,
-) -> Assessment:
-    """Judge a fit, given a root of theta's covariance and whether the plain fit is more likely."""
-    weak = _weak_parameters(likelihood.attributes, spread)
-    warnings: list[NetregWarning] = []
+) -> tuple[bool, list[NetregWarning]]:
+    """Return whether the influence is weakly identified, and the warnings about the search.
+
+    `root` is a root of theta's covariance. `is_below` says that the plain fit is more likely.
+    """
+    weak = _weak_parameters(likelihood.attributes, root)
+    link, warnings = likelihood.link, list[NetregWarning]()
     if not link.covers(baseline.rho):
         warnings.append(_range_warning(link, baseline.rho, baseline.value - optimum.point.value))
     if optimum.singular:
@@ -45,7 +39,7 @@ def diagnose(
             )
         )
     elif optimum.divergence:
-        warnings.append(_divergence_warning(likelihood, link, optimum))
+        warnings.append(_divergence_warning(likelihood, optimum))
     elif not optimum.converged:
         warnings.append(
             ConvergenceWarning(
@@ -62,13 +56,13 @@ def diagnose(
                 "attributes."
             )
         )
-    return Assessment(bool(weak) or optimum.divergence, tuple(warnings))
+    return bool(weak) or optimum.divergence, warnings
 
 
-def _weak_parameters(attributes: Attributes, spread: Array) -> list[str]:
+def _weak_parameters(attributes: Attributes, root: Array) -> list[str]:
     """Judge the intercept at the attributes' medians, and a slope over its attribute's spread."""
-    slopes = attributes.change[1:] @ spread * attributes.spreads[:, None]
-    errors = np.linalg.norm(np.vstack([attributes.centre @ spread, slopes]), axis=1)
+    slopes = attributes.change[1:] @ root * attributes.spreads[:, None]
+    errors = np.linalg.norm(np.vstack([attributes.centre @ root, slopes]), axis=1)
     return [name for name, error in zip(attributes.names, errors, strict=True) if error > _WEAK]
 
 
@@ -102,11 +96,9 @@ def _singular_warning(optimum: Optimum) -> ConvergenceWarning:
     return ConvergenceWarning(text)
 
 
-def _divergence_warning(
-    likelihood: InfluenceLikelihood, link: InfluenceLink, optimum: Optimum
-) -> ConvergenceWarning:
-    attributes = likelihood.attributes
-    values = likelihood.influences(link, optimum.point.theta).values[attributes.followers > 0]
+def _divergence_warning(likelihood: InfluenceLikelihood, optimum: Optimum) -> ConvergenceWarning:
+    attributes, link = likelihood.attributes, likelihood.link
+    values = likelihood.influences(optimum.point.theta).values[attributes.followers > 0]
     counts = [(bound, int(np.sum(np.abs(values - bound) < 1e-3))) for bound in link.bounds]
     limits = " and ".join(f"{counted(k, 'node')} at {bound:g}" for bound, k in counts if k)
     return ConvergenceWarning(

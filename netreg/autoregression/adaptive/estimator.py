@@ -1,9 +1,9 @@
-"""From a problem to the estimate, its covariance by Theorem 1, and the tests of homogeneity."""
+"""The estimator of Zou et al., with the scores of their Theorem 1 and the tests of homogeneity."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,114 +15,118 @@ from netreg.autoregression.adaptive.convergence import diagnose
 from netreg.autoregression.adaptive.objective import InfluenceLikelihood, Objective
 from netreg.autoregression.adaptive.search import Baseline, Optimum, maximise
 from netreg.autoregression.covariance.likelihood import (
-    Covariances,
-    chosen,
-    covariances,
-    curvature_warnings,
+    LagScores,
 )
-from netreg.autoregression.design.influence_links import EVERY_LINK, InfluenceLink
-from netreg.autoregression.estimators.base import Estimate, Likelihood, probe_report, trace_report
-from netreg.autoregression.fitting import InfluenceRecord
+from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.influence_links import EVERY_LINK
+from netreg.autoregression.estimators.base import (
+    Estimate,
+    InfluenceRecord,
+    Likelihood,
+    Options,
+)
 from netreg.autoregression.homogeneity import TITLES, score_test, weighted_test
 from netreg.autoregression.partialling import Regression
 from netreg.errors import NetregWarning
-from netreg.numerics.arrays import Array, Seed, generator
-from netreg.numerics.logdet.nodewise.base import NodewiseDeterminant
+from netreg.numerics.arrays import Array, generator
 from netreg.numerics.weights import ScaledColumns
 from netreg.results.hypothesis_tests import HypothesisTest
 
 
-def fit_adaptive(
-    likelihood: InfluenceLikelihood,
-    link: InfluenceLink,
-    cov_type: str,
-    logdet: str,
-    maxiter: int,
-    start: Array | None,
-    seed: Seed,
-) -> tuple[Estimate, Array, InfluenceRecord]:
-    """Maximise the normal likelihood. Return an estimate of (alpha, beta), and the residuals."""
-    rng, attributes = generator(seed, "probes"), likelihood.attributes
+def fit_adaptive(design: Design, regression: Regression, options: Options) -> Estimate:
+    """Maximise the normal likelihood over the influence formula's coefficients."""
+    likelihood, rng = InfluenceLikelihood.of(design, regression), generator(options.seed, "probes")
     progress.stage("plain fit")
-    baseline = Baseline.of(likelihood, logdet, rng)
+    baseline = Baseline.of(likelihood, options.logdet, rng)
     progress.stage("influences")
-    optimum = maximise(likelihood, link, baseline, maxiter, start)
-    theta = optimum.point.theta
-
+    optimum = maximise(likelihood, baseline, options.maxiter, options.start)
     progress.stage("standard errors")
-    local, found, to_theta = _covariances(likelihood, link, baseline, optimum, rng)
-    covariance, to_beta = chosen(found, cov_type), attributes.change @ to_theta
-    alpha, joint = local.original(np.zeros(len(covariance) - 1), covariance[:-1, :-1])
-    change = block_diag(np.eye(local.n_covariates), to_beta)
-    spread = to_theta @ np.linalg.cholesky(found.of_lags(cov_type))
-    gain = _gain(likelihood, link, baseline, optimum)
-    assessment = diagnose(likelihood, link, optimum, spread, baseline, gain < 0)
-    warnings = list(assessment.warnings)
-    if not warnings and cov_type != "observed":
-        warnings += curvature_warnings(found, to_beta, attributes.names, local.n)
-
-    progress.stage("tests")
-    tests, test_warnings = _tests(
-        likelihood, baseline, optimum, spread, gain, generator(seed, "score")
-    )
-    remarks, probe_warnings = probe_report(optimum.accuracy)
-    trace_remarks, trace_warnings = trace_report(found.traces)
-    record = Estimate(
-        np.concatenate([alpha[: local.n_covariates], attributes.change @ theta]),
-        change @ joint @ change.T,
+    local, scores, to_theta = _linearised(likelihood, baseline, optimum, rng)
+    return AdaptiveEstimate(
+        np.zeros(local.regressors.shape[1]),
+        scores,
         optimum.converged,
         optimum.n_iterations,
         optimum.at_boundary,
         Likelihood(optimum.point.value, baseline.method, optimum.accuracy),
-        (*_missing_tests(tests), *remarks, *trace_remarks),
-        (*warnings, *probe_warnings, *trace_warnings, *test_warnings),
+        options=options,
+        baseline=baseline,
+        optimum=optimum,
+        local=local,
+        to_theta=to_theta,
     )
-    residuals, log_sd_error = local.columns[:, -1].copy(), float(np.sqrt(covariance[-1, -1]))
-    return record, residuals, InfluenceRecord(log_sd_error, theta, spread, assessment.weak, tests)
 
 
-def _covariances(
-    likelihood: InfluenceLikelihood,
-    link: InfluenceLink,
-    baseline: Baseline,
-    optimum: Optimum,
-    rng: np.random.Generator,
-) -> tuple[Regression, Covariances, Array]:
-    """Near the estimate the model is a plain one, with a lag W diag(u_k) y for each parameter.
+@dataclass(frozen=True, kw_only=True)
+class AdaptiveEstimate(Estimate):
+    """The origin of the `local` regression. Its tests and warnings wait for the covariance.
 
-    The u_k are an orthonormal basis of the influences' derivatives, which keeps the information
-    well conditioned however flat the likelihood is. Also return the map from there to theta.
+    `to_theta` takes that regression's network effects to the coordinates of the search.
+    """
+
+    options: Options
+    baseline: Baseline
+    optimum: Optimum
+    local: Regression
+    to_theta: Array
+
+    def in_data_units(
+        self, design: Design, regression: Regression, covariance: Array
+    ) -> tuple[Estimate, Array, Array]:
+        likelihood, k = InfluenceLikelihood.of(design, regression), regression.n_covariates
+        attributes, baseline, optimum = likelihood.attributes, self.baseline, self.optimum
+        theta, to_beta = optimum.point.theta, attributes.change @ self.to_theta
+        root = self.to_theta @ np.linalg.cholesky(covariance[k:-1, k:-1])
+        gain = _gain(likelihood, baseline, optimum)
+        weak, warnings = diagnose(likelihood, optimum, root, baseline, gain < 0)
+        if not warnings and self.options.cov_type != "observed":
+            assert isinstance(self.scores, LagScores)
+            warnings += self.scores.information_warnings(attributes.names, to_beta)
+
+        progress.stage("tests")
+        rng = generator(self.options.seed, "score")
+        tests, test_warnings = _tests(likelihood, baseline, optimum, root, gain, rng)
+        alpha, joint = self.local.original(self.theta, covariance[:-1, :-1])
+        estimate = replace(
+            self,
+            theta=np.concatenate([alpha[:k], attributes.change @ theta]),
+            remarks=tuple(_missing_tests(tests)),
+            warnings=(*warnings, *test_warnings),
+            influence=InfluenceRecord(float(np.sqrt(covariance[-1, -1])), theta, root, weak, tests),
+        )
+        change = block_diag(np.eye(k), to_beta)
+        return estimate, change @ joint @ change.T, self.local.columns[:, -1].copy()
+
+
+def _linearised(
+    likelihood: InfluenceLikelihood, baseline: Baseline, optimum: Optimum, rng: np.random.Generator
+) -> tuple[Regression, LagScores, Array]:
+    """Return the plain model that matches this one near the estimate, its scores, and `to_theta`.
+
+    It has a lag W diag(u_k) y for each parameter. The u_k are an orthonormal basis of the
+    influences' derivatives, which keeps the information well conditioned however flat the
+    likelihood is.
     """
     w, y, point = likelihood.w, likelihood.y, optimum.point
-    influences = likelihood.influences(link, point.theta)
-    followed = likelihood.attributes.followers > 0
+    influences, followed = likelihood.influences(point.theta), likelihood.attributes.followers > 0
     basis, factor = np.linalg.qr(influences.slopes[followed])
     floor = 1e-13 * np.abs(factor).max() + 1e-100  # leaves a huge variance where there is no slope
     np.fill_diagonal(factor, np.where(np.abs(np.diag(factor)) > floor, np.diag(factor), floor))
     to_theta = solve_triangular(factor, np.eye(len(factor))) * np.sqrt(len(basis))
     directions = np.zeros((len(factor), w.n))
     directions[:, followed] = basis.T * np.sqrt(len(basis))
+
     feedback = ScaledColumns(w, influences.values)
     lags = [ScaledColumns(w, direction) for direction in directions]
     local = likelihood.regression.relagged(lags, y, y - likelihood.offset - feedback @ y)
-    link_hessian = (
-        to_theta.T
-        @ (point.link_hessian + baseline.determinant.link_hessian(influences, point.logdet))
-        @ to_theta
-    )
-    plan = replace(baseline.plan, weights=[feedback])
-    return (
-        local,
-        covariances(local, local.columns[:, -1], plan, np.ones(1), rng, link_hessian),
-        to_theta,
-    )
+    hessian = point.link_hessian + baseline.determinant.link_hessian(influences, point.logdet)
+    plan, hessian = replace(baseline.plan, weights=[feedback]), to_theta.T @ hessian @ to_theta
+    return local, LagScores(local, local.columns[:, -1], plan, np.ones(1), rng, hessian), to_theta
 
 
-def _gain(
-    likelihood: InfluenceLikelihood, link: InfluenceLink, baseline: Baseline, optimum: Optimum
-) -> float:
+def _gain(likelihood: InfluenceLikelihood, baseline: Baseline, optimum: Optimum) -> float:
     """Return the log-likelihood's gain on the plain model, or NaN if that is no special case."""
-    if not (baseline.interior and link.covers(baseline.rho)):
+    if not (baseline.interior and likelihood.link.covers(baseline.rho)):
         return np.nan
     gain = optimum.point.value - baseline.comparable_value(likelihood)
     return 0.0 if -0.01 - baseline.determinant.roughness < gain < 0 else gain
@@ -132,7 +136,7 @@ def _tests(
     likelihood: InfluenceLikelihood,
     baseline: Baseline,
     optimum: Optimum,
-    spread: Array,
+    root: Array,
     gain: float,
     rng: np.random.Generator,
 ) -> tuple[dict[str, HypothesisTest], list[NetregWarning]]:
@@ -150,7 +154,7 @@ def _tests(
     if gain >= 0 and not optimum.singular and (optimum.converged or optimum.divergence):
         ratio = 2 * gain
         if optimum.converged:
-            shortest = np.linalg.lstsq(spread[1:], optimum.point.theta[1:])[0]
+            shortest = np.linalg.lstsq(root[1:], optimum.point.theta[1:])[0]
             wald = float(shortest @ shortest)
     assert score.weights is not None
     tests = {
@@ -178,17 +182,16 @@ def compare_links(
     """Return a row for each link, the most likely first. All share their probes."""
     progress.stage("plain fit")
     baseline = Baseline.of(likelihood, logdet, rng)
-    optima = {}
-    for link in EVERY_LINK:
+    likelihoods, optima = {link: replace(likelihood, link=link) for link in EVERY_LINK}, {}
+    for link, own in likelihoods.items():
         progress.stage(f"{link} link")
-        optima[link] = maximise(likelihood, link, baseline, maxiter)
-    n_probes = max(optimum.accuracy.n_probes for optimum in optima.values())
-    values = [
-        optimum.point.value
-        if optimum.accuracy.n_probes == n_probes
-        else _again(likelihood, link, baseline.determinant, optimum)
-        for link, optimum in optima.items()
-    ]
+        optima[link] = maximise(own, baseline, maxiter)
+    n_probes, values = max(optimum.accuracy.n_probes for optimum in optima.values()), []
+    for link, optimum in optima.items():
+        point = optimum.point
+        if optimum.accuracy.n_probes < n_probes:  # later searches have added probes
+            point = Objective(likelihoods[link], baseline.determinant).at(point.theta) or point
+        values.append(point.value)
     table = pd.DataFrame(
         {
             "llf": values,
@@ -199,13 +202,3 @@ def compare_links(
         pd.Index(map(str, optima), name="link"),
     )
     return table.sort_values("behind", kind="stable")
-
-
-def _again(
-    likelihood: InfluenceLikelihood,
-    link: InfluenceLink,
-    determinant: NodewiseDeterminant,
-    optimum: Optimum,
-) -> float:
-    """Return the value under the probes that later searches have added."""
-    return (Objective(likelihood, link, determinant).at(optimum.point.theta) or optimum.point).value

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.linalg import LinAlgError
 
-from netreg.autoregression.adaptive.estimator import compare_links, fit_adaptive
+from netreg.autoregression.adaptive.estimator import compare_links
 from netreg.autoregression.adaptive.objective import InfluenceLikelihood
 from netreg.autoregression.adaptive.results import AdaptiveResults
-from netreg.autoregression.covariance.likelihood import COV_TYPES
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.design.influence import read_influence
 from netreg.autoregression.design.influence_links import EVERY_LINK
-from netreg.autoregression.fitting import FitRecord, unidentified
+from netreg.autoregression.estimators.base import (
+    Options,
+)
 from netreg.autoregression.model import Autoregression
-from netreg.errors import EstimationError, check_count, check_option, some, warn
+from netreg.errors import (
+    EstimationError,
+    check_count,
+    check_option,
+    some,
+)
 from netreg.formula.spec import FormulaSpec
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.threads import blas_aside
@@ -48,12 +52,7 @@ class AdaptiveSAR(Autoregression):
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
-        assert design.influence is not None
-        self._influence = design.influence
-        attributes = design.influence_basis
-        self._likelihood = InfluenceLikelihood(
-            self._regression, design.response, design.offset, attributes
-        )
+        self._likelihood = InfluenceLikelihood.of(design, self._regression)
 
     @classmethod
     def from_formula(
@@ -130,24 +129,12 @@ class AdaptiveSAR(Autoregression):
         lambda:degree        0.267
         dtype: float64
         """
-        if method != "qmle":
-            raise EstimationError(
-                f'A model with an influence formula has method="qmle" only, not {method!r}.'
-            )
-        check_option("cov_type", cov_type, COV_TYPES)
-        _check_search(logdet, maxiter)
+        check_option("logdet", logdet, _LOGDETS)
         start = None if start_params is None else self._start(start_params)
-        link = self._influence.formula.link
-        try:
-            with task("qmle", 4, progress), blas_aside(self._likelihood.w.large):
-                estimate, residuals, extras = fit_adaptive(
-                    self._likelihood, link, cov_type, logdet, maxiter, start, seed
-                )
-        except LinAlgError as error:
-            raise unidentified(method) from error
-        warn(*estimate.warnings)
-        record = FitRecord.of(self._design, estimate, residuals, method, cov_type)
-        return self._results(replace(record, influence=extras))
+        with blas_aside(self._likelihood.w.large):
+            return self._fit(
+                Options(method, cov_type, logdet, maxiter, seed, start=start), progress
+            )
 
     def compare_links(
         self, *, logdet: str = "auto", maxiter: int = 200, seed: Seed = 0, progress: bool = True
@@ -168,12 +155,14 @@ class AdaptiveSAR(Autoregression):
         >>> print(model.compare_links().loc["exp", "llf"].round(2))
         -185.45
         """
-        _check_search(logdet, maxiter)
+        check_option("logdet", logdet, _LOGDETS)
+        check_count("maxiter", maxiter, 0)
         with task("Links", 1 + len(EVERY_LINK), progress), blas_aside(self._likelihood.w.large):
             return compare_links(self._likelihood, logdet, maxiter, generator(seed, "probes"))
 
     def __repr__(self) -> str:
-        influence = self._influence.formula.spec
+        assert self._design.influence is not None
+        influence = self._design.influence.formula.spec
         return f"<AdaptiveSAR: {self.spec}; {influence}; {self._regression.n:,} nodes>"
 
     def _start(self, given: Any) -> Array:
@@ -188,8 +177,3 @@ class AdaptiveSAR(Autoregression):
         if not np.isfinite(beta).all():
             raise EstimationError(f"Every value in start_params must be a finite number: {named}.")
         return np.linalg.solve(attributes.change, beta.to_numpy(np.float64))
-
-
-def _check_search(logdet: str, maxiter: int) -> None:
-    check_option("logdet", logdet, _LOGDETS)
-    check_count("maxiter", maxiter, 0)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from netreg.autoregression.design.build import Design
 from netreg.autoregression.design.influence import Attributes
 from netreg.autoregression.design.influence_links import InfluenceLink
 from netreg.autoregression.partialling import Regression
@@ -17,21 +18,28 @@ from netreg.numerics.weights import WeightMatrix
 
 @dataclass(frozen=True)
 class InfluenceLikelihood:
-    """The data of a fit, whatever its link. `regression` is that of the plain model."""
+    """The data and the link of a fit. `regression` is that of the plain model."""
 
     regression: Regression
     y: Array
     offset: Array
     attributes: Attributes
+    link: InfluenceLink
+
+    @classmethod
+    def of(cls, design: Design, regression: Regression) -> InfluenceLikelihood:
+        assert design.influence is not None
+        link = design.influence.formula.link
+        return cls(regression, design.response, design.offset, design.influence_basis, link)
 
     @property
     def w(self) -> WeightMatrix:
         return self.regression.weights[0]
 
-    def influences(self, link: InfluenceLink, theta: Array) -> Influences:
+    def influences(self, theta: Array) -> Influences:
         """Return the influences that enter the likelihood at theta."""
         columns = self.attributes.columns
-        return Influences(*link.expand(columns @ theta), columns)
+        return Influences(*self.link.expand(columns @ theta), columns)
 
 
 @dataclass(frozen=True)
@@ -60,10 +68,8 @@ class Point:
 class Objective:
     """Evaluates points. Where the determinant cannot give its curvature, their path teaches it."""
 
-    def __init__(
-        self, likelihood: InfluenceLikelihood, link: InfluenceLink, determinant: NodewiseDeterminant
-    ) -> None:
-        self.likelihood, self.link, self.determinant = likelihood, link, determinant
+    def __init__(self, likelihood: InfluenceLikelihood, determinant: NodewiseDeterminant) -> None:
+        self.likelihood, self.determinant = likelihood, determinant
         self._missed = np.zeros((likelihood.attributes.size,) * 2)
         self.last: Point | None = None
         self.refused = False  # whether the latest theta was out of range
@@ -75,7 +81,7 @@ class Objective:
         with np.errstate(all="ignore"):
             point = point_at(
                 self.likelihood,
-                self.likelihood.influences(self.link, theta),
+                self.likelihood.influences(theta),
                 theta,
                 self.determinant,
             )
@@ -130,7 +136,7 @@ def point_at(
     if (logdet := determinant.evaluate(influences)) is None:
         return None
     regression, y, w = likelihood.regression, likelihood.y, likelihood.w
-    lags = regression.project(
+    lags = regression.covariates.residualise(
         w @ (np.column_stack([influences.values, influences.slopes]) * y[:, None])
     )
     residuals, slopes = regression.columns[:, -1] - lags[:, 0], lags[:, 1:]

@@ -14,7 +14,6 @@ from netreg.autoregression.adaptive.objective import (
     square_root,
     whitened,
 )
-from netreg.autoregression.design.influence_links import InfluenceLink
 from netreg.autoregression.estimators.base import NEAR_EDGE
 from netreg.autoregression.estimators.qmle import find_maximum
 from netreg.errors import EstimationError
@@ -108,14 +107,13 @@ class Optimum:
 
 def maximise(
     likelihood: InfluenceLikelihood,
-    link: InfluenceLink,
     baseline: Baseline,
     maxiter: int,
     start: Array | None = None,
 ) -> Optimum:
     """Search from the plain estimate and from other starts, or from the user's alone."""
     determinant = baseline.determinant
-    objective = Objective(likelihood, link, determinant)
+    objective = Objective(likelihood, determinant)
     if start is None:
         optimum = _explore(objective, baseline, maxiter)
     else:
@@ -130,16 +128,13 @@ def maximise(
         again = _climb(objective, optimum.point.theta, maxiter)
         optimum = replace(again, n_iterations=optimum.n_iterations + again.n_iterations)
     singular = optimum.singular or _is_near_singular(objective, optimum.point.theta)
-    confined = not link.covers(baseline.rho) and optimum.point.value < baseline.value
+    confined = not likelihood.link.covers(baseline.rho) and optimum.point.value < baseline.value
     return replace(optimum, singular=singular, confined=confined)
 
 
 def _check_start(objective: Objective, start: Array) -> None:
     likelihood = objective.likelihood
-    if (
-        likelihood.influences(objective.link, start).first.max() * likelihood.w.row_sum_bound
-        < 1e-10
-    ):
+    if likelihood.influences(start).first.max() * likelihood.w.row_sum_bound < 1e-10:
         raise EstimationError(
             "start_params put every influence at a limit of the link, where the likelihood is "
             "flat. Start from smaller coefficients."
@@ -156,10 +151,10 @@ def _explore(objective: Objective, baseline: Baseline, maxiter: int) -> Optimum:
 
     The stand-in misleads where the network effect is strong, so an end must prove itself.
     """
-    likelihood, link = objective.likelihood, objective.link
-    pilot = Objective(likelihood, link, NodewiseDeterminant(likelihood.w))
+    likelihood = objective.likelihood
+    pilot = Objective(likelihood, NodewiseDeterminant(likelihood.w))
     flat, control = (
-        flat_start(likelihood, link, baseline.rho),
+        flat_start(likelihood, baseline.rho),
         _control(pilot, min(maxiter, _PILOT_STEPS)),
     )
 
@@ -172,13 +167,11 @@ def _explore(objective: Objective, baseline: Baseline, maxiter: int) -> Optimum:
         best, followed = _climb(objective, ends[0].theta, maxiter), ends[:]
     else:
         if objective.at(flat) is None:  # the plain fit's determinant may cover more than this one
-            flat = flat_start(
-                likelihood, link, np.sign(baseline.rho) * 0.9 / likelihood.w.row_sum_bound
-            )
+            flat = flat_start(likelihood, np.sign(baseline.rho) * 0.9 / likelihood.w.row_sum_bound)
         best, followed = _climb(objective, flat, maxiter), []
     if len(flat) == 1 or maxiter == 0:
         return best
-    starts = [*tilted_starts(likelihood, link, flat), *bulk_starts(likelihood, link, flat)]
+    starts = [*tilted_starts(likelihood, flat), *bulk_starts(likelihood, flat)]
     ends += [minimise(pilot.loss, [start], control) for start in starts]
     for end in sorted(ends, key=lambda search: search.value):
         warning = 0.1 * abs(best.point.logdet.value)  # the stand-in may be this much too low
@@ -216,7 +209,7 @@ def _control(objective: Objective, maxiter: int) -> Control:
 
 
 def _is_near_singular(objective: Objective, theta: Array) -> bool:
-    influences = objective.likelihood.influences(objective.link, theta)
+    influences = objective.likelihood.influences(theta)
     beyond = replace(influences, values=influences.values * NEAR_EDGE)
     if powers_vanish(ScaledColumns(objective.likelihood.w, np.abs(beyond.values))):
         return False
@@ -224,19 +217,19 @@ def _is_near_singular(objective: Objective, theta: Array) -> bool:
         return objective.determinant.evaluate(beyond) is None
 
 
-def flat_start(likelihood: InfluenceLikelihood, link: InfluenceLink, rho: float) -> Array:
+def flat_start(likelihood: InfluenceLikelihood, rho: float) -> Array:
     """Give every node the plain estimate rho, or an influence near it that the link covers."""
-    regression, (low, high) = likelihood.regression, link.bounds
+    regression, (low, high) = likelihood.regression, likelihood.link.bounds
     limit = 0.9 / likelihood.w.row_sum_bound  # every determinant covers that
     rough_error = abs(regression.factor[-1, -1] / regression.lag_factor[0, 0]) / regression.n**0.5
     if rho <= low:
-        rho = max(0.9 * low, -limit) if link.signed else min(rough_error, limit, 0.5)
+        rho = max(0.9 * low, -limit) if likelihood.link.signed else min(rough_error, limit, 0.5)
     elif rho >= high:
         rho = 0.9 * high
-    return likelihood.attributes.constant(link.predictor(rho))
+    return likelihood.attributes.constant(likelihood.link.predictor(rho))
 
 
-def tilted_starts(likelihood: InfluenceLikelihood, link: InfluenceLink, flat: Array) -> list[Array]:
+def tilted_starts(likelihood: InfluenceLikelihood, flat: Array) -> list[Array]:
     """Return starts that give one side of the attributes' cloud most of the influence.
 
     Each of some directions offers its best tilt, and the best half of these are taken. A smaller
@@ -250,14 +243,14 @@ def tilted_starts(likelihood: InfluenceLikelihood, link: InfluenceLink, flat: Ar
     for direction in directions:
         position = rows @ direction
         slopes = tops / position.max()
-        intercepts, squares = _fit_intercepts(likelihood, link, flat[0], np.outer(position, slopes))
+        intercepts, squares = _fit_intercepts(likelihood, flat[0], np.outer(position, slopes))
         best = squares.argmin()
         offers.append((squares[best], np.append(intercepts[best], slopes[best] * direction)))
     offers.sort(key=lambda offer: offer[0])
     return [start for _, start in offers[: max(len(offers) // 2, 2)]]
 
 
-def bulk_starts(likelihood: InfluenceLikelihood, link: InfluenceLink, flat: Array) -> list[Array]:
+def bulk_starts(likelihood: InfluenceLikelihood, flat: Array) -> list[Array]:
     """Return starts that tilt the bulk of each heavy-tailed attribute, and saturate its tail.
 
     The other starts are scaled to the outermost node, which leaves that bulk flat.
@@ -265,7 +258,7 @@ def bulk_starts(likelihood: InfluenceLikelihood, link: InfluenceLink, flat: Arra
     attributes = likelihood.attributes
     heavy = [tilt for tilt in attributes.tilts if np.linalg.norm(tilt[1:]) > _HEAVY]
     tilts = [sign * tilt for tilt in heavy for sign in (1, -1)]
-    if link.bounds[1] == np.inf:
+    if likelihood.link.bounds[1] == np.inf:
         tilts = [tilt for tilt in tilts if (attributes.columns @ tilt).max() < _TOPS[1]]
     return [flat + tilt for tilt in tilts]
 
@@ -285,16 +278,16 @@ def _outward(rows: Array, most: int) -> list[Array]:
 
 
 def _fit_intercepts(
-    likelihood: InfluenceLikelihood, link: InfluenceLink, level: float, tilts: Array
+    likelihood: InfluenceLikelihood, level: float, tilts: Array
 ) -> tuple[Array, Array]:
     """Return a rough least-squares intercept for each column of predictors, and its RSS."""
     regression, y = likelihood.regression, likelihood.y[:, None]
     intercepts = np.full(tilts.shape[1], level)
-    if not link.signed:  # keep the mean influence about as it is
+    if not likelihood.link.signed:  # keep the mean influence about as it is
         intercepts -= np.log(np.exp(tilts).mean(axis=0))
     for _ in range(_INTERCEPT_STEPS):
-        values, slopes, _ = link.expand(intercepts + tilts)
-        lags = regression.project(likelihood.w @ np.hstack([values * y, slopes * y]))
+        values, slopes, _ = likelihood.link.expand(intercepts + tilts)
+        lags = regression.covariates.residualise(likelihood.w @ np.hstack([values * y, slopes * y]))
         fitted, slopes = np.hsplit(lags, 2)
         residuals = regression.columns[:, -1:] - fitted
         with np.errstate(all="ignore"):

@@ -1,99 +1,177 @@
-"""The covariance of the quasi-maximum likelihood estimate.
+"""The scores of the normal likelihood, and the check of its expected information.
 
 With G_l = W_l S^-1 and standardised errors u = e / s, the scores are, up to constants,
 
     beta: X'u / s        rho_l: u'G_l u + (G_l mu)'u / s        log s: u'u
 
-where mu = X beta + offset. They have the form that `scores.py` covers.
+where mu = X beta + offset. Their variance for normal errors is the expected information.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from netreg.autoregression.covariance.scores import Shape, score_covariance
+from netreg.autoregression.covariance.scores import LinearPart, QuadraticPart, Scores
 from netreg.autoregression.partialling import Regression
-from netreg.errors import EstimationError, InferenceWarning
+from netreg.errors import InferenceWarning
 from netreg.numerics.arrays import Array, inverse, is_positive_definite
 from netreg.numerics.plan import Plan
+from netreg.numerics.products import dot, dot_products
 from netreg.numerics.solvers import Iterative, Solver
-from netreg.numerics.traces import Traces, exact_traces, probe_traces
-from netreg.numerics.weights import Weights, any_large
+from netreg.numerics.traces import exact_traces, probe_traces
+from netreg.numerics.weights import any_large
 
-COV_TYPES = ("nonrobust", "qmle", "observed")
 _TOLERATED_SHARE = 0.12  # of the information; losing more takes a 95% interval below 93%
 
 
-@dataclass(frozen=True)
-class Covariances:
-    """The covariance of each type, and the traces behind them.
+class LikelihoodScores(Scores, ABC):
+    """The scores of one response or several. A subclass supplies the matrices G.
 
-    Each is of theta, and after it of the errors' spread, which is log s for one response. The
-    observed one is absent where the estimate is no interior maximum.
+    Parameters
+    ----------
+    residuals : array, shape (n,) or (n, p)
+    colours : array or None
+        Those of a `Plan`. Without them the traces come from probes.
 
     Attributes
     ----------
-    lags : array, shape (L,)
-        The positions of rho.
-    absorbed : array, shape (L, L)
-        How much of the expected covariance of rho rests on a shift of all lags by hubs.
+    lags : array
+        The positions of the network effects among the parameters.
     """
 
-    by_type: dict[str, Array]
-    traces: Traces
-    lags: Array
-    absorbed: Array
+    quadratic: QuadraticPart
 
-    def of_lags(self, cov_type: str) -> Array:
-        """Return the block of rho."""
-        return self.by_type[cov_type][np.ix_(self.lags, self.lags)]
+    def __init__(
+        self,
+        regression: Regression,
+        residuals: Array,
+        colours: Array | None,
+        rng: np.random.Generator,
+    ) -> None:
+        n, p, width = regression.n, regression.n_responses, regression.regressors.shape[1]
+        self._regression, self._residuals = regression, residuals.reshape(n, p)
+        self._root = np.linalg.cholesky(dot_products(self._residuals.T, self._residuals.T) / n)
+        self._whiten, self.lags = np.linalg.inv(self._root), regression.rho(np.arange(p * width))
+        if colours is not None:
+            traces = exact_traces(self._products, colours)
+        else:
+            known = np.repeat(np.diag(regression.lag_products), p) / self._root[0, 0] ** 2
+            traces = probe_traces(self._products, n, known, rng, any_large(regression.weights))
+        self.quadratic = QuadraticPart(self._quadratic_loadings(), traces.with_identity())
 
-
-class Feedback(Protocol):
-    """Applies the matrices G_l that take the errors to their part in each lag."""
-
-    def forward(self, block: Array) -> list[Array]: ...
-
-    def backward(self, block: Array, rough: bool = False) -> list[Array]:
-        """Apply the transposes, if `rough` to two digits or so."""
-
-
-class _LagFeedback:
-    """G_l = W_l S^-1."""
-
-    def __init__(self, weights: Weights, plan: Plan, rho: Array) -> None:
-        self._weights, self._fine = weights, plan.solver(rho)
-        self._rough = rough_solver(plan, rho, self._fine)
-
+    @abstractmethod
     def forward(self, block: Array) -> list[Array]:
-        solved = self._fine.solve(block)
-        return [w @ solved for w in self._weights]
+        """Apply each G."""
 
+    @abstractmethod
     def backward(self, block: Array, rough: bool = False) -> list[Array]:
-        solver = self._rough if rough else self._fine
-        return [solver.solve(w.transposed(block), transpose=True) for w in self._weights]
+        """Apply each transpose; if `rough`, to two digits or so."""
+
+    @cached_property
+    @abstractmethod
+    def hessian(self) -> Array:
+        """The observed information, which is minus the log-likelihood's second derivative."""
+
+    @cached_property
+    def jacobian(self) -> Array:  # type: ignore[override]
+        """The expected information."""
+        return self.variance
+
+    @cached_property
+    def linear(self) -> LinearPart:  # type: ignore[override]
+        """The regressors' means. A lag's is G_l mu = W_l y - G_l e, with W_l y projected."""
+        means, errors = self._regression.regressors.copy(order="K"), self._residuals
+        means[:, self._regression.n_covariates :] -= np.column_stack(self._lagged_errors())
+        whiten, loadings = self._whiten, self._linear_loadings()
+        return LinearPart(loadings, means.T @ means, lambda: (means, errors @ whiten.T))
+
+    def information_warnings(
+        self, names: Sequence[str], change: Array | None = None
+    ) -> list[InferenceWarning]:
+        """Warn if the network inflates the expected information, or if this sample holds less.
+
+        A hub's own error moves the lags of all its followers alike. The expected information
+        counts that as variation, although the intercept absorbs it. The names are those of the
+        network effects, or of `change` times them.
+        """
+        if not is_positive_definite(self.hessian):
+            return []
+        block, change = (
+            np.ix_(self.lags, self.lags),
+            np.eye(len(names)) if change is None else change,
+        )
+        bread, shifts = inverse(self.jacobian)[block], self._hub_shifts()[block]
+        expected, observed, absorbed = (
+            np.diag(change @ matrix @ change.T)
+            for matrix in (bread, inverse(self.hessian)[block], bread @ shifts @ bread)
+        )
+        warnings, ratios = [], np.sqrt(observed / expected)
+        for name, ratio, share in zip(names, ratios, absorbed / expected, strict=True):
+            if share > _TOLERATED_SHARE:
+                cause = "because hubs that many nodes follow inflate the expected information"
+            elif ratio > 1.15 + 3 / np.sqrt(self._regression.n):
+                cause = "because the likelihood is flatter than the model expects"
+            else:
+                continue
+            warnings.append(
+                InferenceWarning(
+                    f"The standard error of {name} is likely to be too small, {cause}. The "
+                    f"observed information gives {ratio:.2f} times its size. Use "
+                    'cov_type="observed".'
+                )
+            )
+        return warnings
+
+    def _products(self, block: Array) -> tuple[list[Array], list[Array]]:
+        return self.forward(block), self.backward(block)
+
+    def _lagged_errors(self) -> list[Array]:
+        """Return the part of each lag that the errors give rise to."""
+        return self.forward(self._residuals[:, 0])
+
+    def _linear_loadings(self) -> Array:
+        """The score of regressor z in equation j has the linear part z' U whiten[:, j]."""
+        p, width = len(self._root), self._regression.regressors.shape[1]
+        loadings = np.kron(self._whiten.T, np.eye(width)).reshape(-1, p, width)
+        return np.concatenate([loadings, np.zeros((p * (p + 1) // 2, p, width))])
+
+    def _quadratic_loadings(self) -> Array:
+        """Lag a has a matrix G_as for each error s. The last matrix is I, for Sigma's scores."""
+        p, width = len(self._root), self._regression.regressors.shape[1]
+        lags, whiten = np.eye(width)[:, self._regression.n_covariates :], self._whiten
+        # j: equation; c: regressor; r, s: the errors left and right; a, t: the matrix G_at
+        of_lags = np.einsum("rj,ca,st->jcrsat", whiten * self._root[0, 0], lags, np.eye(p))
+        pairs = [(r, s) for r in range(p) for s in range(r, p)]
+        loadings = np.zeros((p * width + len(pairs), p, p, lags.shape[1] * p + 1))
+        loadings[: p * width, ..., :-1] = of_lags.reshape(p * width, p, p, -1)
+        for score, (r, s) in enumerate(pairs, start=p * width):
+            loadings[score, r, s, -1] = 1
+        return loadings
+
+    def _hub_shifts(self) -> Array:
+        """Return the part of the information that hubs add along the constant, if X absorbs it.
+
+        For the unit vector q nearest the constant in X's span, tr(G'G) holds |G'q|^2, where a
+        network of equal in-degrees would have (q'Gq)^2. It only decides on a warning, so rough
+        solves do.
+        """
+        basis = self._regression.covariates.basis
+        constant = dot_products(basis, basis.sum(axis=0)[None])[:, 0] / np.sqrt(len(basis))
+        if (length := np.sqrt(dot(constant, constant))) < 0.1:
+            return np.zeros_like(self.jacobian)
+        images = np.array(self.backward(q := constant / length, rough=True))
+        along, shifts = dot_products(images, q[None]), np.zeros_like(self.quadratic.traces.crosses)
+        shifts[:-1, :-1] = dot_products(images, images) - along * along.T
+        return self.quadratic.crossed(shifts)
 
 
-def rough_solver(plan: Plan, rho: Array, fine: Solver) -> Solver:
-    """Return a cheaper solver than `fine`, unless that is a factorisation."""
-    return fine if plan.factorise else Iterative(plan.weights, rho, 0.03)
-
-
-def covariances(
-    regression: Regression,
-    residuals: Array,
-    plan: Plan,
-    rho: Array,
-    rng: np.random.Generator,
-    bend: Array | float = 0.0,
-) -> Covariances:
-    """Return the inverse information, its sandwich for non-normal errors, and the observed one.
+class LagScores(LikelihoodScores):
+    """The scores of one response with independent errors.
 
     Parameters
     ----------
@@ -101,108 +179,41 @@ def covariances(
         Its weights are the W_l = -dS/drho_l.
     plan, rho
         Give S. With node-wise influence its matrix is none of the W_l.
-    bend : array, shape (L, L)
+    link_hessian : array, shape (L, L)
         What the log-likelihood's second derivative gains because S is not linear in rho.
     """
-    k, variance = regression.n_covariates, np.mean(residuals**2)
-    feedback = _LagFeedback(regression.weights, plan, rho)
-    found = expected_covariances(regression, residuals, feedback, plan.colours, rng)
-    pull = 2 * residuals @ regression.regressors[:, k:] / variance
-    of_lags = regression.lag_products / variance + found.traces.squares - bend
-    observed = np.block([[of_lags, pull[:, None]], [pull, 2 * regression.n]])
-    if is_positive_definite(observed):
-        found.by_type["observed"] = block_diag(variance * np.eye(k), inverse(observed))
-    return found
+
+    def __init__(
+        self,
+        regression: Regression,
+        residuals: Array,
+        plan: Plan,
+        rho: Array,
+        rng: np.random.Generator,
+        link_hessian: Array | float = 0.0,
+    ) -> None:
+        (self._fine, self._rough), self._link_hessian = solvers(plan, rho), link_hessian
+        super().__init__(regression, residuals, plan.colours, rng)
+
+    def forward(self, block: Array) -> list[Array]:
+        solved = self._fine.solve(block)
+        return [w @ solved for w in self._regression.weights]
+
+    def backward(self, block: Array, rough: bool = False) -> list[Array]:
+        solver = self._rough if rough else self._fine
+        return [solver.solve(w.transposed(block), transpose=True) for w in self._regression.weights]
+
+    @cached_property
+    def hessian(self) -> Array:
+        regression, variance = self._regression, self._root.item() ** 2
+        k, squares = regression.n_covariates, self.quadratic.traces.squares[:-1, :-1]
+        mixed = 2 * self._residuals.T @ regression.regressors[:, k:] / variance
+        of_lags = regression.lag_products / variance + squares - self._link_hessian
+        with_scale = np.block([[of_lags, mixed.T], [mixed, 2 * regression.n]])
+        return block_diag(np.eye(k) / variance, with_scale)
 
 
-def expected_covariances(
-    regression: Regression,
-    residuals: Array,
-    feedback: Feedback,
-    colours: Array | None,
-    rng: np.random.Generator,
-) -> Covariances:
-    """Return the inverse information and its sandwich. With `colours`, the traces are exact."""
-    weights, n, k = regression.weights, regression.n, regression.n_covariates
-    sd = np.sqrt(np.mean(residuals**2))
-    shifts = common_shifts(regression, partial(feedback.backward, rough=True))
-
-    def products(block: Array) -> tuple[list[Array], list[Array]]:
-        return feedback.forward(block), feedback.backward(block)
-
-    if colours is not None:
-        traces = exact_traces(products, colours)
-    else:
-        realised = np.diag(regression.lag_products) / sd**2
-        traces = probe_traces(products, n, realised, rng, any_large(weights))
-
-    # G_l mu = W_l y - G_l e, and in theta's coordinates the projected lag stands for W_l y.
-    linear = regression.columns / sd
-    linear[:, k:-1] -= np.column_stack(feedback.forward(residuals / sd))
-    linear[:, -1] = 0
-    with_variance = traces.with_identity()
-    bread = inverse(score_covariance(with_variance, linear, Shape()))
-    sandwich = bread @ score_covariance(with_variance, linear, Shape.of(residuals)) @ bread
-    by_type, of_lags = {"nonrobust": bread, "qmle": sandwich}, bread[k:-1, k:-1]
-    return Covariances(by_type, traces, k + np.arange(len(weights)), of_lags @ shifts @ of_lags)
-
-
-def chosen(found: Covariances, cov_type: str) -> Array:
-    """Return the covariance that the user asked for."""
-    if cov_type not in found.by_type:
-        raise EstimationError(
-            "The observed information is not positive definite, because the estimate is not an "
-            "interior maximum. Fit with the default cov_type to see where the search ended."
-        )
-    return found.by_type[cov_type]
-
-
-def curvature_warnings(
-    found: Covariances, change: Array, names: Sequence[str], n: int
-) -> list[InferenceWarning]:
-    """Doubt the expected information if the network inflates it, or if this sample holds less.
-
-    A hub's own error moves the lags of all its followers alike. The expected information counts
-    that as variation, although the intercept absorbs it. The names are those of change @ rho.
-    """
-    if "observed" not in found.by_type:
-        return []
-    expected, observed, absorbed = (
-        np.diag(change @ matrix @ change.T)
-        for matrix in (found.of_lags("nonrobust"), found.of_lags("observed"), found.absorbed)
-    )
-    warnings = []
-    for name, ratio, share in zip(
-        names, np.sqrt(observed / expected), absorbed / expected, strict=True
-    ):
-        if share > _TOLERATED_SHARE:
-            cause = "because hubs that many nodes follow inflate the expected information"
-        elif ratio > 1.15 + 3 / np.sqrt(n):
-            cause = "because the likelihood is flatter than the model expects"
-        else:
-            continue
-        warnings.append(
-            InferenceWarning(
-                f"The standard error of {name} is likely to be too small, {cause}. The observed "
-                f'information gives {ratio:.2f} times its size. Use cov_type="observed".'
-            )
-        )
-    return warnings
-
-
-def common_shifts(regression: Regression, backward: Callable[[Array], Sequence[Array]]) -> Array:
-    """Return the part of each tr(G_k'G_l) that hubs add along the constant, if X can absorb it.
-
-    For the unit vector q nearest the constant in X's span, that is |G'q|^2 less the (q'Gq)^2 which
-    a network of equal in-degrees would have. It only decides on a warning, so `backward`, which
-    gives each G_k'q, may be rough.
-    """
-    basis = regression.columns[:, : regression.n_covariates]
-    constant = np.einsum("ik,k->i", basis, basis.sum(axis=0)) / np.sqrt(regression.n)
-    length = np.sqrt(np.sum(constant**2))
-    if length < 0.1:
-        return np.zeros((len(regression.directions),) * 2)
-    q = constant / length
-    transposed_lag = np.array(backward(q))
-    along = np.einsum("ki,i->k", transposed_lag, q)
-    return np.einsum("ki,li->kl", transposed_lag, transposed_lag) - np.outer(along, along)
+def solvers(plan: Plan, rho: Array) -> tuple[Solver, Solver]:
+    """Return an accurate solver, and a rough one. A factorisation serves as both."""
+    fine = plan.solver(rho)
+    return fine, fine if plan.factorise else Iterative(plan.weights, rho, 0.03)

@@ -53,6 +53,10 @@ class Process:
             beta @ design.covariates.matrix.T + design.offset, beta, effects, feedback, errors
         )
 
+    def is_admissible(self, normalised: bool) -> bool:
+        """Say whether the feedback through both S and B is known to stay bounded."""
+        return self.feedback.is_admissible(normalised) and self.errors.is_admissible(normalised)
+
     def responses(self, errors: Array | None = None) -> Array:
         """Return the (p, n) responses for errors e of that shape; without errors, their mean."""
         right = self.signal

@@ -1,21 +1,20 @@
-"""What each estimator returns."""
+"""What each estimator is given, and what it returns."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from netreg.autoregression.covariance.scores import Scores
+from netreg.autoregression.design.build import Design
+from netreg.autoregression.partialling import Regression
 from netreg.errors import ConvergenceWarning, NetregWarning
-from netreg.numerics.arrays import Array
+from netreg.numerics.arrays import Array, Seed
 from netreg.numerics.logdet.base import Accuracy
-from netreg.numerics.traces import Traces
-
-METHODS = {
-    "qmle": "quasi-maximum likelihood",
-    "lse": "least squares of Huang et al.",
-    "nlse": "naive least squares of Ma et al.",
-    "2sls": "two-stage least squares",
-    "ols": "ordinary least squares",
-}
+from netreg.numerics.weights import filtered
+from netreg.results.hypothesis_tests import HypothesisTest
 
 NEAR_EDGE = 1.005
 """An estimate is at the boundary if this multiple of it is outside the admissible range."""
@@ -25,23 +24,58 @@ TOLERATED_ERROR = 0.05
 
 
 @dataclass(frozen=True)
+class Options:
+    """The arguments of `fit`. `start` is an influence formula's, in the design's basis."""
+
+    method: str
+    cov_type: str = "nonrobust"
+    logdet: str = "auto"
+    maxiter: int = 200
+    seed: Seed = 0
+    balance: bool = False
+    start: Array | None = None
+
+
+@dataclass(frozen=True)
 class Likelihood:
-    """The maximum of a likelihood, and how its log-determinant was computed."""
+    """The maximum of a likelihood, and how any log-determinant in it was computed."""
 
     value: float
-    logdet: str
-    accuracy: Accuracy
+    logdet: str | None = None
+    accuracy: Accuracy = Accuracy()  # noqa: RUF009
+
+
+@dataclass(frozen=True)
+class InfluenceRecord:
+    """What an adaptive fit reports beyond a plain one.
+
+    Attributes
+    ----------
+    coordinates, root : arrays, shapes (d,) and (d, d)
+        beta in the design's `influence_basis`, and a square root of its covariance there.
+    """
+
+    log_sd_error: float
+    coordinates: Array
+    root: Array
+    weak: bool
+    tests: Mapping[str, HypothesisTest]
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """theta, in the coordinates of `Regression`, with its covariance and the record of the fit.
+    """An estimate in the coordinates of `Regression`, its scores, and how the search went.
 
-    `variance` is that of the errors, where it is not the mean of the squared residuals.
+    Attributes
+    ----------
+    remarks, warnings : tuple
+        Both become notes under the summary.
+    variance : float or None
+        That of the errors, where it is not the mean of the squared residuals.
     """
 
     theta: Array
-    covariance: Array
+    scores: Scores
     converged: bool = True
     n_iterations: int = 0
     at_boundary: bool = False
@@ -49,39 +83,39 @@ class Estimate:
     remarks: tuple[str, ...] = ()
     warnings: tuple[NetregWarning, ...] = ()
     variance: float | None = None
+    influence: InfluenceRecord | None = None
+
+    def in_data_units(
+        self, design: Design, regression: Regression, covariance: Array
+    ) -> tuple[Estimate, Array, Array]:
+        """Return the estimate of the model's own parameters, their covariance, and the residuals.
+
+        The given covariance has a row for each score.
+        """
+        theta, size = self.theta, len(self.theta)
+        residuals = regression.residuals(theta[: size - len(design.error_names)])
+        if design.error is not None:
+            residuals = filtered([design.weights[design.error]], theta[-1:], residuals)
+        params, covariance = regression.original(theta, covariance[:size, :size])
+        return replace(self, theta=params), covariance, residuals
+
+
+def effect_names(design: Design, regression: Regression) -> list[str]:
+    """Return the names of the network effects: rho, and then any lambda."""
+    names = design.parameter_names
+    return [names[k] for k in regression.rho(np.arange(len(names)))]
+
+
+def normal_likelihood(residuals: Array) -> float:
+    """Return the log-likelihood of independent normal rows, at their own covariance."""
+    errors = residuals.reshape(len(residuals), -1)
+    n, p = errors.shape
+    return float(-n / 2 * (np.linalg.slogdet(2 * np.pi * errors.T @ errors / n)[1] + p))
 
 
 def iteration_warning(n_iterations: int) -> ConvergenceWarning:
     """Say that the search ended early."""
     return ConvergenceWarning(
         f"The fit did not converge (iterations: {n_iterations}), so do not rely on these "
-        "estimates. Raise maxiter, or try another method."
+        "estimates. Raise maxiter, or simplify the model."
     )
-
-
-def probe_report(accuracy: Accuracy) -> tuple[list[str], list[NetregWarning]]:
-    """Return the remarks and the doubts about a log-determinant that rests on probes."""
-    if not accuracy.n_probes:
-        return [], []
-    text = (
-        f"The log-determinant uses {accuracy.n_probes} random probes. The numerical error is about "
-        f"{accuracy.estimate_error:.2g} standard errors in the network effect, and "
-        f"{accuracy.value_error:.2g} in the log-likelihood."
-    )
-    if accuracy.estimate_error > TOLERATED_ERROR:
-        advice = 'If the network is small or a map, logdet="lu" is exact.'
-        return [], [ConvergenceWarning(f"{text} {advice}")]
-    return [text], []
-
-
-def trace_report(traces: Traces) -> tuple[list[str], list[NetregWarning]]:
-    """Return the remarks and the doubts about standard errors that rest on probes."""
-    if not traces.n_probes:
-        return [], []
-    text = (
-        f"The standard errors use {traces.n_probes} random probes, which adds a numerical error "
-        f"of about {traces.error:.2%} to them."
-    )
-    if traces.error > 0.02:
-        return [], [ConvergenceWarning(f"{text} Compare fits with different seeds.")]
-    return [text], []

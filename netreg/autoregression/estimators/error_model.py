@@ -12,8 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from netreg import progress
-from netreg.autoregression.covariance.error_model import Plans, error_covariances
-from netreg.autoregression.estimators.base import Estimate
+from netreg.autoregression.covariance.error_model import ErrorScores, Plans
+from netreg.autoregression.design.build import Design
+from netreg.autoregression.estimators.base import (
+    Estimate,
+    Options,
+    effect_names,
+)
 from netreg.autoregression.estimators.qmle import (
     Profile,
     Search,
@@ -25,7 +30,7 @@ from netreg.autoregression.estimators.qmle import (
 )
 from netreg.autoregression.partialling import Regression
 from netreg.errors import InferenceWarning
-from netreg.numerics.arrays import Array, inverse
+from netreg.numerics.arrays import Array, generator, inverse
 from netreg.numerics.logdet.base import LogDeterminant, Separate
 from netreg.numerics.projection import triangular_factor
 from netreg.numerics.weights import WeightMatrix, trace_products
@@ -34,18 +39,16 @@ _RIVAL = 1.92  # a maximum this close in log-likelihood lies in a 95% likelihood
 _GRID = np.linspace(-0.9, 0.9, 37)
 
 
-def fit_with_errors(
-    regression: Regression,
-    m: WeightMatrix,
-    names: Sequence[str],
-    cov_type: str,
-    logdet: str,
-    maxiter: int,
-    rng: np.random.Generator,
-) -> Estimate:
-    """Maximise the normal likelihood. `names` are those of rho and lambda."""
+def fit_with_errors(design: Design, regression: Regression, options: Options) -> Estimate:
+    """Maximise the normal likelihood, from each rough maximum that could be the highest."""
+    assert design.error is not None
+    m, maxiter = design.weights[design.error], options.maxiter
+    rng, names = generator(options.seed, "probes"), effect_names(design, regression)
     progress.stage("log-determinants")
-    objective, plans = ErrorObjective(regression, m), Plans.of(regression.weights, m, logdet)
+    objective, plans = (
+        ErrorObjective(regression, m),
+        Plans.of(regression.weights, m, options.logdet),
+    )
     profile, starts = Profile(objective.directions, objective.concentrated), objective.starts()
     rough_errors = 1 / np.sqrt(np.diag(objective.concentrated(starts[0])[3]))
     determinant = log_determinants(plans, rough_errors, rng)
@@ -60,9 +63,9 @@ def fit_with_errors(
 
     progress.stage("standard errors")
     theta = objective.profiled(maximum.search.point.rho)
-    found = error_covariances(regression, plans, theta, objective.derivatives(theta), rng)
-    estimate = checked_estimate(regression, theta, maximum, found, names, cov_type, plans.method)
-    return replace(estimate, warnings=(*estimate.warnings, *_rivals(best, searches, names)))
+    scores = objective.scores(plans, theta, rng)
+    estimate = checked_estimate(design, regression, options, theta, scores, maximum, plans.method)
+    return replace(estimate, warnings=(*estimate.warnings, *_second_maximum(best, searches, names)))
 
 
 def log_determinants(plans: Plans, rough_errors: Array, rng: np.random.Generator) -> LogDeterminant:
@@ -71,7 +74,9 @@ def log_determinants(plans: Plans, rough_errors: Array, rng: np.random.Generator
     return Separate([(p.log_determinant(rough_errors[own], rng), own) for p, own in parts if p])
 
 
-def _rivals(best: Search, searches: list[Search], names: Sequence[str]) -> list[InferenceWarning]:
+def _second_maximum(
+    best: Search, searches: list[Search], names: Sequence[str]
+) -> list[InferenceWarning]:
     errors = np.sqrt(np.diag(inverse(best.point.information)))
     for search in searches:
         rho, behind = search.point.rho, best.point.value - search.point.value
@@ -128,6 +133,11 @@ class ErrorObjective:
         value, of_effects = -n / 2 * (np.log(2 * np.pi * variance) + 1), score[k:]
         return float(value), of_effects, hessian - 2 * np.outer(of_effects, of_effects) / n, known
 
+    def scores(self, plans: Plans, theta: Array, rng: np.random.Generator) -> ErrorScores:
+        """Return the scores of the whole likelihood."""
+        _, score, hessian, _ = self.derivatives(theta)
+        return ErrorScores(self.regression, plans, theta, score, hessian, rng)
+
     def starts(self) -> list[Array]:
         """Return the rough maxima that could be the highest.
 
@@ -137,23 +147,21 @@ class ErrorObjective:
         m, weights = self.m, self.regression.weights
         radius = m.row_sum_bound if m.row_sum_bound < 1.001 else m.radius or m.row_sum_bound
         squares, own = trace_products(weights), m.trace_product(m)
-        points, values, warnings = [], [], []
+        points, values, margins = [], [], []
         for lam in _GRID / radius:
             rho = self._best_rho(lam, squares) if weights else np.zeros(0)
             logdet = -(rho @ squares @ rho + own * lam**2) / 2
             points.append(np.append(rho, lam))
             values.append(self.concentrated(points[-1])[0] + logdet)
-            warnings.append(5 + abs(logdet) / 2)
+            margins.append(5 + abs(logdet) / 2)
         height = np.array([-np.inf, *values, -np.inf])
         peaks = np.flatnonzero((height[1:-1] >= height[:-2]) & (height[1:-1] > height[2:]))
         best = int(np.argmax(values))
-        found = [
-            points[k] for k in peaks if values[k] + warnings[k] + warnings[best] >= values[best]
-        ]
+        found = [points[k] for k in peaks if values[k] + margins[k] + margins[best] >= values[best]]
         if list(weights) == [m]:
             exchanged = points[best][::-1]
             value = self.concentrated(exchanged)[0] - own * (exchanged @ exchanged) / 2
-            if value + 2 * warnings[best] >= values[best]:
+            if value + 2 * margins[best] >= values[best]:
                 found.append(exchanged)
         return found
 

@@ -6,7 +6,7 @@ several responses, RSS is the determinant of the residuals' cross products.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,23 +14,22 @@ import numpy as np
 
 from netreg import progress
 from netreg.autoregression.covariance.likelihood import (
-    Covariances,
-    chosen,
-    covariances,
-    curvature_warnings,
+    LagScores,
+    LikelihoodScores,
 )
-from netreg.autoregression.covariance.multivariate import joint_covariances
+from netreg.autoregression.covariance.multivariate import MultivariateScores
+from netreg.autoregression.design.build import Design
 from netreg.autoregression.estimators.base import (
     NEAR_EDGE,
     Estimate,
     Likelihood,
+    Options,
+    effect_names,
     iteration_warning,
-    probe_report,
-    trace_report,
 )
 from netreg.autoregression.partialling import Regression, concentrated
-from netreg.errors import ConvergenceWarning
-from netreg.numerics.arrays import Array, inverse, is_positive_definite
+from netreg.errors import ConvergenceWarning, NetregWarning
+from netreg.numerics.arrays import Array, generator, inverse, is_positive_definite
 from netreg.numerics.logdet.base import Accuracy, Evaluation, LogDeterminant
 from netreg.numerics.newton import secant_update
 from netreg.numerics.plan import Plan, make_coupled_plan, make_plan
@@ -46,27 +45,20 @@ class Maximum:
     at_boundary: bool
 
 
-def fit_likelihood(
-    regression: Regression,
-    lag_names: Sequence[str],
-    cov_type: str,
-    logdet: str,
-    maxiter: int,
-    rng: np.random.Generator,
-) -> Estimate:
+def fit_qmle(design: Design, regression: Regression, options: Options) -> Estimate:
     """Maximise the normal likelihood, whether or not the errors are normal."""
     progress.stage("log-determinant")
-    plan = plan_for(regression, logdet)
-    maximum = find_maximum(regression, plan, maxiter, rng)
-    rho = maximum.search.point.rho
+    plan, rng = plan_for(regression, options.logdet), generator(options.seed, "probes")
+    maximum = find_maximum(regression, plan, options.maxiter, rng)
+    theta = regression.profiled(rho := maximum.search.point.rho)
 
     progress.stage("standard errors")
-    theta = regression.profiled(rho)
-    if regression.n_responses == 1:
-        found = covariances(regression, regression.residuals(theta), plan, rho, rng)
-    else:
-        found = joint_covariances(regression, plan, rho, rng)
-    return checked_estimate(regression, theta, maximum, found, lag_names, cov_type, plan.method)
+    scores = (
+        LagScores(regression, regression.residuals(theta), plan, rho, rng)
+        if regression.n_responses == 1
+        else MultivariateScores(regression, plan, rho, rng)
+    )
+    return checked_estimate(design, regression, options, theta, scores, maximum, plan.method)
 
 
 def plan_for(regression: Regression, logdet: str) -> Plan:
@@ -77,35 +69,26 @@ def plan_for(regression: Regression, logdet: str) -> Plan:
 
 
 def checked_estimate(
+    design: Design,
     regression: Regression,
+    options: Options,
     theta: Array,
+    scores: LikelihoodScores,
     maximum: Maximum,
-    found: Covariances,
-    lag_names: Sequence[str],
-    cov_type: str,
     logdet: str,
 ) -> Estimate:
-    """Choose the covariance, and say what is doubtful about the search or the errors."""
-    search = maximum.search
-    value = search.point.value - regression.n * float(np.log(regression.units).sum())
-    remarks, warnings = probe_report(maximum.accuracy)
-    trace_remarks, trace_warnings = trace_report(found.traces)
+    """Add the warnings about the search, or else those about the expected information."""
+    search, warnings = maximum.search, list[NetregWarning]()
     if maximum.at_boundary:
         warnings.append(_boundary_warning(search, logdet))
     elif not search.converged:
         warnings.append(iteration_warning(search.n_iterations))
-    elif cov_type != "observed":
-        warnings += curvature_warnings(found, np.eye(len(lag_names)), lag_names, regression.n)
-    return Estimate(
-        theta,
-        chosen(found, cov_type)[: len(theta), : len(theta)],
-        search.converged,
-        search.n_iterations,
-        maximum.at_boundary,
-        Likelihood(value, logdet, maximum.accuracy),
-        (*remarks, *trace_remarks),
-        (*warnings, *trace_warnings),
-    )
+    elif options.cov_type != "observed":
+        warnings += scores.information_warnings(effect_names(design, regression))
+    value = search.point.value - regression.n * float(np.log(regression.units).sum())
+    ending = (search.converged, search.n_iterations, maximum.at_boundary)
+    likelihood = Likelihood(value, logdet, maximum.accuracy)
+    return Estimate(theta, scores, *ending, likelihood, warnings=tuple(warnings))
 
 
 def find_maximum(

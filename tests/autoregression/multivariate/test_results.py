@@ -150,9 +150,9 @@ def test_the_dot_leaves_out_every_response():
         ("cbind(y1, y2) ~ x", {}, "no lag of the response"),
         ("cbind(y1, z) ~ W(y1)", {}, "one numeric column"),
         ("cbind(y1, y2, I(y1 - y2)) ~ W(y1)", {}, "exact linear function of y1, y2"),
-        (FORMULA, {"method": "nlse"}, "for one response"),
-        (FORMULA, {"method": "qmle", "balance": True}, "balance applies"),
-        (FORMULA, {"cov_type": "qmle"}, "apply to"),
+        (FORMULA, {"method": "nlse"}, "cannot fit several responses"),
+        (FORMULA, {"method": "qmle", "balance": True}, "balance does not apply"),
+        (FORMULA, {"cov_type": "qmle"}, 'Use method="qmle" or'),
     ],
 )
 def test_bad_input(formula, options, message):

@@ -128,6 +128,7 @@ class Objective:
         identity = np.broadcast_to(np.eye(p), (count, 1, p, p))
         b = np.concatenate([identity, -regression.alphas(regression.rho(thetas))], axis=1)
         weighted = b @ omegas[:, None]
+        # k: point; l, h: networks, I first; j, r, t: responses; c: column of the regression
         numerators = np.einsum("kljr,kcr->kjlc", weighted, regression.mix(thetas))
         blocks = np.einsum("kljr,khtr->klhjt", weighted, b)
         own = np.einsum("klhjj->kjlh", blocks)

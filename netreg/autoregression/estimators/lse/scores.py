@@ -1,4 +1,4 @@
-"""The covariance of the least-squares estimate.
+"""The scores of the least-squares estimate.
 
 With F_k = dF/dtheta_k, the estimate sets the scores F_k'F to zero. Their slope and covariance are
 
@@ -16,9 +16,10 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
+from netreg.autoregression.covariance.scores import LinearPart, QuadraticPart, Scores
 from netreg.autoregression.estimators.lse.objective import Objective
 from netreg.autoregression.partialling import Regression
-from netreg.numerics.arrays import Array, inverse
+from netreg.numerics.arrays import Array
 from netreg.numerics.kronecker import Kronecker
 from netreg.numerics.products import keep_entries
 from netreg.numerics.traces import Traces, probe_traces
@@ -46,28 +47,30 @@ class _Derivatives:
     slopes: Slopes
 
 
-def sandwich(
-    objective: Objective, theta: Array, rng: np.random.Generator
-) -> tuple[Array, Traces | None]:
-    """Return the covariance of theta, and the traces behind it if they were probed."""
-    regression = objective.regression
-    lags = regression.rho(np.arange(len(theta)))
+def lse_scores(objective: Objective, theta: Array, rng: np.random.Generator) -> Scores:
+    """Return the scores, whose linear parts are the S m F_k and whose matrices are the P_k."""
+    regression, count = objective.regression, len(theta)
+    lags, whiten = (
+        regression.rho(np.arange(count)),
+        np.linalg.inv(np.linalg.cholesky(objective.variance(theta))),
+    )
+
+    def by_node() -> tuple[Array, Array]:
+        columns = np.hstack([*_derivatives(objective, theta, lags).spread])
+        return columns, regression.columns @ regression.mix(theta) @ whiten.T
+
     found = _derivatives(objective, theta, lags)
-    hessian, slopes, omega = found.hessian, found.slopes, inverse(objective.variance(theta))
-    parts = [
-        omega[j, r] * (found.spread[j].T @ found.spread[r]) for j, r in np.ndindex(omega.shape)
-    ]
-    meat = np.sum(parts, axis=0)
+    gram = np.block([[left.T @ right for right in found.spread] for left in found.spread])
+    linear = LinearPart(np.kron(whiten[None], np.eye(count)[:, None]), gram, by_node)
+    jacobian, slopes = found.hessian, found.slopes
     added = _estimated_variance(objective, theta, found) if regression.n_responses > 1 else (0, 0)
     del found  # the probes need its memory
-    traces = None
-    if not slopes.is_sparse():
-        known, large = np.diag(meat)[lags], any_large(slopes.networks)
+    if slopes.is_sparse():
+        traces = Traces.of_squares(slopes.exact())
+    else:
+        known, large = np.diag(linear.variance)[lags], any_large(slopes.networks)
         traces = probe_traces(slopes.products, slopes.m.size, known, rng, large)
-    meat[np.ix_(lags, lags)] += slopes.exact() if traces is None else traces.squares
-    scales = np.sqrt(np.outer(np.diag(hessian), np.diag(hessian)))
-    bread = np.linalg.inv((hessian + added[0]) / scales) / scales
-    return bread @ (meat + added[1]) @ bread.T, traces
+    return Scores(jacobian + added[0], linear, QuadraticPart.of_lags(count, lags, traces), added[1])
 
 
 def _estimated_variance(
@@ -85,6 +88,7 @@ def _estimated_variance(
     errors = (regression.columns[regression.sampled] @ mix).T
     with_errors = errors @ found.spread[:, regression.sampled]
     with_regressors = (objective.factor @ mix).T @ objective.factor[:, :-p]
+    # j, r: the entry of Sigma; t, c: the equation and the regressor of a parameter
     half_slopes = -np.einsum("jt,rc->jrtc", np.eye(p), with_regressors).reshape(p, p, -1)
     shared, slopes = (
         through @ (half[first, second] + half[second, first]) / n
@@ -132,7 +136,9 @@ def _sampled_columns(regression: Regression) -> Weights:
 
 @dataclass(frozen=True)
 class Slopes:
-    """The matrices P_1..P_K, on the p responses of the sampled nodes, stacked.
+    """The matrices P_k = G (dm_k Q m + m dQ_k m) G of the scores' quadratic parts.
+
+    They act on the p responses of the sampled nodes, stacked.
 
     Attributes
     ----------

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from netreg import progress
-from netreg.autoregression.estimators.base import Estimate, iteration_warning, trace_report
+from netreg.autoregression.design.build import Design
+from netreg.autoregression.estimators.base import (
+    Estimate,
+    Options,
+    iteration_warning,
+)
 from netreg.autoregression.estimators.lse.objective import Objective
-from netreg.autoregression.estimators.lse.scores import sandwich
+from netreg.autoregression.estimators.lse.scores import lse_scores
 from netreg.autoregression.partialling import Regression
-from netreg.errors import NetregWarning
-from netreg.numerics.arrays import Array, inverse, is_positive_definite
+from netreg.errors import InferenceWarning, NetregWarning
+from netreg.numerics.arrays import Array, generator, inverse, is_positive_definite
 from netreg.numerics.newton import secant_update
 from netreg.numerics.threads import blas_aside
 from netreg.numerics.weights import any_large, reach
 
 _TOLERANCE = 1e-7  # the last step, in standard errors
+_TOLERATED_RATIO = 3  # of two responses' errors; by then standard errors are half as large again
 
 
 @dataclass(frozen=True)
@@ -28,38 +35,31 @@ class _End:
     converged: bool
 
 
-def fit_least_squares(
-    regression: Regression,
-    response_weights: Array,
-    radius: Callable[[Array], float],
-    maxiter: int,
-    rng: np.random.Generator,
-) -> Estimate:
-    """Estimate by Gauss-Newton, with Sigma from the residuals before each step.
-
-    `response_weights`, shape (p,), multiplies each response's part of F. The model is stable where
-    `radius(theta)` is below one.
-    """
+def fit_lse(design: Design, regression: Regression, options: Options) -> Estimate:
+    """Estimate by Gauss-Newton, with Sigma from the residuals before each step."""
+    weights = np.ones(regression.n_responses) if options.balance else regression.units
+    radius = partial(regression.spectral_radius, normalised=design.normalize != "none")
     with blas_aside(any_large(regression.weights)):
         progress.stage("estimates")
-        objective = Objective(regression, response_weights)
-        end = _lowest(objective, radius, maxiter)
+        objective = Objective(regression, weights)
+        end = _lowest(objective, radius, options.maxiter)
         progress.stage("standard errors")
-        covariance, traces = sandwich(objective, end.theta, rng)
-    remarks, noisy = ([], []) if traces is None else trace_report(traces)
+        scores = lse_scores(objective, end.theta, generator(options.seed, "probes"))
     warnings: list[NetregWarning] = [] if end.converged else [iteration_warning(end.n_iterations)]
-    return Estimate(
-        end.theta,
-        covariance,
-        end.converged,
-        end.n_iterations,
-        remarks=tuple(remarks),
-        warnings=(*warnings, *noisy),
-    )
+    if (ratio := weights.max() / weights.min()) > _TOLERATED_RATIO:
+        largest, smallest = (design.response_names[k] for k in (weights.argmax(), weights.argmin()))
+        warnings.append(
+            InferenceWarning(
+                f"The errors of {largest} are {ratio:,.0f} times as large as those of {smallest}, "
+                "so least squares gives the second little weight, and the estimates are needlessly "
+                "imprecise. Use fit(balance=True)."
+            )
+        )
+    return Estimate(end.theta, scores, end.converged, end.n_iterations, warnings=tuple(warnings))
 
 
 def _lowest(objective: Objective, radius: Callable[[Array], float], maxiter: int) -> _End:
-    """Search from zero. Hubs can make false minima near it, so then from further out too.
+    """Search from zero, and from further out if hubs can make a false minimum near zero.
 
     An end outside the stable range competes with the loss at the range's edge.
     """
@@ -79,7 +79,10 @@ def _lowest(objective: Objective, radius: Callable[[Array], float], maxiter: int
 
 
 def _minimise(objective: Objective, theta: Array, maxiter: int) -> _End:
-    """At a hub F bends, and plain steps overshoot for ever. The last step corrects the next."""
+    """Take Gauss-Newton steps, with a secant update of the Hessian.
+
+    At a hub F is far from linear, and steps without the update would overshoot for ever.
+    """
     p, last = objective.regression.n_responses, None
     for iteration in range(maxiter + 1):
         variance = objective.variance(theta)
@@ -93,8 +96,8 @@ def _minimise(objective: Objective, theta: Array, maxiter: int) -> _End:
         progress.detail(f"step {iteration + 1}")
         if last is not None:
             changes = (theta - last[0], gradient - last[1])
-            bent = secant_update(curvature, *changes, curvature / resolution)
-            curvature = bent if is_positive_definite(bent - curvature / 4) else curvature
+            updated = secant_update(curvature, *changes, curvature / resolution)
+            curvature = updated if is_positive_definite(updated - curvature / 4) else curvature
         step = -inverse(curvature) @ gradient
         better = _line_search(objective, theta, variance, step, loss, -gradient @ step)
         if better is None:
