@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -263,6 +264,5 @@ class GraphGLMResults(Results):
 class LabelledPairResults(LabelledResults):
     """Values for pairs come labelled already."""
 
-    _wrap_attrs: ClassVar[dict[str, str]] = {
-        name: how for name, how in LabelledResults._wrap_attrs.items() if how != "rows"
-    }
+    fittedvalues = property(attrgetter("_unlabelled.fittedvalues"))
+    resid = property(attrgetter("_unlabelled.resid"))

@@ -9,11 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import FactorValues, Formula
-from formulaic.errors import DataMismatchWarning
-from formulaic.parser.types import Factor, Term
 
 from netreg.errors import DataError, FormulaError
+from netreg.formula.internals import (
+    DataMismatchWarning,
+    Formula,
+    is_marked_categorical,
+    like,
+    product_of,
+    unwrapped,
+)
 from netreg.numerics.arrays import Array
 
 _MAX_CELLS = 500_000_000
@@ -48,24 +53,6 @@ class Levels:
     contrasts: pd.DataFrame | None = None
 
 
-def unwrapped(value: Any) -> Any:
-    """Return the data inside formulaic's wrapper."""
-    return value.__wrapped__ if isinstance(value, FactorValues) else value
-
-
-def column_names(value: Any) -> Any:
-    """Return the names that a transform such as poly() gave to its columns, if any."""
-    return value.__formulaic_metadata__.column_names if isinstance(value, FactorValues) else None
-
-
-def is_marked_categorical(value: Any) -> bool:
-    """Say whether a value came from C(...)."""
-    return (
-        isinstance(value, FactorValues)
-        and value.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL
-    )
-
-
 def is_categorical(value: Any) -> bool:
     """Say whether an evaluated factor is to be coded by contrasts."""
     return is_marked_categorical(value) or isinstance(
@@ -73,21 +60,9 @@ def is_categorical(value: Any) -> bool:
     )
 
 
-def is_stateful(function: Any) -> bool:
-    """Say whether a function learns from its data, as scale() does, and takes a ``_state``."""
-    return getattr(function, "__is_stateful_transform__", False) is True
-
-
 def categories(value: Any) -> pd.Index:
     """Return the levels of a categorical factor, as they are coded unless it lists its own."""
     return pd.Series(unwrapped(value)).astype("category").cat.categories
-
-
-def like(value: Any, data: pd.Series) -> Any:
-    """Give data the contrasts of a value that came from C(...)."""
-    if not is_marked_categorical(value):
-        return data
-    return FactorValues(data, metadata=value.__formulaic_metadata__)
 
 
 def check_levels(values: Any, name: str) -> None:
@@ -107,8 +82,8 @@ def model_matrix(
     terms: Sequence[Sequence[str]], intercept: bool, values: Mapping[str, Any], n: int
 ) -> Columns:
     """Build the columns of the terms, given the value of each factor by its name."""
-    listed = [Term([Factor(name, eval_method="lookup") for name in term]) for term in terms]
-    constant = [Term([Factor("1", eval_method="literal")])] if intercept else []
+    listed = [product_of(term) for term in terms]
+    constant = [product_of(["1"], "literal")] if intercept else []
     if not constant and not listed:
         return Columns(np.empty((n, 0)), (), {})
     with warnings.catch_warnings():

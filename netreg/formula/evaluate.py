@@ -11,12 +11,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from netreg.errors import DataError, DataWarning, FormulaError, NetregError, NetregWarning, warn
-from netreg.formula import encode
+from netreg.formula import encode, internals
 from netreg.formula.expression import called_name, range_ends, sole_argument, unparse
 from netreg.formula.functions import guarded
+from netreg.formula.internals import (
+    is_marked_categorical,
+    like,
+    unwrapped,
+)
 from netreg.formula.names import Namespace, is_code
 from netreg.formula.row_dependence import mixes_rows
 from netreg.formula.transform_state import TransformState
@@ -74,7 +78,7 @@ class Evaluator:
             value = self.raw(tree)
             if state.fitted and key in state.levels:
                 data = self._complete(value, tree)
-                return encode.like(value, state.as_levels(key, data, unparse(tree), self._labels))
+                return like(value, state.as_levels(key, data, unparse(tree), self._labels))
             value = self.as_factor(value, tree)
         if encode.is_categorical(value):
             state.levels[key] = encode.categories(value)
@@ -123,7 +127,7 @@ class Evaluator:
         code = ast.unparse(self._bound(copy.deepcopy(tree), environment))
         try:
             with np.errstate(all="ignore"):
-                value = stateful_eval(code, environment, None, {}, None)
+                value = internals.evaluate(code, environment)
                 if self.state.fitted and mixes_rows(code, environment, value, len(self._labels)):
                     warn(DataWarning(_MIXES_ROWS.format(unparse(tree))))
                 return value
@@ -172,8 +176,8 @@ class Evaluator:
         if not call:
             return node
         function = environment.get(getattr(node.func, "id", ""))
-        if function is not None and encode.is_stateful(function):
-            node.func = bind(partial(function, _state=self.state.transforms.setdefault(call, {})))
+        if stateful := internals.with_state(function, self.state.transforms, call):
+            node.func = bind(stateful)
         return ast.Call(bind(partial(self.state.summary, call, len(self._labels))), [node], [])
 
     def _range_end(self, tree: ast.expr) -> Any:
@@ -200,7 +204,7 @@ class Evaluator:
     def _complete(self, value: Any, tree: ast.expr) -> Any:
         """Return the data in a value, which must have one entry for each node."""
         name, n = unparse(tree), len(self._labels)
-        data = encode.unwrapped(value)
+        data = unwrapped(value)
         if isinstance(tree, ast.Name) and (is_code(data) or np.ndim(data) == 0):
             raise self._names.unknown(tree.id)
         if isinstance(data, Mapping):
@@ -218,11 +222,11 @@ class Evaluator:
     def as_factor(self, value: Any, tree: ast.expr) -> Any:
         """Convert the value of an expression as `factor` does."""
         name, data = unparse(tree), self._complete(value, tree)
-        if encode.is_marked_categorical(value):
+        if is_marked_categorical(value):
             encode.check_levels(data, name)
             return value
         if np.ndim(data) == 2:
-            return self._as_floats(pd.DataFrame(data), name, encode.column_names(value))
+            return self._as_floats(pd.DataFrame(data), name, internals.column_names(value))
         if getattr(data, "dtype", None) == np.float64:
             return pd.Series(np.array(data), name=getattr(data, "name", None))
         column = pd.Series(data).reset_index(drop=True).infer_objects()

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 from scipy import special
 
 from netreg.errors import FormulaError
+from netreg.formula.internals import (
+    TRANSFORMS,
+)
 from netreg.formula.values import as_number
 
 

@@ -9,13 +9,14 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.algos import tokenize
-from formulaic.parser.types import Token
-
 from netreg.errors import FormulaError
 from netreg.formula.expression import called_name, parse_expression, quoted, unparse
+from netreg.formula.internals import (
+    DefaultFormulaParser,
+    FormulaicError,
+    Token,
+    tokenize,
+)
 from netreg.formula.spec import FormulaSpec, Part, Term
 
 DOT = "."

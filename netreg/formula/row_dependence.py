@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.utils.stateful_transforms import stateful_eval
 
-from netreg.formula.encode import unwrapped
+from netreg.formula import internals
+from netreg.formula.internals import (
+    unwrapped,
+)
 from netreg.numerics.arrays import Array
 
 _MOST_ROWS = 1000
@@ -25,7 +27,7 @@ def mixes_rows(code: str, environment: Mapping[str, Any], value: Any, n: int) ->
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            again = np.asarray(unwrapped(stateful_eval(code, part, None, {}, None)))
+            again = np.asarray(unwrapped(internals.evaluate(code, part)))
     except Exception:  # the rows may be too few for it
         return False
     if len(again) == n:

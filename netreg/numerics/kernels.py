@@ -13,7 +13,6 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from netreg.numerics.arrays import Array
@@ -32,10 +31,11 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
 def _prefetch_signature(typing_context: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         start = context.make_array(signature.args[0])(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(start, [args[1]]), cgutils.voidptr_t)
+        address = builder.bitcast(builder.gep(start, [args[1]]), ir.IntType(8).as_pointer())
         word = ir.IntType(32)
         prototype = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        name, module = "llvm.prefetch.p0", builder.module
+        function = module.globals.get(name) or ir.Function(module, prototype, name)
         builder.call(function, [address, word(0), word(3), word(1)])  # read, keep, data
 
     return numba.void(array, numba.int64), generate
@@ -45,7 +45,8 @@ def _registers_signature(typing_context: Any, like: Any, lanes: Any) -> Any:
     """One number for each lane, on the stack, which the compiler can keep in a register."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(like.dtype), size=len(lanes))
+        with builder.goto_entry_block():
+            return builder.alloca(context.get_data_type(like.dtype), len(lanes))
 
     return numba.types.CPointer(like.dtype)(like, lanes), generate
 

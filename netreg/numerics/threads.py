@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -17,6 +17,7 @@ S = TypeVar("S")
 T = TypeVar("T")
 
 _abandoned: ContextVar[threading.Event | None] = ContextVar("netreg_abandoned", default=None)
+_limiting = threading.Lock()
 
 
 def n_cores() -> int:
@@ -28,13 +29,19 @@ def n_cores() -> int:
 
 @contextmanager
 def blas_aside(wanted: bool) -> Iterator[None]:
-    """Keep BLAS to one thread, if wanted. Its idle ones would spin through the next product."""
-    if not wanted:
-        yield
-        return
-    from threadpoolctl import threadpool_limits
+    """Keep BLAS to one thread, if wanted. Its idle ones would spin through the next product.
 
-    with threadpool_limits(1, "blas"):
+    A library that is at one thread already is left alone. Otherwise, where two calls overlap, the
+    one that ends last would restore the limit that the other had set.
+    """
+    with ExitStack() as stack:
+        if wanted:
+            from threadpoolctl import ThreadpoolController
+
+            blas = ThreadpoolController().select(user_api="blas")
+            with _limiting:
+                paths = [lib["filepath"] for lib in blas.info() if lib["num_threads"] != 1]
+                stack.enter_context(blas.select(filepath=paths).limit(limits=1))
         yield
 
 

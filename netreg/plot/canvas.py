@@ -38,7 +38,7 @@ def literal(name: object) -> str:
 def require(results: Any, attribute: str, plot: str, needs: str) -> None:
     """Refuse an object that does not have what a plot shows."""
     if attribute not in dir(results):
-        kind = type(getattr(results, "_results", results)).__name__
+        kind = type(getattr(results, "_unlabelled", results)).__name__
         raise EstimationError(f"nr.plot.{plot} takes {needs}, and this is a {kind}.")
 
 

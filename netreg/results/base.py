@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.data import PandasData
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
-from statsmodels.base.wrapper import populate_wrapper
-from statsmodels.formula._manager import FormulaManager
 
 from netreg.errors import EstimationError, some
 from netreg.files.paths import FilePath
@@ -172,7 +170,7 @@ class Results(LikelihoodModelResults):
         >>> lag.lr_test(nr.sar("CRIME ~ INC + HOVAL", df, g).fit())
         <Likelihood-ratio test: chi2(1) = 8.4179, p = 0.003715>
         """
-        other = getattr(other, "_results", other)
+        other = getattr(other, "_unlabelled", other)
         if not isinstance(other, Results) or other._kind != self._kind:
             raise EstimationError(
                 f"A fit of netreg's {self._kind} can be tested against another one only, and this "
@@ -270,19 +268,19 @@ class Results(LikelihoodModelResults):
         """Return R and the column q of R @ params = q."""
         names = self.model.exog_names
         try:
-            constraints = FormulaManager().get_linear_constraints(written, names)
+            matrix, values = _constraints(written, names)
         except Exception as error:  # patsy's or formulaic's, whichever statsmodels uses
             raise EstimationError(
                 f"The restrictions cannot be read. Write the parameters exactly as "
                 f"{some(names, 20)}.\n{error}"
             ) from None
-        touched = constraints.constraint_matrix.any(axis=0) & ~np.isfinite(self.params)
+        touched = matrix.any(axis=0) & ~np.isfinite(self.params)
         if touched.any():
             raise EstimationError(
                 f"A Wald test cannot involve {some(np.array(names, object)[touched])}, which has "
                 "no finite estimate. Use a score test from the model without it."
             )
-        return constraints.constraint_matrix, np.reshape(constraints.constraint_values, (-1, 1))
+        return matrix, np.reshape(values, (-1, 1))
 
     def _facts(self) -> dict[str, list[str]]:
         """Return the lines of text at the head of the summary, by label."""
@@ -310,21 +308,41 @@ class LabelledResults(LikelihoodResultsWrapper):
 
     load = _Withheld()
 
+    def __init__(self, results: Results) -> None:
+        super().__init__(results)
+        self._unlabelled = results
+
     @wraps(Results.save)
     def save(self, path: FilePath) -> None:  # in place of statsmodels' pickle
-        self._results.save(path)
+        self._unlabelled.save(path)
+
+    @wraps(Results.conf_int)
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        return pd.DataFrame(self._unlabelled.conf_int(alpha), self.model.exog_names)
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """Return the covariance as a labelled table; a part or a transform of it, as an array."""
-        covariance = self._results.cov_params(*args, **kwargs)
+        covariance, names = self._unlabelled.cov_params(*args, **kwargs), self.model.exog_names
         if args or kwargs.keys() & {"r_matrix", "column"}:
             return covariance
-        return self.model.data.attach_cov(covariance)
-
-    _wrap_methods: ClassVar[dict[str, str]] = {"conf_int": "columns"}
+        return pd.DataFrame(covariance, names, names)
 
     def __repr__(self) -> str:
-        return repr(self._results)
+        return repr(self._unlabelled)
 
 
-populate_wrapper(LabelledResults, Results)
+def _constraints(written: Any, names: list[str]) -> tuple[Array, Array]:
+    """Read restrictions by the formula engine that statsmodels is set to use.
+
+    statsmodels has no public name for that. Should it move, patsy, its default, takes over.
+    """
+    try:
+        from statsmodels.formula._manager import FormulaManager
+
+        found = FormulaManager().get_linear_constraints(written, names)
+        return found.constraint_matrix, found.constraint_values
+    except (ImportError, AttributeError):
+        from patsy import DesignInfo
+
+        found = DesignInfo(names).linear_constraint(written)
+        return found.coefs, found.constants

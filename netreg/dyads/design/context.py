@@ -11,9 +11,10 @@ import pandas as pd
 
 from netreg.dyads.design.response import Response
 from netreg.errors import DataError, FormulaError, InferenceWarning, NetregWarning
-from netreg.formula.encode import Levels, is_marked_categorical, levels_of, unwrapped
+from netreg.formula.encode import Levels, levels_of
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import called_name, sole_argument, unparse
+from netreg.formula.internals import is_marked_categorical, unwrapped
 from netreg.formula.names import Namespace
 from netreg.formula.values import as_categories
 from netreg.network.statistics import STATISTICS

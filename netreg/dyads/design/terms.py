@@ -18,8 +18,9 @@ from netreg.dyads.design.product_terms import Kernel, ProductTerm, Side
 from netreg.dyads.design.user_kernel import UserKernel
 from netreg.errors import FormulaError
 from netreg.files.paths import is_path
-from netreg.formula.encode import Levels, levels_of, unwrapped
+from netreg.formula.encode import Levels, levels_of
 from netreg.formula.expression import called_name, unparse
+from netreg.formula.internals import unwrapped
 from netreg.numerics.arrays import Array
 
 FEW_VALUES = 4

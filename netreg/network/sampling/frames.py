@@ -1,4 +1,4 @@
-"""The few operations that a crawl needs on a table of pandas or Dask. Dask is never imported."""
+"""The few operations that a crawl needs on a table of pandas or Dask."""
 
 from __future__ import annotations
 
@@ -18,7 +18,11 @@ def is_dask(table: Any) -> bool:
 
 def header(table: Any) -> pd.DataFrame:
     """Return a table's columns and index, with their types and without rows."""
-    return table._meta if is_dask(table) else table.iloc[:0]
+    if not is_dask(table):
+        return table.iloc[:0]
+    from dask.dataframe.utils import make_meta
+
+    return make_meta(table)
 
 
 def computed(table: Any) -> pd.DataFrame:
