@@ -23,7 +23,7 @@ from netreg.errors import (
 if TYPE_CHECKING:
     from netreg import datasets, plot, simulate
     from netreg.api import crawl, gglm, node_glm, sar
-    from netreg.autoregression.adaptive.model import AdaptiveSAR
+    from netreg.autoregression.adaptive import AdaptiveSAR
     from netreg.autoregression.model import SAR
     from netreg.autoregression.multivariate import MultivariateSAR
     from netreg.dyads.model import GraphGLM
@@ -77,7 +77,7 @@ __all__ = [
 # Each name is imported at its first use, so that the command's help does not wait for statsmodels.
 _MODULES = {
     **dict.fromkeys(["crawl", "gglm", "node_glm", "sar"], "api"),
-    "AdaptiveSAR": "autoregression.adaptive.model",
+    "AdaptiveSAR": "autoregression.adaptive",
     "Crawl": "network.sampling.crawl",
     "FormulaSpec": "formula.spec",
     "GraphGLM": "dyads.model",

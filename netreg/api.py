@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any
 
-from netreg.autoregression.adaptive.model import AdaptiveSAR
+from netreg.autoregression.adaptive import AdaptiveSAR
 from netreg.autoregression.design.build import errors_are_for_plain_models
 from netreg.autoregression.model import SAR
 from netreg.autoregression.multivariate import MultivariateSAR

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from netreg.autoregression import saving
-from netreg.autoregression.adaptive.model import AdaptiveSAR
+from netreg.autoregression.adaptive import AdaptiveSAR
 from netreg.autoregression.model import SAR
 from netreg.autoregression.multivariate import MultivariateSAR
 from netreg.dyads.model import GraphGLM

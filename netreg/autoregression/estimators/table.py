@@ -11,9 +11,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from netreg.autoregression.adaptive.estimator import fit_adaptive
 from netreg.autoregression.covariance import types
 from netreg.autoregression.design.build import Design
+from netreg.autoregression.estimators.adaptive.estimator import fit_adaptive
 from netreg.autoregression.estimators.base import Estimate, Options
 from netreg.autoregression.estimators.error_model import fit_with_errors
 from netreg.autoregression.estimators.iv import fit_2sls, fit_ols

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from netreg.autoregression.adaptive.objective import InfluenceLikelihood
-from netreg.autoregression.adaptive.search import Baseline, Optimum
 from netreg.autoregression.design.influence import Attributes
 from netreg.autoregression.design.influence_links import InfluenceLink
+from netreg.autoregression.estimators.adaptive.objective import InfluenceLikelihood
+from netreg.autoregression.estimators.adaptive.search import Baseline, Optimum
 from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted
 from netreg.numerics.arrays import Array
 

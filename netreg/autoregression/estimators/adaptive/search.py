@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netreg.autoregression.adaptive.objective import (
+from netreg.autoregression.estimators.adaptive.objective import (
     InfluenceLikelihood,
     Objective,
     Point,
