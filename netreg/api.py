@@ -221,19 +221,7 @@ def gglm(
     tie:Intercept                     -1.290
     dtype: float64
     """
-    return GraphGLM.from_formula(
-        formula,
-        data,
-        network,
-        response=response,
-        family=family,
-        link=link,
-        prior=prior,
-        id=id,
-        missing=missing,
-        max_params=max_params,
-        progress=progress,
-    )
+    return GraphGLM.from_formula(**locals())
 
 
 def node_glm(
@@ -296,18 +284,4 @@ def node_glm(
     >>> nr.node_glm("CRIME ~ vary(1) + INC", df, g).fit().params.index.tolist()
     ['INC', 'vary(1)']
     """
-    return NodeGLM.from_formula(
-        formula,
-        data,
-        network,
-        family=family,
-        smoothing=smoothing,
-        penalty=penalty,
-        hot_zone=hot_zone,
-        hot_smoothing=hot_smoothing,
-        max_rank=max_rank,
-        selection=selection,
-        id=id,
-        missing=missing,
-        progress=progress,
-    )
+    return NodeGLM.from_formula(**locals())

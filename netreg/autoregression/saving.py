@@ -14,19 +14,77 @@ from netreg.autoregression.design.influence import InfluenceDesign, read_influen
 from netreg.autoregression.design.lagged_columns import LaggedColumn, LaggedColumns
 from netreg.autoregression.estimators.base import InfluenceRecord
 from netreg.autoregression.fitting import FitRecord
-from netreg.formula import saved_columns as shared
-from netreg.formula.parser import parse
+from netreg.formula.saved_columns import (
+    COLUMNS,
+    FORMULA,
+    NAMES,
+    STATE,
+    check_networks,
+    other_data,
+    with_table,
+)
 from netreg.network.normalise import NetworkWeights
 from netreg.network.sampling.sample import Report
-from netreg.network.saved_networks import restore_warnings, save_warnings
+from netreg.network.saved_networks import WARNINGS
 from netreg.numerics.weights import WeightMatrix
 from netreg.results.hypothesis_tests import HypothesisTest
 from netreg.storage.container import Saved
+from netreg.storage.keys import Conversion, Keys
+
+_RECORD = Keys(
+    FitRecord,
+    params="params",
+    covariance="covariance",
+    residuals="residuals",
+    variance="variance",
+    method="method",
+    cov_type="cov_type",
+    converged="converged",
+    n_iterations="n_iterations",
+    at_boundary="at_boundary",
+    llf="llf",
+    logdet="logdet",
+    numerical_error="numerical_error",
+    llf_error="llf_error",
+    notes="notes",
+)
+_TEST = Keys(
+    HypothesisTest,
+    title="title",
+    statistic="statistic",
+    df="df",
+    pvalue="pvalue",
+    weights="weights",
+)
+_DESIGN = Keys(
+    Design,
+    responses="responses",
+    offset="offset",
+    lagged_in="lagged_in",
+    sources="sources",
+    normalize="normalize",
+    error="error",
+    missing="missing",
+    spec=("formula", FORMULA),
+    covariates=("covariates", COLUMNS),
+    state=("memory", STATE),
+    warnings=("doubts", WARNINGS),
+)
+_FORMULA = Conversion(lambda formula: str(formula.spec), read_influence)
+_INFLUENCE = Keys(
+    InfluenceDesign,
+    formula=("formula", _FORMULA),
+    columns=("columns", COLUMNS),
+    state=("memory", STATE),
+    remarks="remarks",
+)
+_REPORT = Keys(Report, lines="lines", n_edges="n_edges", notes="notes")
+_CRAWL = Keys(Crawled, sampled="sampled", lagged="lagged", report=("report", _REPORT))
 
 
 def save(design: Design, record: FitRecord) -> Saved:
     """Return the content of the file."""
-    saved: Saved = {"design": _save_design(design), "outcome": _save_record(record)}
+    saved: Saved = {"design": _save_design(design), "outcome": _RECORD.save(record)}
     if len(design.spec.responses) > 1:
         saved["balanced"] = record.balanced
     if (influence := record.influence) is not None:
@@ -35,29 +93,24 @@ def save(design: Design, record: FitRecord) -> Saved:
             "beta": design.influence_basis.change @ influence.coordinates,
             "root": design.influence_basis.change @ influence.root,
             "weak": influence.weak,
-            "tests": {kind: _save_test(test) for kind, test in influence.tests.items()},
+            "tests": {kind: _TEST.save(test) for kind, test in influence.tests.items()},
         }
     return saved
 
 
 def restore(saved: Saved, version: int) -> tuple[Design, FitRecord]:
     """Undo `save`, for a file of the given version."""
-    design, record = _restore_design(saved["design"]), _restore_record(saved["outcome"])
+    design, influence = _restore_design(saved["design"]), None
+    if design.influence is not None:
+        part, change = saved["influence"], design.influence_basis.change
+        coordinates, root = (solve_triangular(change, part[key]) for key in ("beta", "root"))
+        tests = {kind: _TEST.restore(test) for kind, test in part["tests"].items()}
+        influence = InfluenceRecord(part["log_sd_error"], coordinates, root, part["weak"], tests)
+    balanced = len(design.spec.responses) > 1 and saved["balanced"]
+    record = _RECORD.restore(saved["outcome"], balanced=balanced, influence=influence)
     if record.covariance.shape != (len(design.parameter_names), len(record.params)):
         raise ValueError("the estimates are not those of the formula")
-    if len(design.spec.responses) > 1:
-        record = replace(record, balanced=saved["balanced"])
-    if design.influence is None:
-        return design, record
-    part, change = saved["influence"], design.influence_basis.change
-    influence = InfluenceRecord(
-        log_sd_error=part["log_sd_error"],
-        coordinates=solve_triangular(change, part["beta"]),
-        root=solve_triangular(change, part["root"]),
-        weak=part["weak"],
-        tests={kind: _restore_test(test) for kind, test in part["tests"].items()},
-    )
-    return design, replace(record, influence=influence)
+    return design, record
 
 
 def with_data(
@@ -66,8 +119,8 @@ def with_data(
     """Give a restored design its node table, whose other columns a score test reads."""
     if design.crawled:
         return design
-    names, influence = shared.with_table(design.names, data), design.influence
-    shared.check_networks(names.given, graphs)
+    names, influence = with_table(design.names, data), design.influence
+    check_networks(names.given, graphs)
     options = (design.normalize, design.missing, True, influence.formula if influence else None)
     again = build_design(design.spec, names.given, scope, *options, design.error)
     for what, new, old in [
@@ -75,95 +128,31 @@ def with_data(
         ("the covariates", again.covariates.matrix, design.covariates.matrix),
     ]:
         if new.shape != old.shape or np.any(abs(new - old) > 1e-9 * abs(old).max(axis=0)):
-            raise shared.other_data(what)
+            raise other_data(what)
     return replace(design, names=names)
 
 
-def _save_record(record: FitRecord) -> Saved:
-    return {
-        "params": record.params,
-        "covariance": record.covariance,
-        "residuals": record.residuals,
-        "variance": record.variance,
-        "method": record.method,
-        "cov_type": record.cov_type,
-        "converged": record.converged,
-        "n_iterations": record.n_iterations,
-        "at_boundary": record.at_boundary,
-        "llf": record.llf,
-        "logdet": record.logdet,
-        "numerical_error": record.numerical_error,
-        "llf_error": record.llf_error,
-        "notes": record.notes,
-    }
-
-
-def _restore_record(saved: Saved) -> FitRecord:
-    return FitRecord(
-        params=saved["params"],
-        covariance=saved["covariance"],
-        residuals=saved["residuals"],
-        variance=saved["variance"],
-        method=saved["method"],
-        cov_type=saved["cov_type"],
-        converged=saved["converged"],
-        n_iterations=saved["n_iterations"],
-        at_boundary=saved["at_boundary"],
-        llf=saved["llf"],
-        logdet=saved["logdet"],
-        numerical_error=saved["numerical_error"],
-        llf_error=saved["llf_error"],
-        notes=saved["notes"],
-    )
-
-
-def _save_test(test: HypothesisTest) -> Saved:
-    figures = {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
-    return {"title": test.title, **figures, "weights": test.weights}
-
-
-def _restore_test(saved: Saved) -> HypothesisTest:
-    return HypothesisTest(*(saved[k] for k in ("title", "statistic", "df", "pvalue", "weights")))
-
-
 def _save_design(design: Design) -> Saved:
-    saved: Saved = {
-        "responses": design.responses,
-        "offset": design.offset,
-        "lagged_in": design.lagged_in,
-        "sources": design.sources,
-        "normalize": design.normalize,
-        "error": design.error,
-        "missing": design.missing,
-        "formula": str(design.spec),
-        "covariates": shared.save_columns(design.covariates),
-        "names": shared.save_names(design.names),
+    saved = _DESIGN.save(design) | {
+        "names": NAMES.save(design.names),
         "used": list(design.nodes.networks),
-        "memory": shared.save_state(design.state),
         "channels": [[c.variable, c.column, c.networks] for c in design.lagged_columns.found],
         "caveats": design.lagged_columns.caveats,
-        "doubts": save_warnings(design.warnings),
     }
-    if (influence := design.influence) is not None:
-        saved["influence"] = {
-            "formula": str(influence.formula.spec),
-            "columns": shared.save_columns(influence.columns),
-            "memory": shared.save_state(influence.state),
-            "remarks": influence.remarks,
-        }
-    if (crawled := design.crawled) is not None:
-        report = crawled.report
-        saved["crawl"] = {
-            "sampled": crawled.sampled,
-            "lagged": crawled.lagged,
-            "report": {"lines": report.lines, "n_edges": report.n_edges, "notes": report.notes},
-            "weights": {name: w.matrix for name, w in design.weights.items()},
-        }
+    if design.influence is not None:
+        saved["influence"] = _INFLUENCE.save(design.influence)
+    if design.crawled is not None:
+        weights = {name: w.matrix for name, w in design.weights.items()}
+        saved["crawl"] = _CRAWL.save(design.crawled) | {"weights": weights}
     return saved
 
 
 def _restore_design(saved: Saved) -> Design:
-    names, crawl = shared.restore_names(saved["names"]), saved.get("crawl")
+    names, crawl, influence = (
+        NAMES.restore(saved["names"]),
+        saved.get("crawl"),
+        saved.get("influence"),
+    )
     used = {name: names.nodes.networks[name] for name in saved["used"]}
     if crawl is None:
         weights = dict(zip(used, map(NetworkWeights(used, saved["normalize"]), used), strict=True))
@@ -172,40 +161,13 @@ def _restore_design(saved: Saved) -> Design:
     shapes = [w.matrix.shape for w in weights.values()]
     if np.any(np.array([*shapes, (len(saved["responses"]),) * 2]) != len(names.nodes.labels)):
         raise ValueError("the columns and the networks have different nodes")
-    return Design(
-        responses=saved["responses"],
-        offset=saved["offset"],
-        lagged_in=saved["lagged_in"],
-        sources=saved["sources"],
-        normalize=saved["normalize"],
-        error=saved["error"],
-        missing=saved["missing"],
-        spec=parse(saved["formula"]),
-        covariates=shared.restore_columns(saved["covariates"]),
+    lagged = tuple(LaggedColumn(*entry) for entry in saved["channels"])
+    return _DESIGN.restore(
+        saved,
         names=replace(names, whole=crawl is None),
         nodes=replace(names.nodes, networks=used),
         weights=weights,
-        state=shared.restore_state(saved["memory"]),
-        lagged_columns=LaggedColumns(
-            tuple(LaggedColumn(*c) for c in saved["channels"]), saved["caveats"]
-        ),
-        warnings=restore_warnings(saved["doubts"]),
-        influence=_restore_influence(saved["influence"]) if "influence" in saved else None,
-        crawled=None if crawl is None else _restore_crawl(crawl),
+        lagged_columns=LaggedColumns(lagged, saved["caveats"]),
+        influence=influence and _INFLUENCE.restore(influence, warnings=()),
+        crawled=crawl and _CRAWL.restore(crawl),
     )
-
-
-def _restore_influence(saved: Saved) -> InfluenceDesign:
-    return InfluenceDesign(
-        formula=read_influence(saved["formula"]),
-        columns=shared.restore_columns(saved["columns"]),
-        remarks=saved["remarks"],
-        warnings=(),
-        state=shared.restore_state(saved["memory"]),
-    )
-
-
-def _restore_crawl(saved: Saved) -> Crawled:
-    part = saved["report"]
-    report = Report(lines=part["lines"], n_edges=part["n_edges"], notes=part["notes"])
-    return Crawled(sampled=saved["sampled"], lagged=saved["lagged"], report=report)

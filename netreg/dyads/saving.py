@@ -20,90 +20,91 @@ from netreg.dyads.families.table import FamilySpec
 from netreg.dyads.fit_record import FitRecord, fingerprint
 from netreg.dyads.prior import Prior
 from netreg.dyads.separation import Separation
-from netreg.formula.parser import parse
 from netreg.formula.saved_columns import (
+    FORMULA,
+    NAMES,
     check_networks,
     other_data,
-    restore_names,
-    save_names,
     with_table,
 )
-from netreg.network.saved_networks import restore_warnings, save_warnings
+from netreg.network.saved_networks import WARNINGS
 from netreg.numerics.arrays import Array
 from netreg.storage.container import Saved
+from netreg.storage.keys import Conversion, Keys
 
 _NAMED: dict[str, Callable[[Array, Array], Array]] = {"distance": distance, "equal": equal}
+_RECORD = Keys(
+    FitRecord,
+    params="params",
+    covariance="covariance",
+    scale="scale",
+    converged="converged",
+    cov_type="cov_type",
+    has_prior="has_prior",
+    llf="llf",
+    deviance="deviance",
+    coefficients="coefficients",
+    fingerprint="fingerprint",
+    pool="pool",
+    pairs_visited="pairs_visited",
+    numerical_error="numerical_error",
+    pooling="pooling",
+    asked_pool="asked_pool",
+    max_pairs="max_pairs",
+    notes="notes",
+)
+_SEPARATION = Keys(Separation, values="limits", rounds="rounds")
+_FAMILY = Keys(FamilySpec, name="name", link="link", two_parts="two_parts")
+_PRECISION = Conversion(lambda m: m if isinstance(m, np.ndarray) else m.tocsr(), lambda m: m)
+_PRIOR = Keys(Prior, mean="mean", precision=("precision", _PRECISION))
+_RESPONSE = Keys(
+    Response,
+    source="source",
+    target="target",
+    values="values",
+    directed="directed",
+    attribute="attribute",
+)
+_SIDE = Keys(Side, numbers="numbers", levels="levels")
+_PRODUCT = Keys(
+    ProductTerm, column="slot", predictor="predictor", left=("left", _SIDE), right=("right", _SIDE)
+)
+_KERNEL = Keys(Kernel, name="name", variable="variable")
+_DESIGN = Keys(
+    GraphDesign,
+    attributes="attributes",
+    max_params="max_params",
+    spec=("formula", FORMULA),
+    names=("names", NAMES),
+    response=("response", _RESPONSE),
+    warnings=("doubts", WARNINGS),
+)
 
 
-def save(
-    graph_design: GraphDesign, family_spec: FamilySpec, prior: Prior | None, record: FitRecord
-) -> Saved:
+def save(design: GraphDesign, spec: FamilySpec, prior: Prior | None, record: FitRecord) -> Saved:
     """Return the content of the file."""
     return {
-        "setting": _save_design(graph_design),
-        "family": {
-            "name": family_spec.name,
-            "link": family_spec.link,
-            "two_parts": family_spec.two_parts,
-        },
-        "prior": None if prior is None else _save_prior(prior),
+        "setting": _DESIGN.save(design) | _save_layout(design.layout),
+        "family": _FAMILY.save(spec),
+        "prior": prior and _PRIOR.save(prior),
         "names": record.names,
         "terms": record.terms,
-        "outcome": {
-            "params": record.params,
-            "covariance": record.covariance,
-            "scale": record.scale,
-            "converged": record.converged,
-            "cov_type": record.cov_type,
-            "has_prior": record.has_prior,
-            "llf": record.llf,
-            "deviance": record.deviance,
-            "coefficients": record.coefficients,
-            "limits": record.separation.values,
-            "rounds": record.separation.rounds,
-            "fingerprint": record.fingerprint,
-            "pool": record.pool,
-            "pairs_visited": record.pairs_visited,
-            "numerical_error": record.numerical_error,
-            "pooling": record.pooling,
-            "asked_pool": record.asked_pool,
-            "max_pairs": record.max_pairs,
-            "notes": record.notes,
-        },
+        "outcome": _RECORD.save(record) | _SEPARATION.save(record.separation),
     }
 
 
 def restore(saved: Saved, version: int) -> tuple[GraphDesign, FamilySpec, Prior | None, FitRecord]:
     """Undo `save`, for a file of the given version."""
-    graph_design, part = _restore_design(saved["setting"]), saved["outcome"]
-    record = FitRecord(
-        names=saved["names"],
-        terms=saved["terms"],
-        params=part["params"],
-        covariance=part["covariance"],
-        scale=part["scale"],
-        converged=part["converged"],
-        cov_type=part["cov_type"],
-        has_prior=part["has_prior"],
-        llf=part["llf"],
-        deviance=part["deviance"],
-        coefficients=part["coefficients"],
-        separation=Separation(values=part["limits"], rounds=part["rounds"]),
-        fingerprint=part["fingerprint"],
-        pool=part["pool"],
-        pairs_visited=part["pairs_visited"],
-        numerical_error=part["numerical_error"],
-        pooling=part["pooling"],
-        asked_pool=part["asked_pool"],
-        max_pairs=part["max_pairs"],
-        notes=part["notes"],
+    design = _DESIGN.restore(saved["setting"], others={}, layout=None)
+    design = replace(design, layout=_restore_layout(saved["setting"], design))
+    part, separation = saved["outcome"], _SEPARATION.restore(saved["outcome"])
+    record = _RECORD.restore(
+        part, names=saved["names"], terms=saved["terms"], separation=separation
     )
-    if (len(record.coefficients), len(part["limits"])) != graph_design.layout.dummies.shape:
+    if (len(record.coefficients), len(separation.values)) != design.layout.dummies.shape:
         raise ValueError("the estimates are not those of the formula")
-    part, prior = saved["family"], saved["prior"]
-    family_spec = FamilySpec(name=part["name"], link=part["link"], two_parts=part["two_parts"])
-    prior = None if prior is None else Prior(mean=prior["mean"], precision=prior["precision"])
-    return graph_design, family_spec, prior, record
+    prior = saved["prior"] and _PRIOR.restore(saved["prior"])
+    return design, _FAMILY.restore(saved["family"]), prior, record
 
 
 def with_data(
@@ -115,18 +116,16 @@ def with_data(
 ) -> GraphDesign:
     """Evaluate the terms of a loaded fit again, with the user's functions and columns."""
     others = {name: graph for name, graph in graphs.items() if name != loaded.name}
-    graph_design = replace(loaded, names=with_table(loaded.names, data), others=others).laid_out(
-        scope
-    )
-    check_networks(graph_design.names.given, graphs)
-    old, new = loaded.layout.design, graph_design.layout.design
+    again = replace(loaded, names=with_table(loaded.names, data), others=others).laid_out(scope)
+    check_networks(again.names.given, graphs)
+    old, new = loaded.layout.design, again.layout.design
     if old.variables.keys() != new.variables.keys() or not all(
         _same(new.variables[key], values) for key, values in old.variables.items()
     ):
         raise other_data("the attributes of the nodes")
     if not _same(fingerprint(new, loaded.response), record.fingerprint):
         raise other_data("a function or a network of the terms")
-    return graph_design
+    return again
 
 
 def _same(values: Array, saved: Array) -> bool:
@@ -134,68 +133,31 @@ def _same(values: Array, saved: Array) -> bool:
     return values.shape == saved.shape and np.allclose(values, saved, rtol=0, atol=1e-12 * size)
 
 
-def _save_prior(prior: Prior) -> Saved:
-    dense = isinstance(prior.precision, np.ndarray)
-    return {"mean": prior.mean, "precision": prior.precision if dense else prior.precision.tocsr()}
-
-
-def _save_design(graph_design: GraphDesign) -> Saved:
-    layout, ties, kernels = (
-        graph_design.layout,
-        graph_design.response,
-        graph_design.layout.design.kernels,
-    )
+def _save_layout(layout: Layout) -> Saved:
+    kernels = layout.design.kernels
     return {
-        "attributes": graph_design.attributes,
-        "max_params": graph_design.max_params,
-        "formula": str(graph_design.spec),
-        "names": save_names(graph_design.names),
-        "response": {
-            "source": ties.source,
-            "target": ties.target,
-            "values": ties.values,
-            "directed": ties.directed,
-            "attribute": ties.attribute,
-        },
         "variables": layout.design.variables,
-        "kernels": [
-            {"name": k.name, "variable": k.variable, "values": _values(k)} for k in kernels
+        "kernels": [_KERNEL.save(kernel) | {"values": _values(kernel)} for kernel in kernels],
+        "pieces": [
+            _PRODUCT.save(product) | {"kernels": list(map(kernels.index, product.kernels))}
+            for product in layout.design.products
         ],
-        "pieces": [_save_product(product, kernels) for product in layout.design.products],
         "cells": sparse.csr_array(layout.dummies),
         "offset": layout.offset,
-        "doubts": save_warnings(graph_design.warnings),
     }
 
 
-def _restore_design(saved: Saved) -> GraphDesign:
-    """The layout has no blocks, so it serves predictions but no fit."""
-    spec, names, ties = parse(saved["formula"]), restore_names(saved["names"]), saved["response"]
-    response = Response(*(ties[k] for k in ("source", "target", "values", "directed", "attribute")))
-    kernels = [Kernel(k["name"], k["variable"], _function(k)) for k in saved["kernels"]]
-    products = tuple(_restore_product(part, kernels) for part in saved["pieces"])
-    sizes = (saved["cells"].shape[0], len(names.nodes.labels), response.directed)
-    design = PairDesign(products, saved["variables"], tuple(range(len(spec.parts))), *sizes)
-    _check_positions(design, response)
-    layout = Layout((), (), design, sparse.csc_array(saved["cells"]), saved["offset"])
-    rest = (saved["attributes"], saved["max_params"], restore_warnings(saved["doubts"]))
-    return GraphDesign(spec, names, {}, response, layout, *rest)
-
-
-def _save_product(product: ProductTerm, kernels: list[Kernel]) -> Saved:
-    return {
-        "slot": product.column,
-        "predictor": product.predictor,
-        "left": {"numbers": product.left.numbers, "levels": product.left.levels},
-        "right": {"numbers": product.right.numbers, "levels": product.right.levels},
-        "kernels": [kernels.index(kernel) for kernel in product.kernels],
-    }
-
-
-def _restore_product(saved: Saved, kernels: list[Kernel]) -> ProductTerm:
-    left, right = (Side(saved[end]["numbers"], saved[end]["levels"]) for end in ("left", "right"))
-    own = tuple(kernels[k] for k in saved["kernels"])
-    return ProductTerm(left, right, own, column=saved["slot"], predictor=saved["predictor"])
+def _restore_layout(saved: Saved, owner: GraphDesign) -> Layout:
+    """It has no blocks, so it serves predictions but no fit."""
+    kernels = [_KERNEL.restore(part, function=_function(part)) for part in saved["kernels"]]
+    products = tuple(
+        _PRODUCT.restore(part, kernels=tuple(kernels[k] for k in part["kernels"]))
+        for part in saved["pieces"]
+    )
+    sizes = (saved["cells"].shape[0], len(owner.names.nodes.labels), owner.response.directed)
+    design = PairDesign(products, saved["variables"], tuple(range(len(owner.spec.parts))), *sizes)
+    _check_positions(design, owner.response)
+    return Layout((), (), design, sparse.csc_array(saved["cells"]), saved["offset"])
 
 
 def _values(kernel: Kernel) -> Any:

@@ -9,60 +9,38 @@ from typing import Any
 from netreg.errors import DataError
 from netreg.formula.encode import Columns
 from netreg.formula.names import Namespace
+from netreg.formula.parser import parse
 from netreg.formula.transform_state import TransformState
 from netreg.network.alignment import DEFAULT_NAME, Aligned, align, as_table, row_labels, same_edges
 from netreg.network.saved_networks import (
-    restore_nodes,
-    save_nodes,
+    NODES,
 )
 from netreg.storage.container import Saved
+from netreg.storage.keys import Conversion, Keys
+
+FORMULA = Conversion(str, parse)
+COLUMNS = Keys(Columns, matrix="matrix", names="names", terms="terms")
+STATE = Keys(
+    TransformState,
+    transforms="transforms",
+    constants="constants",
+    levels="levels",
+    columns="columns",
+    statistics="statistics",
+    vectors="vectors",
+    functions="functions",
+)
 
 
-def save_columns(columns: Columns) -> Saved:
-    """Keep a model matrix."""
-    return {"matrix": columns.matrix, "names": columns.names, "terms": columns.terms}
-
-
-def restore_columns(saved: Saved) -> Columns:
-    """Undo `save_columns`."""
-    return Columns(matrix=saved["matrix"], names=saved["names"], terms=saved["terms"])
-
-
-def save_state(state: TransformState) -> Saved:
-    """Keep what the formula's transforms have learnt from the data."""
-    return {
-        "transforms": state.transforms,
-        "constants": state.constants,
-        "levels": state.levels,
-        "columns": state.columns,
-        "statistics": state.statistics,
-        "vectors": state.vectors,
-        "functions": state.functions,
-    }
-
-
-def restore_state(saved: Saved) -> TransformState:
-    """Undo `save_state`."""
-    return TransformState(
-        transforms=saved["transforms"],
-        constants=saved["constants"],
-        levels=saved["levels"],
-        columns=saved["columns"],
-        statistics=saved["statistics"],
-        vectors=saved["vectors"],
-        functions=saved["functions"],
-    )
-
-
-def save_names(names: Namespace) -> Saved:
-    """Keep the nodes and the networks as they were given, and which of the nodes are in use."""
-    return {"given": save_nodes(names.given), "rows": names.rows}
-
-
-def restore_names(saved: Saved) -> Namespace:
-    """Undo `save_names`."""
-    given, rows = restore_nodes(saved["given"]), saved["rows"]
+def _restore_names(saved: Saved) -> Namespace:
+    given, rows = NODES.restore(saved["given"]), saved["rows"]
     return Namespace(given if rows is None else given.take(rows), {}, given, rows)
+
+
+NAMES = Conversion(
+    lambda names: {"given": NODES.save(names.given), "rows": names.rows}, _restore_names
+)
+"""The nodes and the networks as they were given, and which of the nodes are in use."""
 
 
 def with_table(names: Namespace, data: Any) -> Namespace:

@@ -20,7 +20,6 @@ from netreg.numerics.arrays import Array
 from netreg.storage.values import Encoder, decode
 
 Saved: TypeAlias = dict[str, Any]
-"""Plain values under the keys of the format, which never follow a name in the source."""
 
 VERSION = 1
 _HEADER, _RECORD = "netreg.json", "record.json"

@@ -9,6 +9,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import netreg as nr
@@ -32,8 +33,17 @@ for path in pathlib.Path(sys.argv[1]).glob("*.netreg"):
 
 
 def content(path):
+    """Return a file's record, with the type, shape and values of each array in its place."""
+
+    def filled(entry):
+        if entry.get("$") != "array":
+            return entry
+        array = np.load(archive.open(f"arrays/{entry['number']}.npy"))
+        values = " ".join(f"{value:.9g}" for value in array.ravel().tolist())
+        return {"$": "array", "content": f"{array.dtype} {array.shape} {values}"}
+
     with zipfile.ZipFile(path) as archive:
-        return json.loads(archive.read("record.json"))
+        return json.loads(archive.read("record.json"), object_hook=filled)
 
 
 def keys(value, path=""):

@@ -165,7 +165,7 @@ class Crawl:
         """
         saved = {
             "networks": self._names,
-            "request": saved_crawl.save_request(self._request),
+            "request": saved_crawl.REQUEST.save(self._request),
             "n_requests": self.n_requests,
             "answers": {name: saved_crawl.save_answers(a) for name, a in self._answers.items()},
             "sample": None if self._sample is None else saved_crawl.save_sample(self._sample),
@@ -176,7 +176,7 @@ class Crawl:
     def _restore(cls, saved: Saved, version: int) -> Crawl:
         """Undo `save`, for a file of the given version."""
         answers, sample = saved["answers"], saved["sample"]
-        crawl = cls(dict.fromkeys(saved["networks"]), saved_crawl.restore_request(saved["request"]))
+        crawl = cls(dict.fromkeys(saved["networks"]), saved_crawl.REQUEST.restore(saved["request"]))
         crawl._graphs, crawl._budget.used = None, saved["n_requests"]
         crawl._answers = {name: saved_crawl.restore_answers(a) for name, a in answers.items()}
         crawl._sample = None if sample is None else saved_crawl.restore_sample(sample)

@@ -13,42 +13,27 @@ from netreg.network.sampling.collect import Request
 from netreg.network.sampling.sample import Sample
 from netreg.network.saved_networks import restore_networks, save_networks
 from netreg.storage.container import Saved
+from netreg.storage.keys import Keys
 from netreg.storage.values import Encoder
 
-
-def save_request(request: Request) -> Saved:
-    """Keep what was asked for, so that an unfinished crawl can resume."""
-    return {
-        "nodes": request.nodes,
-        "size": request.size,
-        "design": request.design,
-        "n_starts": request.n_starts,
-        "population": request.population,
-        "directed": request.directed,
-        "key": request.key,
-    }
-
-
-def restore_request(saved: Saved) -> Request:
-    """Undo `save_request`."""
-    return Request(
-        nodes=saved["nodes"],
-        size=saved["size"],
-        design=saved["design"],
-        n_starts=saved["n_starts"],
-        population=saved["population"],
-        directed=saved["directed"],
-        key=saved["key"],
-    )
+REQUEST = Keys(
+    Request,
+    nodes="nodes",
+    size="size",
+    design="design",
+    n_starts="n_starts",
+    population="population",
+    directed="directed",
+    key="key",
+)
+_SAMPLE = Keys(Sample, layers="layers", design="design", n_nodes="n_nodes")
 
 
 def save_sample(sample: Sample) -> Saved:
     """Keep the edges, the layers, and those vertex attributes that a file can hold."""
     return {
         "nodes": sample.nodes,
-        "layers": sample.layers,
-        "design": sample.design,
-        "n_nodes": sample.n_nodes,
+        **_SAMPLE.save(sample),
         "networks": save_networks(sample.networks),
         "attributes": None if sample.attributes is None else _storable(sample.attributes),
         "doubts": list(map(str, sample.warnings)),
@@ -57,14 +42,9 @@ def save_sample(sample: Sample) -> Saved:
 
 def restore_sample(saved: Saved) -> Sample:
     """Undo `save_sample`."""
-    return Sample(
-        networks=restore_networks(saved["networks"], saved["nodes"]),
-        layers=saved["layers"],
-        design=saved["design"],
-        n_nodes=saved["n_nodes"],
-        attributes=saved["attributes"],
-        warnings=tuple(map(DataWarning, saved["doubts"])),
-    )
+    networks = restore_networks(saved["networks"], saved["nodes"])
+    warnings, attributes = tuple(map(DataWarning, saved["doubts"])), saved["attributes"]
+    return _SAMPLE.restore(saved, networks=networks, attributes=attributes, warnings=warnings)
 
 
 def save_answers(answers: Answers) -> Saved:
