@@ -12,7 +12,7 @@ from netreg.autoregression.multivariate import MultivariateSAR
 from netreg.dyads.model import MAX_PARAMS, GraphGLM
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
-from netreg.network.sampling.arguments import read_request
+from netreg.network.sampling.collect import read_request
 from netreg.network.sampling.crawl import Crawl
 from netreg.numerics.arrays import Seed
 from netreg.smoothing.model import NodeGLM

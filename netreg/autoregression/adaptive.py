@@ -15,19 +15,12 @@ from netreg.autoregression.design.influence_links import EVERY_LINK
 from netreg.autoregression.estimators.adaptive.estimator import compare_links
 from netreg.autoregression.estimators.adaptive.homogeneity import TITLES
 from netreg.autoregression.estimators.adaptive.objective import InfluenceLikelihood
-from netreg.autoregression.estimators.base import (
-    Options,
-)
+from netreg.autoregression.estimators.base import Options
 from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.model import Autoregression
 from netreg.autoregression.partialling import Regression
 from netreg.autoregression.results import AutoregressionResults
-from netreg.errors import (
-    EstimationError,
-    check_count,
-    check_option,
-    some,
-)
+from netreg.errors import EstimationError, check_count, check_option, some
 from netreg.formula.spec import FormulaSpec
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.threads import blas_aside

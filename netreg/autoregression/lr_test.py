@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.estimators.base import (
-    normal_likelihood,
-)
+from netreg.autoregression.estimators.base import normal_likelihood
 from netreg.autoregression.estimators.qmle import plan_for
 from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.partialling import Regression

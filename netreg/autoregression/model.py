@@ -11,9 +11,7 @@ import pandas as pd
 from netreg.autoregression.design.build import Design, build_design
 from netreg.autoregression.design.crawled import build_crawled_design
 from netreg.autoregression.design.influence import InfluenceFormula
-from netreg.autoregression.estimators.base import (
-    Options,
-)
+from netreg.autoregression.estimators.base import Options
 from netreg.autoregression.estimators.table import estimators_for
 from netreg.autoregression.fitting import FitRecord, fit
 from netreg.autoregression.partialling import reduce_design

@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.estimators.base import (
-    Options,
-)
+from netreg.autoregression.estimators.base import Options
 from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.model import Autoregression
 from netreg.autoregression.partialling import Regression

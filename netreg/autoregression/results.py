@@ -12,18 +12,15 @@ from netreg.autoregression import saving
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.design.influence import read_influence, standardise
 from netreg.autoregression.design.new_data import design_for, on_network
-from netreg.autoregression.design.process import Process
+from netreg.autoregression.design.process import KINDS, Process, conditional
 from netreg.autoregression.diagnostics import diagnose
 from netreg.autoregression.estimators import table
 from netreg.autoregression.estimators.adaptive.homogeneity import score_test
-from netreg.autoregression.estimators.base import (
-    Options,
-)
+from netreg.autoregression.estimators.base import Options
 from netreg.autoregression.fitting import FitRecord
-from netreg.autoregression.impacts.tables import Impacts
+from netreg.autoregression.impacts.effects import Impacts
 from netreg.autoregression.lr_test import Fit, likelihood_gain
 from netreg.autoregression.partialling import Regression, check_size
-from netreg.autoregression.prediction import KINDS, conditional
 from netreg.errors import (
     DataWarning,
     EstimationError,

@@ -3,21 +3,38 @@
 from __future__ import annotations
 
 import inspect
+import json
+import math
+import os
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 import netreg.api as api
-from netreg.cli.inputs import READING, chosen, network_files, read_inputs
-from netreg.cli.outputs import check_targets, write_coefficients
 from netreg.dyads.design.terms import TERMS
-from netreg.errors import EstimationError
+from netreg.errors import EstimationError, FileError, NetworkError
+from netreg.files.ids import find_ids
+from netreg.files.nodes import read_nodes
+from netreg.files.paths import as_path, replacing
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import DEFAULT_NAME
+from netreg.network.core import Network
+from netreg.network.readers.base import Options, Reading
+from netreg.network.readers.read import on_nodes, read_file
+from netreg.network.ties import assemble
 from netreg.results.tables import check_alpha
 from netreg.smoothing.design import VARY
 from netreg.stack import without_scope
 
 NOT_CONVERGED = 3
+_OF_BOTH = ("sep", "decimal", "encoding")
+_OF_NODES = ("text", "na_values", "sheet")
+_OF_NETWORKS = ("directed", "weight", "source", "target", "header", "format")
+READING = ("network", "nodes", "id", *_OF_BOTH, *_OF_NODES, *_OF_NETWORKS)
 _GENERAL = (*READING, "formula", "model", "output", "save", "alpha")
 _OF_MODEL = {
     "sar": ("missing", "influence", "error", "normalize"),
@@ -30,6 +47,7 @@ _OF_FIT = {
     "node_glm": ("maxiter",),
 }
 _AROUND_SAR = ("sample", "design", "impacts", "diagnostics")
+_ACTIVE = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")  # which open a formula
 
 
 def run(options: dict[str, Any]) -> int:
@@ -97,3 +115,127 @@ def _not_for(name: str, what: str) -> EstimationError:
 
 def _show(title: str, table: Any) -> None:
     print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format, na_rep='')}")
+
+
+def network_files(arguments: list[str], default: str) -> dict[str, str]:
+    """Read each [NAME=]FILE. A file whose own name has an equals sign is taken whole."""
+    files: dict[str, str] = {}
+    for argument in arguments:
+        name, equals, path = argument.partition("=")
+        if not (equals and name.isidentifier()) or os.path.exists(argument):
+            name, path = default, argument
+        if name in files:
+            raise NetworkError(
+                f"Two networks are called {name}. Name each, as in --network friends=a.csv."
+            )
+        files[name] = path
+    return files
+
+
+def read_inputs(
+    files: dict[str, str], options: dict[str, Any], signed: bool
+) -> tuple[pd.DataFrame | None, dict[str, Network]]:
+    """Return the nodes, indexed by their ids, and networks that have the isolates among them."""
+    of_networks = Options(**chosen(options, *_OF_BOTH, *_OF_NETWORKS), isolates=False)
+    data = None
+    if "nodes" in options:
+        data = read_nodes(options["nodes"], **chosen(options, "id", *_OF_BOTH, *_OF_NODES))
+        of_networks = replace(of_networks, nodes=data.index if data.index.name else None)
+    elif unused := chosen(options, *_OF_NODES):
+        raise FileError(f"--{next(iter(unused)).replace('_', '-')} needs a table: pass --nodes.")
+    else:
+        of_networks = replace(of_networks, id=options.get("id"))
+    readings = {name: read_file(path, of_networks) for name, path in files.items()}
+    if data is not None and of_networks.nodes is None:
+        data = _indexed(data, next(iter(readings.values())))
+        readings = {
+            name: reading if reading.lists_nodes else on_nodes(reading, data.index, files[name])
+            for name, reading in readings.items()
+        }
+    return data, {
+        name: Network._of(assemble(reading.edges, signed), reading.attributes)
+        for name, reading in readings.items()
+    }
+
+
+def chosen(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Return those of some options that were given."""
+    return {name: options[name] for name in names if name in options}
+
+
+def _indexed(data: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Where no column is called id, take the only one that holds each of the network's ids once."""
+    nodes = reading.edges.nodes
+    if not isinstance(nodes, pd.Index):
+        return data
+    fitting = [
+        name
+        for name, column in data.items()
+        if column.is_unique and not column.hasnans and find_ids(pd.Index(column), nodes).min() >= 0
+    ]
+    if len(fitting) > 1:
+        raise NetworkError(f"The ids may be in any of the columns {fitting}. Name one with --id.")
+    if not fitting:
+        return data
+    print(f"netreg: the ids are taken from the column {fitting[0]!r}", file=sys.stderr)
+    return data.set_index(fitting[0])
+
+
+def check_targets(tables: list[str], others: list[str], inputs: Iterable[str]) -> None:
+    """Refuse, before the fit, a file that cannot be written or that must not be."""
+    for path in tables:
+        if not path.lower().endswith((".csv", ".json")):
+            raise FileError(f"--output {path} must end in .csv or .json, which sets its format.")
+    taken = [as_path(path).resolve() for path in inputs]
+    for path in (*tables, *others):
+        target = as_path(path).resolve()
+        if any(target == other or _same_file(target, other) for other in taken):
+            raise FileError(f"{path} is an input or another output. Choose a name of its own.")
+        if target.is_dir() or not os.access(target.parent, os.W_OK) or not target.parent.is_dir():
+            raise FileError(f"{path} cannot be written. Name a file in a folder that exists.")
+        taken.append(target)
+
+
+def write_coefficients(results: Any, path: str, alpha: float) -> None:
+    """Write the tidy table. JSON also has the fit's statistics and notes."""
+    table = results.tidy(alpha)
+    text = _as_csv(table) if path.lower().endswith(".csv") else _as_json(results, table, alpha)
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def _as_csv(table: pd.DataFrame) -> str:
+    """An apostrophe before it keeps a spreadsheet from taking a name for a formula."""
+
+    def inert(name: str) -> str:
+        name = "".join(character if character.isprintable() else " " for character in name)
+        return ";".join(map(_guarded, name.split(";")))  # where many locales split a line
+
+    return str(table.assign(term=table["term"].map(inert)).to_csv(index=False, lineterminator="\n"))
+
+
+def _guarded(cell: str) -> str:
+    return f"'{cell}" if cell.lstrip(' "').startswith(_ACTIVE) else cell
+
+
+def _as_json(results: Any, table: pd.DataFrame, alpha: float) -> str:
+    """JSON has no infinite number or NaN, so those are null."""
+
+    def finite(value: Any) -> Any:
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    rows = [{key: finite(v) for key, v in row.items()} for row in table.to_dict("records")]
+    record = {
+        "formula": str(results.model.spec),
+        "nobs": int(results.nobs),
+        "converged": bool(results.converged),
+        **{name: finite(getattr(results, name, None)) for name in ("llf", "aic", "bic")},
+        "alpha": alpha,
+        "coefficients": rows,
+        "notes": list(results.notes),
+    }
+    return json.dumps(record, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _same_file(one: os.PathLike[str], other: os.PathLike[str]) -> bool:
+    return os.path.exists(one) and os.path.exists(other) and os.path.samefile(one, other)

@@ -26,9 +26,9 @@ from netreg.dyads.design.response import Response
 from netreg.dyads.families.base import Family, Loss, Predictors
 from netreg.dyads.likelihood import Likelihood, pair_loss
 from netreg.dyads.pooling.listed import Listed, PairFunction
-from netreg.dyads.pooling.moments import TILE
 from netreg.dyads.pooling.pair_sum import Pairs, PairSum, pair_codes
 from netreg.dyads.pooling.points import Partition
+from netreg.dyads.pooling.tiles import TILE
 from netreg.dyads.separation import RemainingPairs
 from netreg.errors import InferenceWarning, counted
 from netreg.numerics.arrays import Array

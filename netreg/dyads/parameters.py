@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from netreg.dyads.design.contrasts import Block
-from netreg.dyads.design.layout import Layout
+from netreg.dyads.design.layout import Block, Layout
 from netreg.dyads.separation import Separation, rebased
 from netreg.errors import DataError, some
 from netreg.numerics.arrays import Array

@@ -20,13 +20,7 @@ from netreg.dyads.families.table import FamilySpec
 from netreg.dyads.fit_record import FitRecord, fingerprint
 from netreg.dyads.prior import Prior
 from netreg.dyads.separation import Separation
-from netreg.formula.saved_columns import (
-    FORMULA,
-    NAMES,
-    check_networks,
-    other_data,
-    with_table,
-)
+from netreg.formula.saved_columns import FORMULA, NAMES, check_networks, other_data, with_table
 from netreg.network.saved_networks import WARNINGS
 from netreg.numerics.arrays import Array
 from netreg.storage.container import Saved

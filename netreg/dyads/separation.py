@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netreg.dyads.design.contrasts import Block
-from netreg.dyads.design.layout import Layout
+from netreg.dyads.design.layout import Block, Layout
 from netreg.dyads.families.base import MEAN, TIE, Family, Loss, Predictors
 from netreg.dyads.pooling.listed import PairFunction
 from netreg.dyads.pooling.pair_sum import PairSum

@@ -14,10 +14,10 @@ from scipy import special
 
 from netreg.dyads.design.product_terms import PairDesign, Side, take
 from netreg.dyads.families.continuous import Continuous
-from netreg.dyads.pooling.moments import design_columns
 from netreg.dyads.pooling.pair_sum import Pairs, pair_codes
 from netreg.dyads.pooling.plan import CHEAP, Plan
 from netreg.dyads.pooling.points import Partition, number_rows
+from netreg.dyads.pooling.tiles import design_columns
 from netreg.dyads.prediction import Fitted
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from netreg.errors import FileError, counted
-from netreg.files import dialect, limits
+from netreg.files import limits
 from netreg.files.content import Content
-from netreg.files.dialect import Row, Unreadable
-from netreg.files.numbers import MISSING
+from netreg.files.numbers import MISSING, is_number
 from netreg.files.table import Table
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**21
@@ -24,6 +25,8 @@ _CHUNK = 2**20
 _VALUES = ("true", "false", "inf", "infinity", "nan")  # words that pandas converts
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}  # since, its default
+SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_MOST_TITLES = 30
 
 
 class Delimited:
@@ -45,25 +48,25 @@ class Delimited:
     def __init__(
         self, content: Content, separator: str | None, is_header: Callable[[list[str]], bool]
     ) -> None:
-        if declared := dialect.declared_separator(content.data):
+        if declared := declared_separator(content.data):
             content = replace(content, data=content.data[content.data.index(b"\n") :])
         self.content, lines = content, _first_lines(content)
-        self.separator = separator or declared or dialect.choose_separator(lines)
-        if self.separator not in dialect.SEPARATORS:
-            raise FileError(f"sep={separator!r} is not one of {list(dialect.SEPARATORS)}.")
-        rows = dialect.sample(lines, self.separator) or list(islice(self._scan(1), 1))
+        self.separator = separator or declared or choose_separator(lines)
+        if self.separator not in SEPARATORS:
+            raise FileError(f"sep={separator!r} is not one of {list(SEPARATORS)}.")
+        rows = sample(lines, self.separator) or list(islice(self._scan(1), 1))
         if not rows:
             raise FileError(f"{content.name} has no rows. Check how it was written.")
         # R leaves the names of the rows without a header, and puts the other headers in quotes.
         by_name = self.separator in " \t" or lines[min(rows[0].line, len(lines)) - 1].startswith(
             '"'
         )
-        first = dialect.first_of_table(rows, is_header, by_name)
+        first = first_of_table(rows, is_header, by_name)
         self.titles, self.rows = rows[:first], rows[first:]
-        head, width = self.rows[0], dialect.usual_width(self.rows[1:])
+        head, width = self.rows[0], usual_width(self.rows[1:])
         if len(head.cells) == width - 1 and not any(row.used == width for row in self.rows):
             self.rows[0] = Row(head.line, [*head.cells, ""])
-        elif len(head.cells) == width - 1 and by_name and not dialect.is_number(head.cells[0]):
+        elif len(head.cells) == width - 1 and by_name and not is_number(head.cells[0]):
             self.rows[0] = Row(head.line, ["", *head.cells])
 
     @property
@@ -78,7 +81,7 @@ class Delimited:
         skipped = [f"{counted(len(self.titles), 'line')} of title skipped"] * bool(self.titles)
         return [
             *self.content.details,
-            f"separated by {dialect.SEPARATORS[self.separator]}",
+            f"separated by {SEPARATORS[self.separator]}",
             *skipped,
         ]
 
@@ -192,7 +195,7 @@ class Delimited:
     ) -> pd.DataFrame:
         """Numbers between tabs are often parted by a space here and there."""
         cells = (cell for row in self.rows[1:] for part in row.cells for cell in part.split())
-        if self.separator == "\t" and all(map(dialect.is_number, cells)):
+        if self.separator == "\t" and all(map(is_number, cells)):
             self.separator = " "
             with suppress(FileError):
                 return self._parse(first, width, text)
@@ -207,14 +210,14 @@ class Delimited:
                 raise self.content.fault(
                     row.line,
                     f"it has {counted(len(row.cells), 'cell')}, separated by "
-                    f"{dialect.SEPARATORS[self.separator]}, where line {self.rows[0].line} has "
+                    f"{SEPARATORS[self.separator]}, where line {self.rows[0].line} has "
                     f"{width}. {advice}.",
                 )
 
     def _scan(self, first: int) -> Iterator[Row]:
         lines = io.TextIOWrapper(io.BytesIO(self.content.data), "utf-8", newline="\n")
         try:
-            yield from dialect.rows_of(islice(lines, first - 1, None), self.separator, first)
+            yield from rows_of(islice(lines, first - 1, None), self.separator, first)
         except Unreadable as error:
             line, cause = error.args
             raise self.content.fault(line, f"{cause}. The file may be cut off.") from None
@@ -256,3 +259,118 @@ def _has_codes(data: bytes) -> bool:
         if suspect.any() and opens[before[suspect]].any():
             return True
     return False
+
+
+@dataclass(frozen=True)
+class Row:
+    """The stripped cells of a record, and the line on which it begins."""
+
+    line: int
+    cells: list[str]
+
+    @property
+    def used(self) -> int:
+        """The number of cells up to the last that is not empty."""
+        return next((k for k in range(len(self.cells), 0, -1) if self.cells[k - 1]), 0)
+
+
+class Unreadable(Exception):
+    """A record cannot be split. The arguments are its line and the cause."""
+
+
+def rows_of(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:
+    """Yield the records that have a cell. A quote that is never closed is `Unreadable`."""
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    ended = False
+
+    def watched() -> Iterator[str]:
+        nonlocal ended
+        yield from lines
+        ended = True
+
+    reader, line = csv.reader(watched(), delimiter=separator, skipinitialspace=True), first
+    try:
+        for cells in reader:
+            if ended:
+                raise Unreadable(line, "a quote opens here and is never closed")
+            if any(cells := [cell.strip() for cell in cells]):
+                yield Row(line, cells)
+            line = first + reader.line_num
+    except csv.Error:
+        raise Unreadable(line, "a quote is not closed, or a cell is far too long") from None
+
+
+def sample(lines: list[str], separator: str) -> list[Row]:
+    """Return the records of some lines, as far as they can be read."""
+    rows: list[Row] = []
+    with suppress(Unreadable):
+        rows.extend(rows_of(lines, separator))
+    return rows
+
+
+def choose_separator(lines: list[str]) -> str:
+    """Take one that splits nearly all lines alike, and of those the one that finds most numbers."""
+    scores = {separator: _Score.of(sample(lines, separator)) for separator in SEPARATORS}
+    spaces = scores.pop(" ")
+    most = max(score.alike for score in scores.values())
+    near = [s for s, score in scores.items() if score.alike >= max(0.8 * most, most - 3, 1)]
+    if not near:
+        return " " if spaces.alike else ","
+    best = max(near, key=lambda s: (round(scores[s].numbers), scores[s].alike))
+    # Spaces are common inside cells, so they need more: other lines, or cells that all are numbers.
+    is_finer = spaces.words == 0 and (spaces.alike, scores[best].words) > (most, 0)
+    return " " if is_finer or spaces.alike > 2 * most else best
+
+
+@dataclass(frozen=True)
+class _Score:
+    """How many rows have the usual width, and their mean counts of numbers and of other cells."""
+
+    alike: int
+    numbers: float
+    words: float
+
+    @classmethod
+    def of(cls, rows: list[Row]) -> _Score:
+        width = usual_width(rows)
+        alike = [row.cells for row in rows if len(row.cells) == width > 1]
+        last = alike[1:][-20:] or alike or [[]]
+        kinds = [is_number(cell) for cells in last for cell in cells[:50] if cell]
+        return cls(len(alike), kinds.count(True) / len(last), kinds.count(False) / len(last))
+
+
+def usual_width(rows: list[Row]) -> int:
+    """Return the commonest number of cells above one, and of equally common ones the earliest."""
+    counts = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
+    return counts.most_common(1)[0][0] if counts else 1
+
+
+def first_of_table(rows: list[Row], is_header: Callable[[list[str]], bool], by_name: bool) -> int:
+    """Return the position of the header, or of the first row of a table without one.
+
+    With `by_name`, a header may be one cell short, because the rows begin with their names.
+    """
+    width = usual_width(rows)
+    used = max((row.used for row in rows if len(row.cells) == width), default=width)
+    for k, row in enumerate(rows[:_MOST_TITLES]):
+        filled = [cell for cell in row.cells if cell]
+        if is_header(row.cells) and (len(filled) > 1 or width == 1):
+            return k
+        if all(map(is_number, filled)):
+            break
+    for k, row in enumerate(rows[:_MOST_TITLES]):
+        filled = [cell for cell in row.cells if cell]
+        fits = (
+            len(row.cells) == width or row.used == used or (by_name and row.used == width - 1 > 1)
+        )
+        is_padded = used > 1 and (row.used == 1 or 2 * len(filled) < used)
+        if (fits and not is_padded) or all(map(is_number, filled)):
+            return k
+    return 0
+
+
+def declared_separator(data: bytes) -> str | None:
+    """Return that of a first line such as ``sep=;``, which Excel understands."""
+    found = re.match(rb'"?sep=([\t;,| ])"?[;,\t]*\n', data)
+    return found[1].decode() if found else None

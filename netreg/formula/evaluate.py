@@ -16,11 +16,7 @@ from netreg.errors import DataError, DataWarning, FormulaError, NetregError, Net
 from netreg.formula import encode, internals
 from netreg.formula.expression import called_name, range_ends, sole_argument, unparse
 from netreg.formula.functions import guarded
-from netreg.formula.internals import (
-    is_marked_categorical,
-    like,
-    unwrapped,
-)
+from netreg.formula.internals import is_marked_categorical, like, unwrapped
 from netreg.formula.names import Namespace, is_code
 from netreg.formula.row_dependence import mixes_rows
 from netreg.formula.transform_state import TransformState

@@ -10,9 +10,7 @@ import pandas as pd
 from scipy import special
 
 from netreg.errors import FormulaError
-from netreg.formula.internals import (
-    TRANSFORMS,
-)
+from netreg.formula.internals import TRANSFORMS
 from netreg.formula.values import as_number
 
 

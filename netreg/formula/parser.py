@@ -11,12 +11,7 @@ from typing import Any
 
 from netreg.errors import FormulaError
 from netreg.formula.expression import called_name, parse_expression, quoted, unparse
-from netreg.formula.internals import (
-    DefaultFormulaParser,
-    FormulaicError,
-    Token,
-    tokenize,
-)
+from netreg.formula.internals import DefaultFormulaParser, FormulaicError, Token, tokenize
 from netreg.formula.spec import FormulaSpec, Part, Term
 
 DOT = "."

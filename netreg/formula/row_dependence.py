@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netreg.formula import internals
-from netreg.formula.internals import (
-    unwrapped,
-)
+from netreg.formula.internals import unwrapped
 from netreg.numerics.arrays import Array
 
 _MOST_ROWS = 1000

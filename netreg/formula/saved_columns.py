@@ -12,9 +12,7 @@ from netreg.formula.names import Namespace
 from netreg.formula.parser import parse
 from netreg.formula.transform_state import TransformState
 from netreg.network.alignment import DEFAULT_NAME, Aligned, align, as_table, row_labels, same_edges
-from netreg.network.saved_networks import (
-    NODES,
-)
+from netreg.network.saved_networks import NODES
 from netreg.storage.container import Saved
 from netreg.storage.keys import Conversion, Keys
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,16 @@ from netreg.errors import (
     some,
     warn,
 )
-from netreg.numerics.arrays import Seed, generator
+from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.workers import Workers
 from netreg.results.tables import check_alpha
-from netreg.simulate.attempts import COLUMNS, Attempt, attempt
-from netreg.simulate.performance import MEASURES, performance
 
 Generate = Callable[[np.random.Generator], Any]
 Estimator = Callable[[Any], Any]
+COLUMNS = ("estimate", "se", "lower", "upper", "pvalue")
+
+Row = dict[str, float]
+MEASURES = ("mean", "bias", "sd", "rmse", "se", "coverage", "rejection")
 
 
 def monte_carlo(
@@ -188,3 +191,111 @@ def _replicate(
 def _stream(seed: np.random.SeedSequence) -> np.random.Generator:
     """A sequence counts the streams spawned from it, so each use takes a fresh copy."""
     return np.random.default_rng(np.random.SeedSequence(seed.entropy, spawn_key=seed.spawn_key))
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The `COLUMNS` of each term that has finite values, and the cause if any has none."""
+
+    rows: list[tuple[Hashable, list[float]]]
+    failure: str = ""
+    warned: bool = False
+
+
+def attempt(estimator: Callable[[Any], Any], sample: Any, alpha: float) -> Attempt:
+    """Run an estimator. A result of an unknown kind is the caller's mistake, and no failure."""
+    with collected_warnings() as warnings:
+        try:
+            result = estimator(sample)
+        except Exception as error:
+            return Attempt([], f"{type(error).__name__}: {error}")
+    if not getattr(result, "converged", True):
+        return Attempt([], "The fit did not converge.")
+    rows = _rows(result, alpha)
+    void = [term for term, row in rows.items() if not _is_usable(row)]
+    kept = [(term, row) for term, row in rows.items() if term not in void]
+    return Attempt(
+        [(term, [row.get(column, np.nan) for column in COLUMNS]) for term, row in kept],
+        f"No finite value for {some(void)}." * bool(void),
+        bool(warnings),
+    )
+
+
+def _is_usable(row: Row) -> bool:
+    """An estimate that the model's form fixes has no test, and counts all the same."""
+    needed = row.keys() & {"estimate", "se"} or {"pvalue"}
+    return bool(np.isfinite([row[column] for column in needed]).all())
+
+
+def _rows(result: Any, alpha: float) -> dict[Hashable, Row]:
+    if isinstance(result, pd.DataFrame) and "estimate" in result:
+        table = result.set_index("term") if "term" in result else result
+        found = table[[column for column in COLUMNS if column in table]].to_dict("index")
+        return {" ".join(map(str, k)) if isinstance(k, tuple) else k: v for k, v in found.items()}
+    if isinstance(result, Mapping | pd.Series):
+        return {term: _single(value) for term, value in result.items()}
+    if hasattr(result, "params") and hasattr(result, "conf_int"):
+        params = pd.Series(result.params)
+        values = np.column_stack([params, result.bse, result.conf_int(alpha), result.pvalues])
+        rows = (dict(zip(COLUMNS, row, strict=True)) for row in values.tolist())
+        return dict(zip(params.index, rows, strict=True))
+    return {"test" if hasattr(result, "pvalue") else "value": _single(result)}
+
+
+def _single(value: Any) -> Row:
+    if isinstance(value, Real | np.bool_):
+        return {"estimate": float(value)}
+    if np.size(getattr(value, "pvalue", ())) == 1:
+        return {"pvalue": float(np.ravel(value.pvalue)[0])}
+    raise EstimationError(
+        f"An estimator returned a {type(value).__name__}. It must return a fit (so call .fit() on "
+        "a model), a table of estimates, a test, a number, or a dict of tests and numbers."
+    )
+
+
+def performance(
+    draws: pd.DataFrame,
+    estimators: Sequence[str],
+    truth: Mapping[str, float],
+    alpha: float,
+    replications: int,
+) -> pd.DataFrame:
+    """Return a row for each estimator's terms. An estimator that always failed has one too."""
+    groups = dict(list(draws.groupby(level=["estimator", "term"], sort=False)))
+    rows: dict[tuple[str, Hashable], dict[str, float]] = {}
+    for name in estimators:
+        for term in [term for owner, term in groups if owner == name] or [""]:
+            own, value = groups.get((name, term), draws.iloc[:0]), truth.get(term, np.nan)
+            counts = {"used": len(own), "failed": replications - len(own)}
+            counts["warned"] = int(own["warned"].sum())
+            rows[name, term] = {"truth": value, **_measures(own, value, alpha), **counts}
+    index = pd.MultiIndex.from_tuples(rows, names=["estimator", "term"])
+    return pd.DataFrame(rows.values(), index)
+
+
+def _measures(draws: pd.DataFrame, truth: float, alpha: float) -> dict[str, float]:
+    estimate, se, lower, upper, pvalue = draws.to_numpy(np.float64).T[:5]
+    covers = np.where(np.isnan(lower + truth), np.nan, (lower <= truth) & (truth <= upper))
+    mean, n = _mean(estimate), len(estimate)
+    found = {
+        "mean": mean,
+        "bias": _mean(estimate - truth),
+        "sd": _root_mean((estimate - mean[0]) ** 2 * n / max(n - 1, 1)),
+        "rmse": _root_mean((estimate - truth) ** 2),
+        "se": _mean(se),
+        "coverage": _mean(covers),
+        "rejection": _mean(np.where(np.isnan(pvalue), np.nan, pvalue < alpha)),
+    }
+    return {m + end: v for m in MEASURES for end, v in zip(("", "_mcse"), found[m], strict=True)}
+
+
+def _mean(values: Array) -> tuple[float, float]:
+    if len(values := values[~np.isnan(values)]) < 2:
+        return np.nan, np.nan
+    return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def _root_mean(squares: Array) -> tuple[float, float]:
+    """The error is the delta method's, so it holds for estimates that are not normal."""
+    mean, error = _mean(squares)
+    return float(np.sqrt(mean)), error / (2 * np.sqrt(mean)) if mean else 0.0

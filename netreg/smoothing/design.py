@@ -10,14 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from netreg.errors import (
-    DataError,
-    DataWarning,
-    FormulaError,
-    NetregWarning,
-    NetworkError,
-    some,
-)
+from netreg.errors import DataError, DataWarning, FormulaError, NetregWarning, NetworkError, some
 from netreg.files.ids import find_ids
 from netreg.formula.covariates import (
     assign_roles,
@@ -36,14 +29,7 @@ from netreg.formula.missing import dropped_nodes, on_complete_nodes, responses_w
 from netreg.formula.names import Namespace
 from netreg.formula.spec import FormulaSpec, Part
 from netreg.formula.transform_state import TransformState
-from netreg.network.alignment import (
-    Aligned,
-    align,
-    as_table,
-    named_as,
-    row_labels,
-    same_edges,
-)
+from netreg.network.alignment import Aligned, align, as_table, named_as, row_labels, same_edges
 from netreg.network.normalise import NetworkWeights
 from netreg.numerics.arrays import Array
 

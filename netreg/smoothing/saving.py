@@ -2,15 +2,8 @@
 
 from __future__ import annotations
 
-from netreg.formula.saved_columns import (
-    COLUMNS,
-    FORMULA,
-    STATE,
-)
-from netreg.network.saved_networks import (
-    NODES,
-    WARNINGS,
-)
+from netreg.formula.saved_columns import COLUMNS, FORMULA, STATE
+from netreg.network.saved_networks import NODES, WARNINGS
 from netreg.smoothing.coefficients import Layout
 from netreg.smoothing.design import Terms, VaryingDesign, VaryingTerm
 from netreg.smoothing.families import FamilySpec

@@ -11,8 +11,8 @@ import netreg as nr
 from netreg import progress
 from netreg.smoothing.families import Binomial, NegativeBinomial, Poisson
 from netreg.smoothing.glm import PenalisedGLM, gram
-from netreg.smoothing.mcmc import mixing
 from netreg.smoothing.mcmc.chains import Point
+from netreg.smoothing.mcmc.posterior import bulk_size, r_hat, tail_size
 from tests.dense import jacobian
 from tests.streets import city, streets
 
@@ -97,9 +97,9 @@ def test_the_drift_is_that_of_girolami_and_calderhead(kind):
 def test_the_diagnostics_are_those_of_arviz():
     noise = np.random.default_rng(0).normal(size=(4, 1020))
     draws = np.exp(sum(noise[:, k : k + 1000] * 0.7**k for k in range(20)) + np.c_[[0, 0, 0, 0.2]])
-    assert mixing.r_hat(draws[..., None]).item() == pytest.approx(arviz.rhat(draws))
-    assert mixing.bulk_size(draws[..., None]).item() == pytest.approx(arviz.ess(draws), rel=0.02)
-    assert mixing.tail_size(draws[..., None]).item() == pytest.approx(
+    assert r_hat(draws[..., None]).item() == pytest.approx(arviz.rhat(draws))
+    assert bulk_size(draws[..., None]).item() == pytest.approx(arviz.ess(draws), rel=0.02)
+    assert tail_size(draws[..., None]).item() == pytest.approx(
         arviz.ess(draws, method="tail", prob=(0.05, 0.95)), rel=0.02
     )
 

@@ -17,13 +17,7 @@ from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import parse_expression
 from netreg.formula.missing import dropped_nodes, on_complete_nodes, responses_with_gaps
 from netreg.formula.names import Namespace
-from netreg.network.alignment import (
-    Aligned,
-    align,
-    as_table,
-    by_label,
-    named_as,
-)
+from netreg.network.alignment import Aligned, align, as_table, by_label, named_as
 from netreg.network.normalise import NetworkWeights
 
 _ADVICE = "Fill them in: every node's covariates reach the others through the network."

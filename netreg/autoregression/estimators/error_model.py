@@ -14,11 +14,7 @@ import numpy as np
 from netreg import progress
 from netreg.autoregression.covariance.error_model import ErrorScores, Plans
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.estimators.base import (
-    Estimate,
-    Options,
-    effect_names,
-)
+from netreg.autoregression.estimators.base import Estimate, Options, effect_names
 from netreg.autoregression.estimators.qmle import (
     Profile,
     Search,

@@ -10,12 +10,7 @@ from scipy.linalg import block_diag, eigh
 from netreg import progress
 from netreg.autoregression.covariance.scores import LinearPart, Scores
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.estimators.base import (
-    Estimate,
-    Likelihood,
-    Options,
-    normal_likelihood,
-)
+from netreg.autoregression.estimators.base import Estimate, Likelihood, Options, normal_likelihood
 from netreg.autoregression.partialling import Regression
 from netreg.errors import EstimationError, InferenceWarning, counted
 from netreg.numerics.arrays import Array, inverse

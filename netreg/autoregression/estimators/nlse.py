@@ -11,11 +11,7 @@ from netreg import progress
 from netreg.autoregression.covariance.scores import LinearPart, QuadraticPart, Scores
 from netreg.autoregression.covariance.types import nonrobust
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.estimators.base import (
-    Estimate,
-    Options,
-    effect_names,
-)
+from netreg.autoregression.estimators.base import Estimate, Options, effect_names
 from netreg.autoregression.partialling import Regression
 from netreg.errors import InferenceWarning
 from netreg.numerics.arrays import Array, inverse, is_positive_definite

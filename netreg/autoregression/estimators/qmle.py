@@ -13,10 +13,7 @@ from functools import partial
 import numpy as np
 
 from netreg import progress
-from netreg.autoregression.covariance.likelihood import (
-    LagScores,
-    LikelihoodScores,
-)
+from netreg.autoregression.covariance.likelihood import LagScores, LikelihoodScores
 from netreg.autoregression.covariance.multivariate import MultivariateScores
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.estimators.base import (

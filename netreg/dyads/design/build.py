@@ -14,14 +14,7 @@ from netreg.dyads.design.context import Context
 from netreg.dyads.design.layout import Layout, lay_out
 from netreg.dyads.design.response import Response, direction_warnings, read_response
 from netreg.dyads.families.table import FamilySpec
-from netreg.errors import (
-    DataWarning,
-    FormulaError,
-    NetregWarning,
-    NetworkError,
-    some,
-    suggestion,
-)
+from netreg.errors import DataWarning, FormulaError, NetregWarning, NetworkError, some, suggestion
 from netreg.formula.expression import parse_expression
 from netreg.formula.missing import dropped_nodes, on_complete_nodes
 from netreg.formula.names import Namespace, table_wanted

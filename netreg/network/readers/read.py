@@ -15,7 +15,7 @@ from netreg.files.ids import find_ids
 from netreg.files.paths import FilePath
 from netreg.files.table import find_column
 from netreg.network.labels import type_hint
-from netreg.network.readers import graph_files, matrix_market, pajek, spatial, tables, ucinet
+from netreg.network.readers import graph_files, matrix_market, spatial, tables, ucinet
 from netreg.network.readers.base import Options, Reading
 from netreg.network.ties import WEIGHT, EdgeList, both_ways
 
@@ -27,7 +27,7 @@ _READERS: dict[str, Callable[[Content, Options], Reading]] = {
     "mtx": matrix_market.read_matrix_market,
     "graphml": graph_files.read_graphml,
     "gml": graph_files.read_gml,
-    "pajek": pajek.read_pajek,
+    "pajek": graph_files.read_pajek,
     "dl": ucinet.read_dl,
 }
 _SUFFIXES = {f".{name}": name for name in ("gal", "gwt", "mtx", "graphml", "gml", "dl")}

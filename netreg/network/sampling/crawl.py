@@ -14,9 +14,8 @@ from netreg.files.paths import FilePath
 from netreg.network.alignment import named_networks, select_nodes
 from netreg.network.core import Network
 from netreg.network.sampling import saved_crawl
-from netreg.network.sampling.arguments import changed, open_sources
 from netreg.network.sampling.callables import Answers, Budget
-from netreg.network.sampling.collect import Request, collect
+from netreg.network.sampling.collect import Request, changed, collect, open_sources
 from netreg.network.sampling.sample import FOLLOWER, LAYERS, Sample, report_on
 from netreg.progress import task
 from netreg.storage.container import Saved, write

@@ -10,11 +10,11 @@ from netreg.numerics.logdet.expansion import (
     Expansion,
     Remainder,
     blocks_wanted,
+    expand_lanczos,
+    expand_series,
     leading_guess,
     probe_block,
 )
-from netreg.numerics.logdet.lanczos import expand_lanczos
-from netreg.numerics.logdet.series import expand_series
 from netreg.numerics.weights import Weights, trace_products
 
 _MAX_TWO_STEP_PATHS = 5e6  # up to which W^2 is formed, for tr(W^3) and tr(W^4)

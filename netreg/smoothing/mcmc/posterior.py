@@ -1,4 +1,8 @@
-"""Draws from a node GLM's posterior, and how well their chains mixed."""
+"""Draws from a node GLM's posterior, and how well their chains mixed.
+
+The diagnostics follow Vehtari, Gelman, Simpson, Carpenter and Buerkner. Each takes draws of shape
+(chains, draws, m), and returns shape (m,).
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import fft, special, stats
 
 from netreg import progress
 from netreg.errors import ConvergenceWarning, EstimationError, check_count, check_option
@@ -14,7 +18,6 @@ from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.workers import Workers
 from netreg.results.tables import check_alpha
 from netreg.smoothing.coefficients import BACKGROUND, Layout, to_data_units
-from netreg.smoothing.mcmc import mixing
 from netreg.smoothing.mcmc.chains import Chain, run_chain
 from netreg.smoothing.mode import Mode
 
@@ -76,9 +79,9 @@ class Posterior:
         index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
         self.draws = pd.DataFrame(values.reshape(len(index), -1), index, list(places))
         measures = {
-            "r_hat": mixing.r_hat,
-            "ess_bulk": mixing.bulk_size,
-            "ess_tail": mixing.tail_size,
+            "r_hat": r_hat,
+            "ess_bulk": bulk_size,
+            "ess_tail": tail_size,
         }
         self.diagnostics = pd.DataFrame({k: f(values) for k, f in measures.items()}, list(places))
         blocks = ["mean", "hot", BACKGROUND, "joint"][: len(chains[0].steps)]
@@ -162,3 +165,52 @@ class Posterior:
 
 def _chunks(rows: Array, n_draws: int) -> list[Array]:
     return np.array_split(rows, 1 + len(rows) * n_draws // _CELLS)
+
+
+def r_hat(draws: Array) -> Array:
+    """Return the larger of the split, rank-normalised R-hats of the draws and of their spread."""
+    halves = _split(draws)
+    folded = np.abs(halves - np.median(halves, axis=(0, 1)))
+    variances = [_variances(_normalised(values)) for values in (halves, folded)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt(np.fmax(*(pooled / within for within, pooled in variances)))
+
+
+def bulk_size(draws: Array) -> Array:
+    """Return the effective number of draws for the centre of the law."""
+    return _effective(_normalised(_split(draws)))
+
+
+def tail_size(draws: Array) -> Array:
+    """Return the smaller of those for the 5% and the 95% quantile."""
+    low, high = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
+    return np.minimum(*(_effective(_split(draws <= bound) * 1.0) for bound in (low, high)))
+
+
+def _split(draws: Array) -> Array:
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+def _normalised(draws: Array) -> Array:
+    ranks = stats.rankdata(draws.reshape(-1, draws.shape[2]), axis=0)
+    return special.ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
+
+
+def _variances(draws: Array) -> tuple[Array, Array]:
+    """Return the variance within chains, and the estimate that adds the one between them."""
+    within = draws.var(axis=1, ddof=1).mean(axis=0)
+    return within, within * (1 - 1 / draws.shape[1]) + draws.mean(axis=1).var(axis=0, ddof=1)
+
+
+def _effective(draws: Array) -> Array:
+    """Sum the autocorrelations in pairs, for as long as those stay positive and fall."""
+    chains, length, _ = draws.shape
+    spectrum = fft.rfft(draws - draws.mean(axis=1, keepdims=True), 2 * length, axis=1)
+    covariances = fft.irfft(np.abs(spectrum) ** 2, axis=1)[:, :length].mean(axis=0) / length
+    within, pooled = _variances(draws)
+    correlations = 1 - (within - covariances) / np.where(pooled > 0, pooled, np.inf)
+    correlations[0] = 1
+    pairs = correlations[: length - 1 : 2] + correlations[1::2]
+    time = 2 * np.minimum.accumulate(np.maximum(pairs, 0), axis=0).sum(axis=0) - 1
+    return chains * length / np.maximum(time, 1 / np.log10(chains * length))

@@ -11,21 +11,14 @@ from scipy.linalg import block_diag, solve_triangular
 from scipy.stats import chi2
 
 from netreg import progress
-from netreg.autoregression.covariance.likelihood import (
-    LagScores,
-)
+from netreg.autoregression.covariance.likelihood import LagScores
 from netreg.autoregression.design.build import Design
 from netreg.autoregression.design.influence_links import EVERY_LINK
 from netreg.autoregression.estimators.adaptive.convergence import diagnose
 from netreg.autoregression.estimators.adaptive.homogeneity import TITLES, score_test, weighted_test
 from netreg.autoregression.estimators.adaptive.objective import InfluenceLikelihood, Objective
 from netreg.autoregression.estimators.adaptive.search import Baseline, Optimum, maximise
-from netreg.autoregression.estimators.base import (
-    Estimate,
-    InfluenceRecord,
-    Likelihood,
-    Options,
-)
+from netreg.autoregression.estimators.base import Estimate, InfluenceRecord, Likelihood, Options
 from netreg.autoregression.partialling import Regression
 from netreg.errors import NetregWarning
 from netreg.numerics.arrays import Array, generator

@@ -10,11 +10,7 @@ import numpy as np
 
 from netreg import progress
 from netreg.autoregression.design.build import Design
-from netreg.autoregression.estimators.base import (
-    Estimate,
-    Options,
-    iteration_warning,
-)
+from netreg.autoregression.estimators.base import Estimate, Options, iteration_warning
 from netreg.autoregression.estimators.lse.objective import Objective
 from netreg.autoregression.estimators.lse.scores import lse_scores
 from netreg.autoregression.partialling import Regression

@@ -15,14 +15,16 @@ import numpy as np
 from netreg import progress
 from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.expansion import (
+    MAX_POWERS,
     WIDTH,
     blocks_wanted,
+    is_hopeless,
     leading_guess,
     per_probe,
     probe_block,
+    tail_bound,
 )
 from netreg.numerics.logdet.nodewise.base import Influences, Local, NodewiseDeterminant, Noise
-from netreg.numerics.logdet.series import MAX_POWERS, is_hopeless, tail_bound
 from netreg.numerics.products import column_dots
 from netreg.numerics.weights import ScaledColumns, WeightMatrix
 
