@@ -78,12 +78,7 @@ def sar(
     W(CRIME)      0.404
     dtype: float64
     """
-    options: dict[str, Any] = {
-        "id": id,
-        "normalize": normalize,
-        "missing": missing,
-        "progress": progress,
-    }
+    options: Any = {"id": id, "normalize": normalize, "missing": missing, "progress": progress}
     spec = parse(formula)
     if error is not None and (influence is not None or len(spec.responses) > 1):
         raise errors_are_for_plain_models()

@@ -49,7 +49,7 @@ class CrawlError(NetregError):
 
 
 class NetregWarning(UserWarning):
-    """A doubt about a fit. Each one is also a note under the summary."""
+    """A reason to distrust a fit. Each one is also a note under the summary."""
 
 
 class DataWarning(NetregWarning):
@@ -78,7 +78,7 @@ def warn(*issued: NetregWarning) -> None:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[NetregWarning]]:
-    """List the doubts in place of issuing them. Unlike `warnings`, this keeps threads apart."""
+    """List the warnings in place of issuing them. Unlike `warnings`, this keeps threads apart."""
     issued: list[NetregWarning] = []
     token = _collector.set(issued)
     try:

@@ -124,8 +124,8 @@ class AdaptiveResults(AutoregressionResults):
         Parameters
         ----------
         kind : {"score", "lr", "wald"}
-            The first two follow a weighted chi-squared law. The score test does not depend on the
-            link, and keeps its size best.
+            The first two follow a weighted chi-squared distribution. The score test does not depend
+            on the link, and keeps its size best.
 
         Returns
         -------
@@ -276,10 +276,9 @@ class AdaptiveSAR(Autoregression):
         """
         check_option("logdet", logdet, _LOGDETS)
         start = None if start_params is None else self._start(start_params)
+        options = Options(method, cov_type, logdet, maxiter, seed, start=start)
         with blas_aside(self._likelihood.w.large):
-            return self._fit(
-                Options(method, cov_type, logdet, maxiter, seed, start=start), progress
-            )
+            return self._fit(options, progress)
 
     def compare_links(
         self, *, logdet: str = "auto", maxiter: int = 200, seed: Seed = 0, progress: bool = True

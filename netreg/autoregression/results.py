@@ -358,9 +358,8 @@ class SARResults(AutoregressionResults):
 
     @property
     def _has_constant(self) -> bool:
-        return bool(
-            np.abs(self._regression.covariates.residualise(np.ones(self.nobs))).max() < 1e-8
-        )
+        rest = self._regression.covariates.residualise(np.ones(self.nobs))
+        return bool(np.abs(rest).max() < 1e-8)
 
     def score_test(self, formula: str | FormulaSpec, *, seed: Seed = 0) -> HypothesisTest:
         """Test whether influence depends on the nodes' attributes, without fitting that model.
@@ -379,7 +378,7 @@ class SARResults(AutoregressionResults):
         Returns
         -------
         test
-            With ``statistic``, ``df``, ``pvalue``, and the ``weights`` of its chi-squared law.
+            With ``statistic``, ``df``, ``pvalue``, and the ``weights`` of its chi-squares.
 
         Examples
         --------

@@ -148,11 +148,9 @@ def _save_design(design: Design) -> Saved:
 
 
 def _restore_design(saved: Saved) -> Design:
-    names, crawl, influence = (
-        NAMES.restore(saved["names"]),
-        saved.get("crawl"),
-        saved.get("influence"),
-    )
+    names = NAMES.restore(saved["names"])
+    crawl = saved.get("crawl")
+    influence = saved.get("influence")
     used = {name: names.nodes.networks[name] for name in saved["used"]}
     if crawl is None:
         weights = dict(zip(used, map(NetworkWeights(used, saved["normalize"]), used), strict=True))

@@ -29,7 +29,6 @@ from netreg.dyads.pooling.listed import Listed, PairFunction
 from netreg.dyads.pooling.pair_sum import Pairs, PairSum, pair_codes
 from netreg.dyads.pooling.points import Partition
 from netreg.dyads.pooling.tiles import TILE
-from netreg.dyads.separation import RemainingPairs
 from netreg.errors import InferenceWarning, counted
 from netreg.numerics.arrays import Array
 from netreg.numerics.threads import in_order
@@ -39,7 +38,7 @@ _MANY_NODES, _MANY_IN_A_LEVEL = 100, 20
 
 @dataclass(frozen=True)
 class Covariance:
-    """One `cov_type`.
+    """One `cov_type`: how it is computed, and what the summary says of it.
 
     Attributes
     ----------
@@ -59,8 +58,8 @@ class Covariance:
 
 def dyadic_meat(likelihood: Likelihood, pair_sum: PairSum, family: Family, theta: Array) -> Array:
     """Return the variance of the score for theta."""
-    remaining = RemainingPairs(likelihood.layout, likelihood.separation)
-    vectors = remaining.vectors(likelihood.coefficients(theta))
+    remaining = likelihood.remaining(theta)
+    vectors = remaining.vectors
     score = remaining.restrict(lambda y, eta: Loss(first=pair_loss(family, False, y, eta).first))
     if pair_sum.pairs.design.directed:
         pair_sum = PairSum(_doubled(pair_sum.pairs), pair_sum.points, pair_sum.workers)
@@ -95,12 +94,7 @@ def sandwich(bread: Array, meat: Array, name: str) -> tuple[Array, list[Inferenc
 
 def too_few_nodes(layout: Layout) -> list[InferenceWarning]:
     """Warn of a small sample, which for a dyadic covariance is the nodes, or those of a level."""
-    factors = [
-        component
-        for block in layout.blocks
-        for component in block.term.components
-        if component.levels
-    ]
+    factors = [f for block in layout.blocks for f in block.term.factors if f.levels]
     sizes = {f.name: int(np.bincount(f.levels.codes).min()) for f in factors if f.levels}
     if layout.design.n_nodes < _MANY_NODES:
         fact = f"there are {layout.design.n_nodes} nodes"
@@ -159,10 +153,8 @@ def _by_node(pair_sum: PairSum, score: PairFunction, vectors: Sequence[Array]) -
     listed = [pairs.ties, pairs.untied]
     over_partners = None
     if pair_sum.tiles is not None:
-        over_partners, listed = (
-            pair_sum.tiles.row_gradients(score, vectors),
-            listed + pair_sum.as_untied(),
-        )
+        over_partners = pair_sum.tiles.row_gradients(score, vectors)
+        listed = listed + pair_sum.as_untied()
         alone = np.flatnonzero(points.member < 0)  # a rule's points include the node itself
         listed.append(Listed(pairs.background, alone, alone, None, -0.5))
     corrections = reduce(add, [_at_ends(part, score, vectors) for part in listed])
@@ -188,7 +180,7 @@ def _by_node(pair_sum: PairSum, score: PairFunction, vectors: Sequence[Array]) -
 
 
 def _at_ends(listed: Listed, score: PairFunction, vectors: Sequence[Array]) -> sparse.csr_array:
-    """Add each pair's score to both of its ends: an (n, slots) matrix."""
+    """Add each pair's score to both of its ends: an (n, columns) matrix."""
     shape = (listed.design.n_nodes, listed.design.n_columns)
 
     def work(first: int) -> sparse.csr_array:

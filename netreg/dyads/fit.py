@@ -1,4 +1,4 @@
-"""Maximise the likelihood: on one route, and on ever finer routes until the answer stands."""
+"""Maximise the likelihood: with one sum over the pairs, or ever finer ones until it settles."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _COMPILED_PASS = 10**8
 
 @dataclass(frozen=True)
 class Estimate:
-    """The end of a search on one route.
+    """The end of a search that used one way to sum over the pairs.
 
     Attributes
     ----------
@@ -58,9 +58,8 @@ class Estimate:
         family, factor = self.family, self.search.factor
         as_searched = isinstance(family, ZeroInflatedPoisson) or family.is_linear
         if not (as_searched or self.search.expected):
-            expected = Cholesky.of(
-                self.likelihood.evaluate(self.pair_sum, family, self.theta, True).curvature
-            )
+            here = self.likelihood.evaluate(self.pair_sum, family, self.theta, True)
+            expected = Cholesky.of(here.curvature)
             factor = expected if expected.is_complete else factor
         assert factor is not None
         return factor.inverse()
@@ -68,17 +67,15 @@ class Estimate:
     @property
     def diverging(self) -> Array:
         """The parameters that grow without bound."""
-        if self.search.divergence is None:
+        if (step := self.search.divergence) is None:
             return np.zeros(0, int)
-        return self.likelihood.parameters.moved_by(
-            self.search.divergence, self.initial.lengths, 1e-3
-        )
+        return self.likelihood.parameters.moved_by(step, self.initial.lengths, 1e-3)
 
 
 def estimate(
     layout: Layout, plan: Plan, family: Family, prior: Prior | None, maxiter: int
 ) -> tuple[Estimate, float]:
-    """Fit by the route that the plan prefers. A quicker route gives a slower one its start.
+    """Fit with the sum over pairs that the plan prefers. A quicker one gives a slower its start.
 
     Also return how far a coarser quadrature put the estimate, in standard errors.
     """
@@ -107,17 +104,15 @@ def estimate(
 def _fit(
     initial: Initialisation, family: Family, maxiter: int, pair_sum: PairSum, last: Estimate | None
 ) -> Estimate | None:
-    """Search from where a coarser route ended, or else afresh. Return None if nothing is finite."""
+    """Search from where a coarser sum ended, or else afresh. Return None if nothing is finite."""
     if last is not None and last.search.converged and last.initial is initial:
         found = _search(initial, pair_sum, last.family, [last.theta], maxiter)
         if found is not None and found.search.converged:
             return found
     found = _search(initial, pair_sum, family, initial.starts, maxiter)
     while found is not None and (sure := _no_excess_zeros(found)) is not None:
-        likelihood = found.likelihood
-        initial = set_up(
-            likelihood.layout, pair_sum, family, None, likelihood.separation.adding(sure)
-        )
+        layout, separation = found.likelihood.layout, found.likelihood.separation
+        initial = set_up(layout, pair_sum, family, None, separation.adding(sure))
         found = _search(initial, pair_sum, family, initial.starts, maxiter)
     return found
 
@@ -132,9 +127,8 @@ def _search(
     """Alternate Newton's method with the scale, which moves the estimate only under a prior."""
     likelihood, n_ties = initial.likelihood, len(pair_sum.pairs.response.values)
     tolerance = 1e-14 if pair_sum.n_visited > _LONG_PASS else 1e-19
-    control = Control(
-        maxiter, tolerance, 1e-11 * max(n_ties, 100), initial.lengths, initial.longest
-    )
+    flat = 1e-11 * max(n_ties, 100)
+    control = Control(maxiter, tolerance, flat, initial.lengths, initial.longest)
     family = for_long_passes(family) if pair_sum.n_visited > _COMPILED_PASS else family
     for _ in range(100):
         with np.errstate(all="ignore"):
@@ -143,26 +137,20 @@ def _search(
             return None
         if (part := continuous_part(family)) is None:
             saddle = search.expected and isinstance(family, ZeroInflatedPoisson)
-            return Estimate(
-                initial,
-                pair_sum,
-                family,
-                replace(search, converged=search.converged and not saddle),
-            )
+            search = replace(search, converged=search.converged and not saddle)
+            return Estimate(initial, pair_sum, family, search)
         starts, scale = [search.theta], estimate_scale(likelihood, pair_sum, part, search.theta)
         if not scale > 0:
             return None
         if abs(scale / part.scale - 1) < 1e-9:
             return Estimate(initial, pair_sum, family, search)
-        family, control = (
-            with_scale(family, scale),
-            replace(control, maxiter=maxiter * search.converged),
-        )
+        family = with_scale(family, scale)
+        control = replace(control, maxiter=maxiter * search.converged)
     return Estimate(initial, pair_sum, family, replace(search, converged=False))
 
 
 def _no_excess_zeros(found: Estimate) -> Array | None:
-    """Return the limits of the cells in which every tie is possible, if nothing else runs away."""
+    """Return +inf for the dummies in which every tie is possible, if nothing else diverges."""
     likelihood, moving = found.likelihood, found.diverging
     if not len(moving) or not isinstance(found.family, ZeroInflatedPoisson):
         return None
@@ -173,9 +161,8 @@ def _no_excess_zeros(found: Estimate) -> Array | None:
     of_ties = all(block.predictor == TIE and block.term.nonnegative for block in blocks)
     if not of_ties or np.any(step[moving] < 0) or np.any(parameters.dummy[moving] < 0):
         return None
-    return np.where(
-        np.isin(np.arange(layout.dummies.shape[1]), parameters.dummy[moving]), np.inf, 0
-    )
+    is_moving = np.isin(np.arange(layout.dummies.shape[1]), parameters.dummy[moving])
+    return np.where(is_moving, np.inf, 0)
 
 
 def _distance(coarse: Estimate, fine: Estimate) -> float:

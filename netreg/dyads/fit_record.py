@@ -24,7 +24,7 @@ from netreg.progress import stage
 
 @dataclass(frozen=True)
 class FitRecord:
-    """Most fields are attributes of the results.
+    """What a fitted graph GLM reports. Most fields are attributes of the results.
 
     Attributes
     ----------
@@ -32,8 +32,6 @@ class FitRecord:
         Those of the parameters, which differ from the model's if a baseline had to move.
     coefficients : array, shape (columns,)
         The finite part of the predictors, offsets included.
-    separation, rounds : arrays, shape (dummies,)
-        Those of `Separation`.
     fingerprint : array
         Terms that are evaluated again must give the same.
     asked_pool, max_pairs
@@ -70,7 +68,7 @@ def record_of(
     maxiter: int,
     of_data: tuple[NetregWarning, ...],
 ) -> tuple[FitRecord, list[NetregWarning]]:
-    """Find the standard errors and the statistics. Also return the doubts about the fit."""
+    """Find the standard errors and the statistics. Also return the warnings about the fit."""
     stage("standard errors")
     likelihood, family, search = found.likelihood, found.family, found.search
     warnings, covariance = fit_warnings(found, maxiter), found.covariance
@@ -104,7 +102,7 @@ def record_of(
         pooling=describe_pooling(found, plan, error),
         asked_pool=plan.pool,
         max_pairs=plan.max_pairs,
-        notes=(*(f"Warning: {d}" for d in (*warnings, *of_data)), *remarks_on(found, cov_type)),
+        notes=(*(f"Warning: {w}" for w in (*warnings, *of_data)), *remarks_on(found, cov_type)),
     )
     return record, warnings
 
@@ -122,7 +120,7 @@ def fit_warnings(found: Estimate, maxiter: int) -> list[NetregWarning]:
         ((fixed == np.inf) & ~inflated, "There are only ties among the pairs of", f"+inf. {rest}"),
         (
             (fixed == np.inf) & inflated,
-            "There are no more zeros than a Poisson law explains among the pairs of",
+            "There are no more zeros than a Poisson distribution explains among the pairs of",
             "+inf, and the counts there are plain Poisson.",
         ),
     ):
@@ -149,9 +147,8 @@ def fit_warnings(found: Estimate, maxiter: int) -> list[NetregWarning]:
     elif not found.search.converged:
         steps = found.search.iterations
         advice = "Raise maxiter" if steps >= maxiter else "Simplify the model, or give a prior"
-        warnings.append(
-            ConvergenceWarning(f"The fit did not converge in {counted(steps, 'step')}. {advice}.")
-        )
+        text = f"The fit did not converge in {counted(steps, 'step')}. {advice}."
+        warnings.append(ConvergenceWarning(text))
     return warnings
 
 
@@ -172,7 +169,7 @@ def remarks_on(found: Estimate, cov_type: str) -> list[str]:
 
 
 def describe_pooling(found: Estimate, plan: Plan, error: float) -> list[str]:
-    """Say which route was taken, and how many pairs it visited."""
+    """Say which pooling was used, and how many pairs it visited."""
     pair_sum = found.pair_sum
     kind, n_points = pair_sum.points.kind, len(pair_sum.points.weights)
     visited = f"{pair_sum.n_visited:,} of {plan.pairs.design.n_pairs:,} pairs visited in a pass"

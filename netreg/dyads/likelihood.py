@@ -46,7 +46,7 @@ class Likelihood:
     Attributes
     ----------
     statistic : array, shape (columns,), or None
-        X'y over the live ties. With a canonical link the ties enter through it alone.
+        X'y over the remaining ties. With a canonical link the ties enter through it alone.
     """
 
     layout: Layout
@@ -56,8 +56,12 @@ class Likelihood:
     statistic: Array | None = None
 
     def coefficients(self, theta: Array) -> Array:
-        """Return the coefficient of each slot."""
+        """Return the coefficient of each column."""
         return self.parameters.to_columns @ theta + self.layout.offset
+
+    def remaining(self, theta: Array) -> RemainingPairs:
+        """Return the pairs that enter the likelihood, at theta."""
+        return RemainingPairs(self.layout, self.separation, self.coefficients(theta))
 
     def total(
         self,
@@ -66,10 +70,9 @@ class Likelihood:
         function: Callable[[Array | None, Predictors], Loss],
         **options: bool,
     ) -> Sums:
-        """Sum a function over the live pairs. The options are those of `PairSum.total`."""
-        remaining = RemainingPairs(self.layout, self.separation)
-        vectors = remaining.vectors(self.coefficients(theta))
-        return pair_sum.total(remaining.restrict(function), vectors, **options)
+        """Sum a function over the remaining pairs. The options are those of `PairSum.total`."""
+        remaining = self.remaining(theta)
+        return pair_sum.total(remaining.restrict(function), remaining.vectors, **options)
 
     def evaluate(
         self, pair_sum: PairSum, family: Family, theta: Array, expected: bool
@@ -130,19 +133,14 @@ def set_up(
         factor = check_aliasing(parameters, gram)
     else:
         factor = Cholesky.of(gram + np.diag(1e-8 * np.diag(gram) + (np.diag(gram) <= 0)))
-    targets = (
-        parameters.to_columns.T @ sums
-        for sums in _targets(layout, pair_sum, family, totals, separation)
-    )
-    starts = tuple(factor.solve(target) for target in targets)
+    targets = _targets(layout, pair_sum, family, totals, separation)
+    starts = tuple(factor.solve(parameters.to_columns.T @ target) for target in targets)
     blocks = [layout.blocks[number] for number in parameters.block[parameters.free]]
     can_run = np.array([b.predictor in family.vanishing and prior is None for b in blocks], bool)
     lengths = np.sqrt(np.maximum(np.diag(gram), 0))
     is_level = [b.predictor in family.vanishing and _is_levels(b.term) for b in blocks]
     longest = np.where(is_level, _LONGEST_STEP, np.inf)
-    if isinstance(
-        family, ZeroInflatedPoisson
-    ):  # its likelihood is flat, and not concave, near pi = 1
+    if isinstance(family, ZeroInflatedPoisson):  # flat, and not concave, near pi = 1
         typical = np.maximum(lengths, 1e-100) / np.sqrt(layout.design.n_pairs)
         in_tie = np.array([block.predictor == TIE for block in blocks], bool)
         longest[in_tie] = np.minimum(longest, _LONGEST_STEP / 2 / typical)[in_tie]
@@ -152,19 +150,13 @@ def set_up(
 def _is_levels(term: Term) -> bool:
     """Say whether a term's columns count levels, and have no units."""
     has_units = any(product.left.numbers or product.right.numbers for product in term.products)
-    return (
-        not has_units
-        and all(component.levels for component in term.components)
-        and bool(term.components)
-    )
+    return not has_units and bool(term.factors) and all(c.levels for c in term.factors)
 
 
 def _statistic(layout: Layout, pair_sum: PairSum, separation: Separation) -> Array:
     remaining = RemainingPairs(layout, separation)
     responses = remaining.restrict(lambda y, _: Loss(first={MEAN: np.asarray(y)}))
-    return pair_sum.over_ties(
-        responses, remaining.vectors(np.zeros(layout.design.n_columns))
-    ).gradient
+    return pair_sum.over_ties(responses, remaining.vectors).gradient
 
 
 def _targets(
@@ -208,9 +200,7 @@ def estimate_scale(
             f"The response has {counted(n_values, 'value')} for {counted(n_params, 'parameter')}, "
             "which leaves none for its variance. Use fewer terms."
         )
-    pearson = _over_values(
-        likelihood, pair_sum, part, theta, lambda y, mu: (y - mu) ** 2 / mu**part.power
-    )
+    pearson = _over_values(likelihood, pair_sum, part, theta, part.pearson)
     if abs(pearson) < 1e-24 * n_values * first_scale(part, pair_sum.pairs):
         raise DataError(
             "The terms fit the response exactly, so it has no variance. If the edges carry "
@@ -229,10 +219,8 @@ def fit_statistics(
     if (part := continuous_part(family)) is None:
         best = float(np.sum(special.xlogy(y, y) - y))
         return -loss - float(special.gammaln(y + 1).sum()), 2 * (best + loss)
-    deviance, n = (
-        _over_values(likelihood, pair_sum, part, theta, part.deviance),
-        _n_values(pair_sum.pairs),
-    )
+    deviance = _over_values(likelihood, pair_sum, part, theta, part.deviance)
+    n = _n_values(pair_sum.pairs)
     scale = deviance / n if isinstance(part.link, Identity) and not part.power else part.scale
     best = part.saturated(y) if isinstance(part, Gamma) else -n / 2 * np.log(2 * np.pi * scale)
     hurdle = likelihood.total(pair_sum, theta, _hurdle).value if isinstance(family, Hurdle) else 0.0
@@ -240,7 +228,7 @@ def fit_statistics(
 
 
 def _n_values(pairs: Pairs) -> int:
-    """Count the pairs to which the continuous law applies."""
+    """Count the pairs to which the continuous family applies."""
     every = MEAN in pairs.background.predictors
     return pairs.design.n_pairs if every else len(pairs.response.values)
 

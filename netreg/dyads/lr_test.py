@@ -43,7 +43,7 @@ def check_nested(small: GraphDesign, large: GraphDesign) -> None:
 def _reproduced(
     small: GraphDesign, large: GraphDesign, a: int, pairs: Array, order: Array
 ) -> tuple[Array, Array, float]:
-    """Return coefficients of each model's slots that agree on some pairs, and to what tolerance."""
+    """Return coefficients for each model that agree on some pairs, and to what tolerance."""
     own, other = _columns(small, a, order[pairs]), _columns(large, a, pairs)
     theirs, ours = _standardised(small, own), _standardised(large, other)
     offsets = small.layout.offset, large.layout.offset
@@ -83,7 +83,7 @@ def _matrix(graph_design: GraphDesign) -> sparse.csr_array:
 
 
 def _standardised(graph_design: GraphDesign, transposed: Array) -> sparse.csc_array:
-    """Scale the cells so that their columns vary alike. A constant one gets the length one."""
+    """Scale the dummies so that their columns vary alike. A constant one gets the length one."""
     columns = sparse.csr_array(transposed.T) @ graph_design.layout.dummies
     squares = columns.power(2).sum(axis=0)
     spread = squares - columns.sum(axis=0) ** 2 / columns.shape[0]

@@ -1,4 +1,4 @@
-"""The graph GLM: a checked design that can be fitted by any route."""
+"""The graph GLM: a checked design that can be fitted with any pooling."""
 
 from __future__ import annotations
 
@@ -134,7 +134,7 @@ class GraphGLM(Model):
         node.match(club)    2.111
         dtype: float64
         """
-        self._graph_design.check_terms()
+        (design := self._graph_design).check_terms()
         check_option("pool", pool, POOLS)
         check_option("cov_type", cov_type, COV_TYPES)
         check_count("maxiter", maxiter, 0)
@@ -147,11 +147,8 @@ class GraphGLM(Model):
             )
         with task("Graph GLM", 3, progress):
             plan = Plan(self._pairs, pool, max_pairs, executor)
-            found, error = estimate(
-                self._graph_design.layout, plan, self._family_spec.family, prior, maxiter
-            )
-            of_data = self._graph_design.warnings
-            record, warnings = record_of(found, plan, error, cov_type, maxiter, of_data)
+            found, error = estimate(design.layout, plan, self._family_spec.family, prior, maxiter)
+            record, warnings = record_of(found, plan, error, cov_type, maxiter, design.warnings)
         warn(*warnings)
         return self._results(record)
 
@@ -192,11 +189,9 @@ class GraphGLM(Model):
         return LabelledPairResults(GraphGLMResults(model, record))
 
     def _set_up(self, design: GraphDesign, family_spec: FamilySpec) -> None:
-        self.spec, self._graph_design, self._family_spec = (
-            design.spec,
-            design,
-            family_spec,
-        )
+        self.spec = design.spec
+        self._graph_design = design
+        self._family_spec = family_spec
         self._pairs = Pairs(design.layout.design, design.response, family_spec.family.at_zero)
 
     def _name(self, names: Sequence[str], terms: Mapping[str, Sequence[int]]) -> None:

@@ -17,7 +17,7 @@ from netreg.numerics.cholesky import ALIASED, Cholesky
 
 @dataclass(frozen=True)
 class Parameters:
-    """p parameters, of which q are estimated as `to_free @ theta`.
+    """The model's p parameters, of which q are estimated as `to_free @ theta`.
 
     Attributes
     ----------
@@ -28,7 +28,7 @@ class Parameters:
     block : array, shape (p,)
         Each one's block in the layout.
     dummy : array, shape (p,)
-        The cell that is its column, or -1 for a contrast of several.
+        The dummy that is its column, or -1 for a contrast of several.
     to_free : sparse array, shape (q, q)
         Unit upper triangular. It takes from each number's column what the earlier ones share.
     to_columns : sparse array, shape (columns, q)
@@ -50,7 +50,7 @@ class Parameters:
         return np.flatnonzero(self.fixed == 0)
 
     def reduce(self, matrix: Array) -> Array:
-        """Take a symmetric matrix from the slots to theta."""
+        """Take a symmetric matrix from the columns to theta."""
         return self.to_columns.T @ (self.to_columns.T @ matrix).T
 
     def moved_by(self, direction: Array, lengths: Array, share: float) -> Array:
@@ -85,9 +85,8 @@ def define_parameters(layout: Layout, separation: Separation) -> Parameters:
     for number, block in enumerate(layout.blocks):
         if own_free := tuple(free[block_of[free] == number].tolist()):
             terms[block.label] = terms.get(block.label, ()) + own_free
-    return Parameters(
-        tuple(names), terms, fixed, block_of, dummy, to_free, to_columns, tuple(remarks)
-    )
+    maps = (to_free, to_columns)
+    return Parameters(tuple(names), terms, fixed, block_of, dummy, *maps, tuple(remarks))
 
 
 def check_aliasing(parameters: Parameters, gram: Array) -> Cholesky:
@@ -127,7 +126,7 @@ def _baseline(block: Block, limits: Array) -> int | None:
 def _orthogonalised(
     columns: sparse.csc_array, chosen: Array
 ) -> tuple[sparse.csc_array, sparse.csc_array]:
-    """Return T and columns @ T, with the chosen columns made orthogonal as vectors of slots.
+    """Return T and columns @ T, with the chosen columns made orthogonal.
 
     They overlap only where a number was expanded about its centre. Gram-Schmidt leaves the others
     exactly as they are.

@@ -1,4 +1,4 @@
-"""A fitted law for every pair."""
+"""The fitted distribution of every pair's response."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ KINDS = ("mean", "link", "tie")
 
 @dataclass(frozen=True)
 class Fitted:
-    """What is kept of an estimate: the coefficient of each slot, and those that are not finite."""
+    """What is kept of an estimate: each column's coefficient, and those that are not finite."""
 
     layout: Layout
     separation: Separation
@@ -30,10 +30,9 @@ class Fitted:
         layout, separation, coefficients = self.layout, self.separation, self.coefficients
         found = {a: np.empty(len(source)) for a in layout.design.predictors}
         special = np.flatnonzero(separation.values != 0)
-        # Rank the cells, so that the largest rank among a pair's is the one that decides.
-        special = special[
-            np.argsort(-separation.rounds[special] - np.isnan(separation.values[special]) * 1e9)
-        ]
+        # Rank the dummies, so that the largest rank among a pair's is the one that decides.
+        undetermined = np.isnan(separation.values[special])
+        special = special[np.argsort(-separation.rounds[special] - undetermined * 1e9)]
         limits = np.append(0.0, separation.values[special])
         for first in range(0, len(source), CHUNK):
             part = slice(first, first + CHUNK)
@@ -53,6 +52,5 @@ class Fitted:
             values = self.family.mean(eta) if kind == "mean" else self.family.tie_probability(eta)
         if self.family.binary is None:
             return values
-        return np.where(
-            np.any([eta[a] == -np.inf for a in self.family.vanishing], axis=0), 0, values
-        )
+        impossible = np.any([eta[a] == -np.inf for a in self.family.vanishing], axis=0)
+        return np.where(impossible, 0, values)

@@ -54,7 +54,7 @@ class GraphGLMResults(Results):
         Pearson's estimate for the Gaussian and gamma families, and otherwise one.
     converged : bool
     pool : {"classes", "quadrature", "none"}
-        The route that was taken.
+        The pooling that was used.
     pairs_visited : int
         In one pass, besides the ties.
     numerical_error : float
@@ -89,11 +89,9 @@ class GraphGLMResults(Results):
     @property
     def resid(self) -> pd.Series:
         """The response less the mean, for every pair."""
-        design, ties, mean = (
-            self._graph_design.layout.design,
-            self._graph_design.response,
-            self.predict(),
-        )
+        design = self._graph_design.layout.design
+        ties = self._graph_design.response
+        mean = self.predict()
         every = pair_codes(*every_pair(design.n_nodes, design.directed), design)
         y = np.zeros(len(mean))
         y[np.searchsorted(every, pair_codes(ties.source, ties.target, design))] = ties.values
@@ -123,10 +121,8 @@ class GraphGLMResults(Results):
         [0.246, 0.038]
         """
         check_option("kind", kind, KINDS)
-        labels, directed = (
-            self._graph_design.names.nodes.labels,
-            self._graph_design.response.directed,
-        )
+        labels = self._graph_design.names.nodes.labels
+        directed = self._graph_design.response.directed
         ends = every_pair(len(labels), directed) if pairs is None else read_pairs(pairs, labels)
         values = self._fitted.predict(self._fitted.predictors(*ends), kind)
         if isinstance(pairs, pd.DataFrame):
@@ -220,9 +216,8 @@ class GraphGLMResults(Results):
         return self.llf - smaller.llf
 
     def _saved(self) -> Saved:
-        return saving.save(
-            self._graph_design, self.model._family_spec, self.model._prior, self._record
-        )
+        model = self.model
+        return saving.save(self._graph_design, model._family_spec, model._prior, self._record)
 
     def _attach(self, data: Any, graphs: Mapping[str, Any], scope: Mapping[str, Any]) -> None:
         self._graph_design = saving.with_data(self._graph_design, self._record, data, graphs, scope)

@@ -92,9 +92,8 @@ def restore(saved: Saved, version: int) -> tuple[GraphDesign, FamilySpec, Prior 
     design = _DESIGN.restore(saved["setting"], others={}, layout=None)
     design = replace(design, layout=_restore_layout(saved["setting"], design))
     part, separation = saved["outcome"], _SEPARATION.restore(saved["outcome"])
-    record = _RECORD.restore(
-        part, names=saved["names"], terms=saved["terms"], separation=separation
-    )
+    named = {"names": saved["names"], "terms": saved["terms"]}
+    record = _RECORD.restore(part, separation=separation, **named)
     if (len(record.coefficients), len(separation.values)) != design.layout.dummies.shape:
         raise ValueError("the estimates are not those of the formula")
     prior = saved["prior"] and _PRIOR.restore(saved["prior"])

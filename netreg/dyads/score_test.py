@@ -27,10 +27,8 @@ def score_test(
 ) -> HypothesisTest:
     """Test the blocks that `layout` has beyond the fitted ones, with the expected information."""
     own = define_parameters(fitted.layout, fitted.separation)
-    likelihood, old = (
-        _extended(fitted.separation, len(own.free), layout, plan.pilot()),
-        len(own.free),
-    )
+    likelihood = _extended(fitted.separation, len(own.free), layout, plan.pilot())
+    old = len(own.free)
     theta = np.zeros(len(likelihood.parameters.free))
     if old:
         theta[:old] = spsolve_triangular(own.to_free.tocsr(), params[own.free], lower=False)
@@ -56,13 +54,12 @@ def score_test(
 
 
 def _extended(fitted: Separation, n_free: int, layout: Layout, pair_sum: PairSum) -> Likelihood:
-    """New levels without a live pair are left out; one without ties is tested like any other."""
+    """Leave out new levels that no pair informs. One without ties is tested like any other."""
     n_old, n_dummies = len(fitted.values), layout.dummies.shape[1]
     separation = fitted.extended(n_dummies)
     totals = sum_columns(layout, pair_sum, separation)
-    empty = (
-        own_dummies(layout, separation) & (np.arange(n_dummies) >= n_old) & (totals.squares <= 0)
-    )
+    is_new = np.arange(n_dummies) >= n_old
+    empty = own_dummies(layout, separation) & is_new & (totals.squares <= 0)
     separation = separation.adding(np.where(empty, np.nan, 0))
     parameters = define_parameters(layout, separation)
     if len(parameters.free) == n_free:

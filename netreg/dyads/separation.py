@@ -23,7 +23,7 @@ SURE = 700.0
 
 @dataclass(frozen=True)
 class Separation:
-    """The cells whose coefficient is not estimated.
+    """The dummies whose coefficient is not estimated.
 
     Attributes
     ----------
@@ -47,7 +47,7 @@ class Separation:
         return Separation(np.where(new, values, self.values), rounds)
 
     def extended(self, n_dummies: int) -> Separation:
-        """Append cells that are estimated."""
+        """Append dummies that are estimated."""
         return Separation(*(np.pad(a, (0, n_dummies - len(a))) for a in (self.values, self.rounds)))
 
 
@@ -55,46 +55,38 @@ def rebased(layout: Layout, separation: Separation) -> Iterator[tuple[Block, sli
     """Yield the blocks, with products of factors coded from the baselines of their main effects."""
     moved = {}
     for block, span in layout.spans():
-        component, *others = block.term.components or [None]
-        if (
-            component
-            and component.levels
-            and not others
-            and separation.values[span][component.levels.baseline] != 0
-        ):
-            moved[block.predictor, component.key] = int(np.argmax(separation.values[span] == 0))
+        (only, *others), limits = block.term.factors or [None], separation.values[span]
+        if only and only.levels and not others and limits[only.levels.baseline] != 0:
+            moved[block.predictor, only.key] = int(np.argmax(limits == 0))
     for block, span in layout.spans():
         own = {key: level for (a, key), level in moved.items() if a == block.predictor}
         yield replace(block, moved=own), span
 
 
 def own_dummies(layout: Layout, separation: Separation) -> Array:
-    """Mark the cells whose limit a parameter can show."""
+    """Mark the dummies whose limit a parameter can show."""
     return np.concatenate([block.own_dummies() for block, _ in rebased(layout, separation)])
 
 
 class RemainingPairs:
-    """Restricts a function of the predictors to the pairs that no infinite coefficient settles."""
+    """The pairs that no infinite coefficient settles, at some coefficients or else at zero.
 
-    def __init__(self, layout: Layout, separation: Separation) -> None:
-        self._two_parts = TIE in layout.design.predictors
-        self._markers: list[Array] = []
-        if np.isinf(separation.values).any():
-            sure = (separation.values == np.inf) & self._two_parts
-            self._markers = [
-                layout.dummies @ (np.isinf(separation.values) & ~sure),
-                layout.dummies @ sure,
-            ]
+    `vectors` holds the coefficients, and then any markers of the settled pairs. The functions that
+    `restrict` returns take the predictors under each of them.
+    """
 
-    def vectors(self, coefficients: Array) -> list[Array]:
-        """Return the vectors of slots that `restrict`'s functions expect the predictors of."""
-        return [coefficients, *self._markers]
+    def __init__(self, layout: Layout, separation: Separation, at: Array | None = None) -> None:
+        self._two_parts, limits = TIE in layout.design.predictors, separation.values
+        self.vectors = [np.zeros(layout.design.n_columns) if at is None else at]
+        if np.isinf(limits).any():
+            sure = (limits == np.inf) & self._two_parts
+            self.vectors += [layout.dummies @ (np.isinf(limits) & ~sure), layout.dummies @ sure]
 
     def restrict(self, function: Callable[[Array | None, Predictors], Loss]) -> PairFunction:
-        """In a law of two parts only pairs without a tie are settled; the value of a tie is not."""
+        """Zero a function on the settled pairs. With two parts, a tie's value is never settled."""
 
         def restricted(y: Array | None, forms: Sequence[Predictors]) -> Loss:
-            if not self._markers:
+            if len(self.vectors) == 1:
                 return function(y, forms[0])
             eta, settled, sure = forms
             if self._two_parts:
@@ -114,14 +106,14 @@ class RemainingPairs:
 
 @dataclass(frozen=True)
 class ColumnSums:
-    """Sums of the columns over the live pairs.
+    """Sums of the columns over the remaining pairs.
 
     Attributes
     ----------
     gram : array, shape (columns, columns)
     column_sums : array, shape (columns,)
     sums, squares, tied : array, shape (dummies,)
-        Each cell's sum and sum of squares, and its sum over the ties.
+        Each dummy's sum and sum of squares, and its sum over the ties.
     """
 
     gram: Array
@@ -132,7 +124,7 @@ class ColumnSums:
 
     @property
     def is_indicator(self) -> Array:
-        """A column whose sum is its sum of squares holds zeros and ones, short of a miracle."""
+        """Which dummies hold only zeros and ones, as their sum is their sum of squares."""
         return (self.sums > 0) & np.isclose(self.sums, self.squares, rtol=1e-12, atol=0)
 
 
@@ -148,11 +140,9 @@ def sum_columns(layout: Layout, pair_sum: PairSum, separation: Separation) -> Co
         return replace(ones(y, eta), second={})
 
     remaining, dummies = RemainingPairs(layout, separation), layout.dummies
-    vectors = remaining.vectors(np.zeros(layout.design.n_columns))
-    total = pair_sum.total(
-        remaining.restrict(ones), vectors, plain=layout.design.predictors == (MEAN,)
-    )
-    tied = pair_sum.over_ties(remaining.restrict(first_only), vectors).gradient
+    plain = layout.design.predictors == (MEAN,)
+    total = pair_sum.total(remaining.restrict(ones), remaining.vectors, plain=plain)
+    tied = pair_sum.over_ties(remaining.restrict(first_only), remaining.vectors).gradient
     gram = total.half + total.half.T
     entries = dummies.tocoo()
     spread = (dummies.T @ gram)[entries.col, entries.row] * entries.data
@@ -169,10 +159,8 @@ def find_separation(
     totals = sum_columns(layout, pair_sum, separation)
     negligible = 1e-12 * totals.squares
     while True:
-        open_dummies, empty = (
-            own_dummies(layout, separation) & (separation.values == 0),
-            totals.squares <= negligible,
-        )
+        open_dummies = own_dummies(layout, separation) & (separation.values == 0)
+        empty = totals.squares <= negligible
         signed = open_dummies & ~empty & (nonnegative | totals.is_indicator)
         untied = signed & np.isin(predictor, family.vanishing) & (totals.tied == 0)
         full = signed & (predictor == family.binary) & (totals.tied >= totals.sums * (1 - 1e-11))

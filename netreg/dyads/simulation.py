@@ -1,6 +1,6 @@
 """A new network from a fitted model, at the cost of its edges.
 
-Nodes are grouped into cells. Each pair of cells draws candidates with a probability that bounds
+Nodes are grouped into groups. Each pair of groups draws candidates with a probability that bounds
 that of any tie between them, and a candidate is kept with the ratio of its own to the bound.
 """
 
@@ -75,31 +75,26 @@ class _Groups:
 
     def __init__(self, design: PairDesign, group: Array) -> None:
         self.design, self.sizes = design, np.bincount(group)
-        self.nodes, self.starts = (
-            np.argsort(group, kind="stable"),
-            np.cumsum(self.sizes) - self.sizes,
-        )
+        self.nodes = np.argsort(group, kind="stable")
+        self.starts = np.cumsum(self.sizes) - self.sizes
         self._examples = take(design.variables, self.nodes[self.starts])
         self._ranges = {side: self._range(side) for side in set(design.sides)}
 
     def n_pairs(self, rows: Array) -> Array:
-        """Count the pairs of nodes between some cells and all; inside a cell, its size squared."""
+        """Count the pairs of nodes between some groups and all; within one, its size squared."""
         counts = np.outer(self.sizes[rows], self.sizes)
         own = rows[:, None] - np.arange(len(self.sizes))
         return counts * ((own != 0) | (counts > 1)) * ((own <= 0) | self.design.directed)
 
     def upper_bounds(self, vectors: list[Array], rows: Array) -> list[dict[int, Array]]:
-        """Bound the predictors under each vector, piece by piece."""
+        """Bound the predictors under each vector, term by term."""
         left, right, where = take(self._examples, rows), self._examples, self.n_pairs(rows) > 0
         ends = take(self._examples, (rows, None))
         kernels = {kernel: kernel(ends, right, where) for kernel in self.design.kernels}
         bounds = [{a: np.zeros(where.shape) for a in self.design.predictors} for _ in vectors]
         for product in self.design.products:
-            corners = [
-                a[rows, None] * b
-                for a in self._ranges[product.left]
-                for b in self._ranges[product.right]
-            ]
+            downs, acrosses = self._ranges[product.left], self._ranges[product.right]
+            corners = [a[rows, None] * b for a in downs for b in acrosses]
             for vector, bound in zip(vectors, bounds, strict=True):
                 factor = vector[design_columns(product, left, right)]
                 for kernel in product.kernels:
@@ -136,10 +131,8 @@ def _candidates(
         down, across = rows[block // n_groups], block % n_groups
         i, j = np.divmod(place, groups.sizes[across])
         keep = (down != across) | ((i != j) if groups.design.directed else (i < j))
-        source, target = (
-            groups.nodes[groups.starts[down] + i],
-            groups.nodes[groups.starts[across] + j],
-        )
+        source = groups.nodes[groups.starts[down] + i]
+        target = groups.nodes[groups.starts[across] + j]
         codes, first = np.unique(pair_codes(source, target, groups.design)[keep], return_index=True)
         new = ~np.isin(codes, pairs.supported)
         yield codes[new], bounds[block[keep][first[new]]]

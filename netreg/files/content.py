@@ -156,7 +156,7 @@ def _evident_encoding(data: bytes) -> str:
 
 
 def _is_western(data: bytes) -> bool:
-    """Windows-1252 has accented letters among plain ones.
+    """Guess whether text is Windows-1252, which has accented letters among plain ones.
 
     Other scripts have runs of high bytes, and UTF-8 with a damaged byte has valid characters too.
     """

@@ -79,11 +79,7 @@ class Delimited:
     def details(self) -> list[str]:
         """Say how the text was read."""
         skipped = [f"{counted(len(self.titles), 'line')} of title skipped"] * bool(self.titles)
-        return [
-            *self.content.details,
-            f"separated by {SEPARATORS[self.separator]}",
-            *skipped,
-        ]
+        return [*self.content.details, f"separated by {SEPARATORS[self.separator]}", *skipped]
 
     def read(
         self,

@@ -20,7 +20,7 @@ _TRUTH = {"true": True, "false": False}
 
 @dataclass
 class Table:
-    """Columns go by their positions.
+    """A table as it was read from a file. Its columns go by their positions.
 
     Attributes
     ----------

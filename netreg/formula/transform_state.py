@@ -21,7 +21,7 @@ _MOST_NUMBERS = 1000
 
 @dataclass
 class TransformState:
-    """Each entry is kept under the text of its expression.
+    """What a formula has learnt from the data, under the text of each expression.
 
     Attributes
     ----------

@@ -235,8 +235,8 @@ def read_network(
 ) -> Network:
     """Read an edge list, an adjacency table, GAL, GWT, Matrix Market, GraphML, GML, Pajek or DL.
 
-    The format and the way in which it was saved are recognised. Where the file leaves something in
-    doubt, the error names the argument that settles it. With the defaults, the path itself may
+    The format and the way in which it was saved are recognised. Where the file leaves something
+    open, the error names the argument that settles it. With the defaults, the path itself may
     stand wherever a network does.
 
     Parameters

@@ -16,7 +16,7 @@ _ID_NAMES = ("id", "ids", "node", "name", "vertex", "label", "index")
 
 
 def position_warnings(index: pd.Index, id_column: Hashable | None, name: str) -> list[DataWarning]:
-    """Doubt a match by position if the user named ids, or seems to have sorted the rows."""
+    """Warn of a match by position if the user named ids, or seems to have sorted the rows."""
     fact = f"The network {name!r} has no labels, so rows were matched to nodes by position"
     if id_column is not None:
         advice = "To match by id, label its nodes; if the order is right, leave out id=."
@@ -32,7 +32,7 @@ def position_warnings(index: pd.Index, id_column: Hashable | None, name: str) ->
 
 
 def index_warnings(table: pd.DataFrame, network: Network, graph: Any) -> list[DataWarning]:
-    """Doubt a match by an unnamed index of row numbers, which fits any nodes called 0..n-1."""
+    """Warn of a match by an unnamed index of row numbers, which fits any nodes called 0..n-1."""
     numbers = pd.RangeIndex(len(table))
     if table.index.name is not None:
         return []

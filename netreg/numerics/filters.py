@@ -16,7 +16,9 @@ DENSE_SIZE = 2500
 
 
 class Filter:
-    """Acts on p responses stacked, in blocks of shape (p n,) or (p n, m). Without networks it is I.
+    """The matrix S of a process, which is I if there are no networks.
+
+    It acts on p responses stacked, in blocks of shape (p n,) or (p n, m).
 
     Parameters
     ----------

@@ -13,9 +13,9 @@ from netreg.numerics.weights import WeightMatrix, Weights, any_large
 
 
 class Kronecker(WeightMatrix):
-    """sum_l alpha_l' (x) W_l, which takes vec(Y) to vec(sum_l W_l Y alpha_l).
+    """The lags of several responses as one matrix, sum_l alpha_l' (x) W_l.
 
-    It is formed only if `matrix` is read.
+    It takes vec(Y) to vec(sum_l W_l Y alpha_l), and is formed only if `matrix` is read.
 
     Parameters
     ----------

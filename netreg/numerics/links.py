@@ -32,7 +32,7 @@ class BinaryLink:
         raise NotImplementedError
 
     def one(self, eta: Array) -> Expansion:
-        """For a symmetric law."""
+        """For a symmetric distribution."""
         loss, first, second = self.zero(-eta)
         return loss, -first, second
 

@@ -1,4 +1,4 @@
-"""Newton's method for a likelihood, which tells convergence from an estimate that runs away."""
+"""Newton's method for a likelihood, which tells convergence from an estimate that diverges."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Quadratic:
 
 @dataclass(frozen=True)
 class Control:
-    """When to stop. The decrement is the squared length of a step, in standard errors.
+    """When a search stops. The decrement is the squared length of a step, in standard errors.
 
     Attributes
     ----------
@@ -35,7 +35,7 @@ class Control:
     flat : float
         A decrement so small that steps which do not shrink mean that the optimum is at infinity.
     lengths : array, shape (p,)
-        How far a unit of each parameter moves the predictors; zero if it cannot run away.
+        How far a unit of each parameter moves the predictors; zero if it cannot diverge.
     longest : array, shape (p,)
         How far each parameter may go in one step, beyond half its present size.
     roughness : float

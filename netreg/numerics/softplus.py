@@ -1,4 +1,4 @@
-"""log(1 + exp(eta)) and its two derivatives, compiled for the long traversal of a sparse network.
+"""A compiled log(1 + exp(eta)), with two derivatives, for traversing a large sparse network.
 
 Nearly all its probabilities p are small, and there the series of -log(1 - p) is exact to rounding
 at a third of the cost of a logarithm.

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array
+from netreg.numerics.products import dot
 from netreg.numerics.spectrum import eigenvalues, real_range
 from netreg.numerics.weights import Weights, combine, filtered, lagged, reach
 
@@ -167,5 +168,4 @@ def _powers_shrink(power: Array) -> bool:
 
 
 def _norm(block: Array) -> float:
-    """Not through BLAS, whose idle threads would spin through the next product."""
-    return float(np.sqrt(np.einsum("i,i->", block.ravel(), block.ravel())))
+    return float(np.sqrt(dot(block, block)))

@@ -26,11 +26,11 @@ def eigenvalues(matrix: csr_array, symmetric: bool = False) -> Array:
     entry_sizes = sizes[labels[rows]]
     found: list[Array] = [np.zeros(0)]
     for size in np.unique(sizes[sizes > 1]):
-        slot = np.cumsum(sizes == size) - 1
+        position = np.cumsum(sizes == size) - 1
         chosen = entry_sizes == size
         i, j = rows[chosen], cyclic.indices[chosen]
-        blocks = np.zeros((slot[-1] + 1, size, size))
-        blocks[slot[labels[i]], place[i], place[j]] = cyclic.data[chosen]
+        blocks = np.zeros((position[-1] + 1, size, size))
+        blocks[position[labels[i]], place[i], place[j]] = cyclic.data[chosen]
         found.append((np.linalg.eigvalsh if symmetric else np.linalg.eigvals)(blocks).ravel())
     return np.concatenate(found)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from netreg import progress
 from netreg.numerics.arrays import Array, rademacher
+from netreg.numerics.products import column_dots
 
 Products = Callable[[Array], tuple[Sequence[Array], Sequence[Array]]]
 """Maps an (n, m) block Z to the lists of M_k Z and of M_k' Z."""
@@ -164,7 +165,7 @@ def _estimate(sample: _Sample, exact: Traces | None, known: Array) -> Traces:
         gram = gram + mixed + mixed.T + exact.diagonal_products
         squares, crosses = squares + exact.squares, crosses + exact.crosses
         diagonals = diagonals + exact.diagonals
-    spread = np.einsum("mkk->mk", sample.squares + sample.crosses).std(axis=0, ddof=1)
+    spread = (sample.squares + sample.crosses).diagonal(axis1=1, axis2=2).std(axis=0, ddof=1)
     error = np.max(spread / np.abs(known + np.diag(squares))) / (2 * np.sqrt(m))
     return Traces(squares, crosses, diagonals, gram, m, float(error))
 
@@ -204,5 +205,5 @@ def _outside(basis: Array, block: Array) -> Array:
 
 
 def _pairwise(left: Sequence[Array], right: Sequence[Array]) -> Array:
-    dots = [[np.einsum("ij,ij->j", a, b) for b in right] for a in left]
+    dots = [[column_dots(a, b) for b in right] for a in left]
     return np.array(dots).transpose(2, 0, 1)

@@ -43,7 +43,7 @@ class WeightMatrix:
         if other is self:
             return self._reciprocity[0]
         reverse = products.reverse_values(self.matrix, other.matrix)
-        return float(np.einsum("i,i->", self.matrix.data, reverse))
+        return products.dot(self.matrix.data, reverse)
 
     def diagonal_product(self, other: WeightMatrix) -> Array:
         """Return the diagonal of W V, exactly."""
@@ -69,7 +69,7 @@ class WeightMatrix:
 
     @cached_property
     def mutual(self) -> WeightMatrix:
-        """W * W', element by element, which has an entry for each edge that is returned."""
+        """W * W', element by element, which has an entry for each reciprocated edge."""
         values = self.matrix.data * products.reverse_values(self.matrix, self.matrix)
         matrix = products.with_values(self.matrix, values)
         return WeightMatrix(matrix if values.all() else products.keep_entries(matrix, values > 0))
@@ -107,7 +107,7 @@ class WeightMatrix:
     def _reciprocity(self) -> tuple[float, Array | None]:
         """tr(W^2) and the balance, which both need the reverse of every edge."""
         reverse = products.reverse_values(self.matrix, self.matrix)
-        trace = float(np.einsum("i,i->", self.matrix.data, reverse))
+        trace = products.dot(self.matrix.data, reverse)
         return trace, self._find_balance(reverse) if reverse.all() else None
 
     def _find_balance(self, reverse: Array) -> Array | None:
@@ -123,7 +123,7 @@ class WeightMatrix:
 
 
 class ScaledColumns(WeightMatrix):
-    """W diag(scale), which is formed only if `matrix` is read.
+    """A weight matrix with scaled columns, W diag(scale), formed only if `matrix` is read.
 
     Products and solves take a scale of any sign. The spectrum needs a non-negative one.
     """

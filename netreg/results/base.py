@@ -242,7 +242,7 @@ class Results(LikelihoodModelResults):
 
     @property
     def _df(self) -> float:
-        """That of the t law of the tests."""
+        """That of the t distribution of the tests."""
         return self.df_resid if self.use_t else np.inf
 
     @property

@@ -28,7 +28,7 @@ class HypothesisTest:
 
     @property
     def law(self) -> str:
-        """The name of the law under the null hypothesis."""
+        """The name of the distribution under the null hypothesis."""
         return f"{'' if self.weights is None else 'weighted '}chi2({self.df})"
 
     def __repr__(self) -> str:
@@ -36,7 +36,7 @@ class HypothesisTest:
 
 
 def ratio_test(gain: float, df: int) -> HypothesisTest:
-    """Refer twice the gain in log-likelihood to the chi-squared law."""
+    """Refer twice the gain in log-likelihood to the chi-squared distribution."""
     if df == 0:
         raise EstimationError(
             "The two fits are the same model, written in two ways, so there is nothing to test."

@@ -29,7 +29,7 @@ def check_alpha(alpha: float) -> None:
 def estimate_table(
     values: Array, errors: Array, index: Any, alpha: float, df: float = np.inf
 ) -> pd.DataFrame:
-    """Test each value against zero by a t law, which for an infinite df is the normal one.
+    """Test each value against zero by a t distribution, which for an infinite df is the normal one.
 
     A value that is fixed by the model's form has the standard error zero, and no test.
     """
@@ -48,8 +48,8 @@ def summary_table(
     values: Array, errors: Array, names: Sequence[str], alpha: float, df: float = np.inf
 ) -> pd.DataFrame:
     """Return `estimate_table` under the headers of a summary."""
-    law = "z" if np.isinf(df) else "t"
-    headers = ["coef", "std err", law, f"P>|{law}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    symbol = "z" if np.isinf(df) else "t"
+    headers = ["coef", "std err", symbol, f"P>|{symbol}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return estimate_table(values, errors, list(names), alpha, df).set_axis(headers, axis=1)
 
 

@@ -142,16 +142,16 @@ def cliques(n: int, size: int) -> Network:
 def _within_blocks(sizes: Array, p: float, rng: np.random.Generator) -> tuple[Array, Array]:
     """Draw the ordered pairs of different nodes inside consecutive blocks."""
     first = np.repeat(np.cumsum(sizes) - sizes, sizes)
-    source, slot = _successes(np.repeat(sizes - 1, sizes), p, rng)
-    target = first[source] + slot
+    source, position = _successes(np.repeat(sizes - 1, sizes), p, rng)
+    target = first[source] + position
     return source, target + (target >= source)
 
 
 def _between_blocks(sizes: Array, p: float, rng: np.random.Generator) -> tuple[Array, Array]:
     """Draw the ordered pairs of nodes from different consecutive blocks."""
     first, own = np.repeat(np.cumsum(sizes) - sizes, sizes), np.repeat(sizes, sizes)
-    source, slot = _successes(sizes.sum() - own, p, rng)
-    return source, slot + (slot >= first[source]) * own[source]
+    source, position = _successes(sizes.sum() - own, p, rng)
+    return source, position + (position >= first[source]) * own[source]
 
 
 def _successes(trials: Array, p: float, rng: np.random.Generator) -> tuple[Array, Array]:

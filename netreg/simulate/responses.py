@@ -63,7 +63,7 @@ def response(
     scale : float, or for p responses also a (p, p) matrix
         The variance of the errors, or their covariance.
     errors : {"normal", "exponential", "t5", "t3", "mixture"} or callable
-        Their law, with mean 0 and variance 1. The mixture is 0.9 N(0, 5/9) + 0.1 N(0, 5). A
+        Their distribution: mean 0, variance 1. The mixture is 0.9 N(0, 5/9) + 0.1 N(0, 5). A
         callable takes (generator, n), or for p responses (generator, (n, p)).
     seed : int or Generator
 

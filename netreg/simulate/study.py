@@ -103,7 +103,7 @@ def monte_carlo(
 
 
 class Study:
-    """The outcome of `monte_carlo`.
+    """The results of `monte_carlo`.
 
     Attributes
     ----------
@@ -111,7 +111,7 @@ class Study:
         By (estimator, term): ``truth``, ``mean``, ``bias``, ``sd``, ``rmse``, the mean ``se``,
         ``coverage``, and the rate of ``rejection`` of zero. Each has its Monte Carlo standard
         error, as ``bias_mcse``. They come from the replications that are ``used``. The others
-        ``failed``, and ``warned`` counts those that are used although netreg had a doubt, in
+        ``failed``, and ``warned`` counts those that are used although netreg warned, in
         the fit or while the sample was drawn.
     draws : DataFrame
         By (estimator, term, replication): ``estimate``, ``se``, ``lower``, ``upper``, ``pvalue``

@@ -21,14 +21,14 @@ _SMALL_NODES, _SMALL_SHARE = 10, 0.01
 class Basis:
     """Eigenvectors of the Laplacian with mean square one, by ascending eigenvalue.
 
-    The first is 1. Then come the contrasts between components, which tie at zero. A small
+    The first is 1. Then come the contrasts between components, with eigenvalue zero. A small
     component has no vector of its own, so its nodes take a coefficient's mean.
 
     Attributes
     ----------
     vectors : array, shape (n, K)
     cuts : array
-        The ranks that part no tie, ascending.
+        The ranks that split no repeated eigenvalue, ascending.
     components : array, shape (n,)
         Each node's component, or -1 in a small one.
     """
@@ -40,7 +40,7 @@ class Basis:
     components: Array
 
     def rank_for(self, wanted: int) -> int:
-        """Move a rank to the end of its tie, or to the start of one that is too long."""
+        """Move a rank past the copies of a repeated eigenvalue, or before them if they are many."""
         above = self.cuts[(self.cuts >= wanted) & (self.cuts <= _furthest(wanted))]
         return int(above[0] if len(above) else self.cuts[self.cuts <= wanted][-1])
 

@@ -62,7 +62,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class VaryingDesign:
-    """In the order of the data's rows.
+    """The arrays of a node GLM, in the order of the data's rows.
 
     Attributes
     ----------
@@ -134,7 +134,7 @@ def evaluate_varying(
     names: Namespace,
     fitted: TransformState | None = None,
 ) -> VaryingDesign:
-    """With the memory of a fit, the responses are not read."""
+    """Evaluate both formulas. With a fit's transform state, the responses are not read."""
     nodes, trees = names.nodes, [parse_expression(response) for response in spec.responses]
     evaluator = Evaluator(names, NetworkWeights(nodes.networks, "row"), fitted)
     mean, offsets, warnings = _terms(spec.parts[0], trees, names, evaluator, "")

@@ -20,12 +20,12 @@ LEAST_DISPERSION = 1e-6
 
 @dataclass(frozen=True)
 class Family:
-    """All methods work node by node.
+    """A distribution for the observed responses. Its methods work node by node.
 
     Attributes
     ----------
     trials : array
-        The binomial's. It is one in the other laws.
+        The binomial's. It is one in the other families.
     scale : float
         The Gaussian's variance. It divides the prior's precision too.
     dispersion : float
@@ -233,7 +233,8 @@ class FamilySpec:
                     f"{counted(int(bad.sum()), 'node')}: {some(labels[bad])}. It must be {advice}."
                 )
         share = y / trials
-        if np.ptp(share) == 0 and (self.name == "gaussian" or share[0] in (0, not self.is_count)):
+        at_limit = share[0] == 0 or (self.name == "binomial" and share[0] == 1)
+        if np.ptp(share) == 0 and (self.name == "gaussian" or at_limit):
             raise DataError(
                 f"The response {name} is {share[0]:g} at every node, so there is nothing to "
                 "explain. Check the column."
@@ -249,6 +250,5 @@ class FamilySpec:
 def read_family(family: Any) -> FamilySpec:
     """Read a name in any letter case, or a family of statsmodels' with its default link."""
     name, _ = family_and_link(family, None, {name: row[2:] for name, row in _FAMILIES.items()})
-    return FamilySpec(
-        name, None if isinstance(family, str | type) else getattr(family, "alpha", None)
-    )
+    dispersion = None if isinstance(family, str | type) else getattr(family, "alpha", None)
+    return FamilySpec(name, dispersion)

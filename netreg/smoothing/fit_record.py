@@ -25,7 +25,7 @@ _FEWEST_NODES = 3  # that either state must be expected to have
 
 @dataclass(frozen=True)
 class FitRecord:
-    """In the data's units. Most fields are attributes of the results.
+    """What a fitted node GLM reports, in the data's units. Most fields are results' attributes.
 
     Attributes
     ----------
@@ -58,7 +58,7 @@ class FitRecord:
 def record_of(
     design: VaryingDesign, settings: Settings, setup: Setup, mode: Mode, maxiter: int
 ) -> tuple[FitRecord, list[NetregWarning]]:
-    """Describe a mode. Also return the doubts about it."""
+    """Describe a mode. Also return the warnings about it."""
     layout = Layout.of(mode, setup.basis.vectors, design.nodes.labels)
     fitted = Fitted.of(mode, design)
     warnings = fitted.warnings(mode, settings.family_spec)
@@ -139,7 +139,7 @@ def _source_of_errors(setup: Setup) -> str:
 
 @dataclass(frozen=True)
 class Fitted:
-    """Arrays over all nodes, with or without a response.
+    """The fitted values at all nodes, with or without a response.
 
     Attributes
     ----------
@@ -174,7 +174,7 @@ class Fitted:
         return cls(etas, means, residuals, hot, deviance, float(np.sum(kernel + family.constant())))
 
     def warnings(self, mode: Mode, family_spec: FamilySpec) -> list[NetregWarning]:
-        """Doubt a fit that did not converge, too narrow a Poisson law, and idle hot zones."""
+        """Warn of a fit that did not converge, of overdispersion, and of unsupported hot zones."""
         warnings: list[NetregWarning] = []
         if not mode.converged:
             warnings.append(
@@ -223,9 +223,9 @@ def _overdispersion_warnings(squares: Array, edf: float) -> list[InferenceWarnin
         return []
     return [
         InferenceWarning(
-            f"The counts vary {ratio:.1f} times as much as a Poisson law allows, so the standard "
-            'errors are too small and chosen ranks too high. Use family="negative_binomial", or '
-            "add hot_zone=."
+            f"The counts vary {ratio:.1f} times as much as the Poisson family allows, so the "
+            "standard errors are too small and chosen ranks too high. Use "
+            'family="negative_binomial", or add hot_zone=.'
         )
     ]
 

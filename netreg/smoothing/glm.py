@@ -10,6 +10,7 @@ from scipy.linalg import blas
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
 from netreg.numerics.newton import Control, Quadratic, Search, minimise
+from netreg.numerics.products import column_dots
 from netreg.smoothing.families import Family
 
 ROWS = 2048
@@ -42,9 +43,8 @@ class PenalisedGLM:
     def mode_from(self, theta: Array, maxiter: int, tolerance: float = 1e-12) -> Search:
         """Search by Newton's method."""
         lengths = np.full(len(theta), self.family.scale**-0.5)
-        control = Control(
-            maxiter, tolerance, 1e-8, lengths, np.full(len(theta), np.inf), roughness=0
-        )
+        longest = np.full(len(theta), np.inf)
+        control = Control(maxiter, tolerance, 1e-8, lengths, longest, roughness=0)
         return minimise(lambda point, _: self._quadratic(point), [theta], control)
 
     def loss(self, theta: Array) -> float:
@@ -70,12 +70,10 @@ def gram(matrix: Array, weights: Array) -> Array:
 
 def spreads(matrix: Array, factor: Cholesky) -> Array:
     """Return the diagonal of X H^-1 X', given H's factor."""
-    lower, out = (
-        np.asfortranarray(np.tril(factor.lower) * factor.size[:, None]),
-        np.empty(len(matrix)),
-    )
+    lower = np.asfortranarray(np.tril(factor.lower) * factor.size[:, None])
+    out = np.empty(len(matrix))
     inverse = blas.dtrsm(1.0, lower, np.eye(len(lower)), lower=True)
     for start in range(0, len(matrix), ROWS):
         solved = blas.dtrmm(1.0, inverse, matrix[start : start + ROWS].T, lower=True)
-        out[start : start + ROWS] = np.einsum("ij,ij->j", solved, solved)
+        out[start : start + ROWS] = column_dots(solved, solved)
     return out

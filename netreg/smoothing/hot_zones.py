@@ -27,7 +27,7 @@ WEAK = 1e-2
 """The precision of the weak priors on zeta and on each predictor's root mean square. Without them
 a mixture's posterior is improper, because either state can explain all the data."""
 
-_POINTS = 32  # counts, in a sum over the background's law
+_POINTS = 32  # counts, in a sum over the background's distribution
 _DAMPINGS = (0, 0.01, 0.03, 0.1, 0.3, 1)  # from Newton's step to that of the EM gradient algorithm
 _FIRST_SPREAD = 3.0  # of the log-odds, under the prior that the search begins with
 _ROUGH, _FINE = 1e-2, 1e-8  # EM's tolerance while the ranks are being chosen, and at the end
@@ -64,10 +64,9 @@ class Mixture:
         return np.split(theta, [len(self.mean.precision), len(theta) - 1])
 
     def with_family(self, family: Family) -> Mixture:
-        """Replace the law of the counts."""
-        return Mixture(
-            replace(self.mean, family=family), self.zone, replace(self.background, family=family)
-        )
+        """Replace the family of the counts."""
+        mean, background = (replace(glm, family=family) for glm in (self.mean, self.background))
+        return Mixture(mean, self.zone, background)
 
     def given(self, hot: Array) -> tuple[PenalisedGLM, ...]:
         """Return the three GLMs for known states, or for their probabilities."""
@@ -106,13 +105,15 @@ class State:
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array, Array]:
-        """By predictor, shape (3, n): the scores; the curvatures if the states were known; and the
-        vector whose outer product is what the curvature loses because they are not."""
+        """The scores and curvatures in each predictor, as arrays of shape (3, n).
+
+        The curvatures are those for known states. The third array is the vector whose outer product
+        they lose because the states are not known.
+        """
         mixture, hot = self.mixture, self.hot
         glms = mixture.given(hot)
-        scores, hessians = np.swapaxes(
-            [g.family.derivatives(e) for g, e in zip(glms, self.etas, strict=True)], 0, 1
-        )
+        each = [glm.family.derivatives(eta) for glm, eta in zip(glms, self.etas, strict=True)]
+        scores, hessians = np.swapaxes(each, 0, 1)
         shares = np.array([hot, np.ones(len(hot)), 1 - hot])
         contrast = np.array([scores[0], shares[1], -scores[2]])
         return shares * scores, shares * hessians, contrast * np.sqrt(hot * (1 - hot))
@@ -126,9 +127,7 @@ class State:
     def curvatures(self) -> tuple[Array, Array]:
         """Return the curvature for known states, and what Louis's identity takes off it."""
         glms, (_, hessians, contrasts) = self.mixture.glms, self.derivatives
-        known = block_diag(
-            *(gram(glm.matrix, hessian) for glm, hessian in zip(glms, hessians, strict=True))
-        )
+        known = block_diag(*(gram(glm.matrix, h) for glm, h in zip(glms, hessians, strict=True)))
         rows = np.flatnonzero(np.abs(contrasts).max(axis=0) > 1e-7)
         lost = np.zeros_like(known)
         for part in np.array_split(rows, 1 + len(rows) // 2048):
@@ -166,13 +165,15 @@ class State:
         spread = np.empty((len(family.y), 3, 3))
         for a, b in zip(*np.triu_indices(3), strict=True):
             half = glms[a].matrix @ covariance[np.ix_(places[a], places[b])]
+            # i: node; j: coefficient
             spread[:, a, b] = spread[:, b, a] = np.einsum("ij,ij->i", half, glms[b].matrix)
+        # i: node; a, b: predictors
         moved = self.etas - np.einsum("iab,bi->ai", spread, self.derivatives[0])
         return float(-2 * np.sum(kernel(family, moved) + family.constant()))
 
 
 def kernel(family: Family, etas: Array) -> Array:
-    """Return each node's log-likelihood, without the law's constant."""
+    """Return each node's log-likelihood, without the family's constant."""
     return np.logaddexp(*_joint(family, etas))
 
 
@@ -268,8 +269,8 @@ class _Side:
     def restrained(self) -> _Side:
         """Add a prior under which each varying effect has a variance of one over the graph.
 
-        Outside the zones no count holds the hot rate. A smoothing that was chosen inside them
-        would let it fall to the background's there, or explode.
+        The counts say nothing about the hot rate outside the zones. A smoothing that was chosen
+        inside them would let it fall to the background's there, or explode.
         """
         predictor, precisions = self.selector.predictor, np.zeros(len(self.ridge))
         for term, block in zip(predictor.terms, predictor.blocks, strict=True):
@@ -281,11 +282,8 @@ class _Side:
         whole = self.selector.predictor
         predictor, kept = whole.cut(choice.ranks), whole.columns(choice.ranks)
         precision = choice.smoothing * predictor.penalty + self.ridge[np.ix_(kept, kept)]
-        return Part(
-            choice,
-            predictor,
-            PenalisedGLM(predictor.matrix[observed], self.offset, family, precision),
-        )
+        glm = PenalisedGLM(predictor.matrix[observed], self.offset, family, precision)
+        return Part(choice, predictor, glm)
 
     def choose(self, eta: Array, score: Array, weights: Array) -> Choice:
         if self.selector.is_fixed:
@@ -313,17 +311,15 @@ def fit_zones(likelihood: PenalisedLikelihood, maxiter: int) -> Mode:
             zone.part(choices[1], Binomial(hot, family.trials), likelihood.observed),
         ]
         start = first_state(Mixture.of(parts[0].glm, parts[1].glm), hot, etas)
-        run = run_em(
-            start, likelihood.estimates_dispersion, min(maxiter, _ROUGH_STEPS), _ROUGH, plain
-        )
+        steps = min(maxiter, _ROUGH_STEPS)
+        run = run_em(start, likelihood.estimates_dispersion, steps, _ROUGH, plain)
         return _Fit(_mode(parts, run), run.state)
 
     plain = fit_plain(likelihood, maxiter, _FIRST_ROUNDS)
     etas = np.array([plain.parts[0].glm.predictor(plain.theta), zeros, likelihood.offset])
     # The thesis takes the highest fitted rates as hot. The highest observed ones are a second try.
-    starts = [
-        _upper_quartile(eta - likelihood.offset) for eta in (etas[0], likelihood.family.start())
-    ]
+    rates = (etas[0], likelihood.family.start())
+    starts = [_upper_quartile(eta - likelihood.offset) for eta in rates]
     # A flexible rate could imitate the background, and leave the zones nothing to explain.
     choices = [likelihood.mean.narrowest(0.0), likelihood.zone.widest(_first_smoothing(zone))]
     fits = [refit(choices, plain.family, hot, etas, _PLAIN_STEPS) for hot in starts]
@@ -338,11 +334,10 @@ def fit_zones(likelihood: PenalisedLikelihood, maxiter: int) -> Mode:
         new = [side.choose(*working) for side, *working in arrays]
         # Where zones are sharp, a quadratic misjudges the cost of lowering their rank.
         bar = last.mode.criterion + _INDIFFERENT
-        trials = [refit(new, state.mixture.mean.family, state.hot, state.etas, 0)]
+        current = (state.mixture.mean.family, state.hot, state.etas, 0)
+        trials = [refit(new, *current)]
         if trials[0].mode.criterion > bar and not new[1].is_near(old[1]):
-            trials.append(
-                refit([new[0], old[1]], state.mixture.mean.family, state.hot, state.etas, 0)
-            )
+            trials.append(refit([new[0], old[1]], *current))
         trial = min(trials, key=lambda fit: fit.mode.criterion)
         if count == 0 or trial.mode.criterion <= bar:
             best = trial

@@ -24,7 +24,7 @@ _MAX_DISPERSION_STEPS = 100
 
 @dataclass(frozen=True)
 class PenalisedLikelihood:
-    """A node GLM in arrays.
+    """A node GLM's responses and predictors, with all that is still to be chosen for them.
 
     Attributes
     ----------
@@ -99,9 +99,8 @@ def fit_plain(likelihood: PenalisedLikelihood, maxiter: int, rounds: int = MAX_R
 
     def working(family: Family, eta: Array, score: Array) -> Working:
         penalty = selector.predictor.penalty / family.scale
-        return Working.at(
-            matrix, eta - likelihood.offset, score, family.information(eta)[0], penalty
-        )
+        weights = family.information(eta)[0]
+        return Working.at(matrix, eta - likelihood.offset, score, weights, penalty)
 
     eta, choice = family.start(), selector.widest(0.0)
     if not selector.is_fixed:
@@ -145,9 +144,8 @@ def _fit_at(
     if isinstance(family, Gaussian):
         scale = _variance(float(squares.sum()), len(eta) - edf.sum(), family)
         covariance *= scale / family.scale
-        glm = replace(
-            glm, family=replace(family, scale=scale), precision=precision * family.scale / scale
-        )
+        precision = precision * family.scale / scale
+        glm = replace(glm, family=replace(family, scale=scale), precision=precision)
     return Mode(
         (Part(choice, predictor, glm),), search.theta, covariance, edf, criterion, converged
     )

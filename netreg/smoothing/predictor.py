@@ -43,7 +43,7 @@ class Varying:
 
 @dataclass(frozen=True)
 class Predictor:
-    """eta = matrix @ theta + shift. The constant columns come first, then each varying term's.
+    """A linear predictor, eta = matrix @ theta + shift, with its constant columns first.
 
     Every covariate has mean square one, and the constant ones are centred if there is an intercept.
 

@@ -45,7 +45,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Setup:
-    """A problem, its basis, and what the summary says about them."""
+    """A likelihood, its basis, and what the summary says about them."""
 
     likelihood: PenalisedLikelihood
     basis: Basis
@@ -68,17 +68,14 @@ class Setup:
 @blas_aside(True)
 def set_up(design: VaryingDesign, settings: Settings) -> Setup:
     """Find the eigenvectors, and build and check the predictors."""
-    labels, rows = design.nodes.labels, design.observed
-    family = settings.family_spec.checked(
-        design.responses[rows], labels[rows], design.response_name
-    )
+    labels, rows, spec = design.nodes.labels, design.observed, settings.family_spec
+    family = spec.checked(design.responses[rows], labels[rows], design.response_name)
     parts = [terms for terms in (design.mean, design.zone) if terms is not None]
     varying = [term for terms in parts for term in terms.varying]
     fixed = [term.rank for term in varying if term.rank is not None]
     n_free = max(sum(term.rank is None for term in terms.varying) for terms in parts)
-    most = (
-        max(min(settings.max_rank, len(family.y) // (_NODES_A_COLUMN * n_free)), 1) if n_free else 1
-    )
+    most = min(settings.max_rank, len(family.y) // (_NODES_A_COLUMN * n_free)) if n_free else 1
+    most = max(most, 1)
     _check_size(len(labels), sum(term.rank or most for term in varying))
     (network,) = design.nodes.networks.values()
     adjacency = network._ties.adjacency
@@ -105,9 +102,7 @@ def set_up(design: VaryingDesign, settings: Settings) -> Setup:
         priors = tuple(_prior(term.ranks, basis, settings.selection) for term in predictor.terms)
         selectors.append(Selector(predictor, fixed_smoothing, priors, settings.selection))
     shifted = offset + selectors[0].predictor.shift
-    likelihood = PenalisedLikelihood(
-        family, settings.family_spec.estimates_dispersion, rows, shifted, *selectors
-    )
+    likelihood = PenalisedLikelihood(family, spec.estimates_dispersion, rows, shifted, *selectors)
     remarks, warnings = _about_the_basis(parts, basis, most)
     if network.directed and varying:
         remarks.insert(
@@ -201,13 +196,13 @@ def _about_the_basis(
         used = basis.cuts[basis.cuts <= most][-1] if term.rank is None else basis.rank_for(wanted)
         fact = f"The rank of {term.name} is {used}, not {'up to ' * (term.rank is None)}{wanted}"
         if used > wanted:
-            remarks.append(f"{fact}, so as not to part tied eigenvalues.")
+            remarks.append(f"{fact}, so as not to split a repeated eigenvalue.")
         elif used < wanted and (term.rank is not None or used == 1):
             warnings.append(
                 DataWarning(
-                    f"{fact}, because the graph has no more eigenvectors, or too many of the next "
-                    "ones tie. A graph of many components or of great symmetry has no smooth "
-                    "directions to rank."
+                    f"{fact}, because the graph has no more eigenvectors, or the next eigenvalue "
+                    "is repeated too often. A graph of many components or of great symmetry has no "
+                    "smooth directions to rank."
                 )
             )
     return remarks, warnings
@@ -315,7 +310,7 @@ def _check_terms(predictor: Predictor, matrix: Array) -> None:
 
 
 def _without_free_spikes(predictor: Predictor, n_flat: int) -> Predictor:
-    """The spike cannot shrink a direction without a penalty, so every rank must hold those.
+    """Keep to the ranks that hold every unpenalised direction, which the spike cannot shrink.
 
     They lie among the first `n_flat` vectors, which are constant on each component.
     """

@@ -99,9 +99,8 @@ class NodeGLMResults(Results):
 
         def describe(block: slice, vectors: Array) -> list[Array]:
             values = vectors @ self._record.coefficients[block]
-            errors = np.sqrt(
-                np.sum(vectors @ self._record.covariance[block, block] * vectors, axis=1)
-            )
+            covariance = self._record.covariance[block, block]
+            errors = np.sqrt(np.sum(vectors @ covariance * vectors, axis=1))
             margin = stats.norm.isf(alpha / 2) * errors
             return [values, errors, values - margin, values + margin]
 
@@ -162,17 +161,10 @@ class NodeGLMResults(Results):
         """
         family_spec, y = self._settings.family_spec, self._design.responses
         trials = y.sum(axis=1) if y.shape[1] == 2 else np.ones(len(y))
-        spread, known = (
-            self.scale if family_spec.name == "gaussian" else self.dispersion,
-            trials > 0,
-        )
-        drawn = draw(
-            family_spec,
-            self._fitted.etas[:, known],
-            trials[known],
-            spread,
-            generator(seed, "errors"),
-        )
+        spread = self.scale if family_spec.name == "gaussian" else self.dispersion
+        known = trials > 0
+        etas, rng = self._fitted.etas[:, known], generator(seed, "errors")
+        drawn = draw(family_spec, etas, trials[known], spread, rng)
         name, nodes = display_name(self._design.spec.responses[0]), self._layout.nodes
         return pd.Series(drawn, nodes[known], name=name).reindex(nodes)
 
@@ -232,7 +224,7 @@ class NodeGLMResults(Results):
 
     def _gain_over(self, smaller: object, rng: np.random.Generator) -> float:
         raise EstimationError(
-            "The likelihood ratio of penalised fits has no chi-squared law. Compare their aic or "
+            "The likelihood ratio of penalised fits is not chi-squared. Compare their aic or "
             "loop, or use wald_test() on constant terms."
         )
 
@@ -271,16 +263,11 @@ class NodeGLMResults(Results):
     def _table(self) -> pd.DataFrame | None:
         rows = {}
         for name, block, vectors in self._layout.expansions():
-            values, k = (
-                vectors @ self._record.coefficients[block],
-                self.model.exog_names.index(name),
-            )
+            values = vectors @ self._record.coefficients[block]
+            k = self.model.exog_names.index(name)
             figures = (self.params[k], self.bse[k], values.min(), values.max())
-            rows[name] = [
-                str(vectors.shape[1]),
-                f"{self._record.edf[block].sum():.2f}",
-                *map(number, figures),
-            ]
+            edf = f"{self._record.edf[block].sum():.2f}"
+            rows[name] = [str(vectors.shape[1]), edf, *map(number, figures)]
         headers = ["rank", "edf", "mean", "std err", "lowest", "highest"]
         return pd.DataFrame.from_dict(rows, "index", columns=headers) if rows else None
 

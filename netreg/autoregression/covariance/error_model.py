@@ -45,7 +45,7 @@ class Plans:
 
 
 class ErrorScores(LikelihoodScores):
-    """Its matrices G are each B W_l S^-1 B^-1, and then M B^-1.
+    """The scores with autocorrelated errors, whose G are each B W_l S^-1 B^-1, and then M B^-1.
 
     `score` and `hessian` are those of the log-likelihood without its log-determinants, at theta.
     """
@@ -86,10 +86,8 @@ class ErrorScores(LikelihoodScores):
     def hessian(self) -> Array:
         k, squares = self._regression.n_covariates, self.quadratic.traces.squares
         logdets = block_diag(np.zeros((k, k)), squares[:-2, :-2], squares[-2, -2])
-        mixed = 2 * self._score
-        return np.block(
-            [[self._hessian + logdets, mixed[:, None]], [mixed, 2 * self._regression.n]]
-        )
+        mixed, n = 2 * self._score, self._regression.n
+        return np.block([[self._hessian + logdets, mixed[:, None]], [mixed, 2 * n]])
 
     def _linear_loadings(self) -> Array:
         """Undo the projection on B X, since theta is in the coordinates of the regression on X."""

@@ -101,10 +101,8 @@ class LikelihoodScores(Scores, ABC):
         """
         if not is_positive_definite(self.hessian):
             return []
-        block, change = (
-            np.ix_(self.lags, self.lags),
-            np.eye(len(names)) if change is None else change,
-        )
+        block = np.ix_(self.lags, self.lags)
+        change = np.eye(len(names)) if change is None else change
         bread, shifts = inverse(self.jacobian)[block], self._hub_shifts()[block]
         expected, observed, absorbed = (
             np.diag(change @ matrix @ change.T)

@@ -17,7 +17,7 @@ from netreg.numerics.plan import Plan
 
 
 class MultivariateScores(LikelihoodScores):
-    """Its matrices G_as are listed by lag a, and then by error s."""
+    """The scores of several responses. The G_as are listed by lag a, and then by error s."""
 
     def __init__(
         self, regression: Regression, plan: Plan, rho: Array, rng: np.random.Generator

@@ -25,7 +25,7 @@ from netreg.numerics.traces import Traces
 
 @dataclass(frozen=True)
 class LinearPart:
-    """The vectors v_kr = Z @ loadings[k, r], for an (n, C) matrix Z.
+    """The scores' linear parts, v_kr = Z @ loadings[k, r] for an (n, C) matrix Z.
 
     Attributes
     ----------
@@ -54,7 +54,7 @@ class LinearPart:
 
 @dataclass(frozen=True)
 class QuadraticPart:
-    """The matrices M_krs = sum_g loadings[k, r, s, g] G_g, known through the traces of the G_g."""
+    """The scores' quadratic parts, M_krs = sum_g loadings[k, r, s, g] G_g, with the G's traces."""
 
     loadings: Array
     traces: Traces

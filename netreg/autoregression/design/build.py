@@ -67,10 +67,11 @@ class Crawled:
 
 @dataclass(frozen=True)
 class Design:
-    """y = sum_l rho_l W_l y + X beta + offset + e, in the order of the data's rows.
+    """The arrays of an autoregression, in the order of the data's rows.
 
-    With an `influence`, W Lambda y takes the place of the one lag. With several responses, each
-    has this equation, and a lag may be that of any of them.
+    The model is y = sum_l rho_l W_l y + X beta + offset + e. With an `influence`, W Lambda y
+    takes the place of the one lag. With several responses, each has this equation, and a lag may
+    be that of any of them.
 
     Attributes
     ----------
@@ -295,9 +296,7 @@ def evaluate_design(
     trees = [parse_expression(response) for response in spec.responses]
     roles = roles_of(spec.parts[0], trees, names, evaluator)
     warnings = [
-        warning
-        for tree in trees
-        for warning in check_exogenous(roles, tree, nodes.networks, evaluator.variables)
+        w for y in trees for w in check_exogenous(roles, y, nodes.networks, evaluator.variables)
     ]
     y = np.array([evaluator.numbers(tree, "response") for tree in trees]).T
     offset = sum((evaluator.numbers(tree, "offset") for tree in roles.offsets), np.zeros(n))
@@ -309,10 +308,8 @@ def evaluate_design(
     networks = {name: network for name, network in nodes.networks.items() if name in weights.made}
     elsewhere = {}
     if influence is not None:
-        elsewhere["the influence formula"] = {
-            *influence.state.columns,
-            *influence.state.statistics,
-        }
+        used = {*influence.state.columns, *influence.state.statistics}
+        elsewhere["the influence formula"] = used
     return Design(
         spec=spec,
         responses=y,

@@ -168,10 +168,11 @@ def _sources(trees: list[ast.expr], names: Namespace) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Attributes:
-    """Z beta = basis @ theta, for beta = change @ theta.
+    """An influence formula's columns Z, in coordinates theta that are free of their units.
 
-    Only the influence of a node with followers enters the likelihood. Over those nodes the basis
-    is a constant one, and then uncorrelated columns of mean zero and variance one.
+    Z beta = basis @ theta, for beta = change @ theta. Only the influence of a node with followers
+    enters the likelihood. Over those nodes the basis is a constant one, and then uncorrelated
+    columns of mean zero and variance one.
 
     Attributes
     ----------
@@ -237,7 +238,7 @@ def _spread(deviations: Array) -> float:
     low, high = deviations.min(), deviations.max()
     if np.all((deviations == low) | (deviations == high)):
         return float(high - low)
-    bulk = 1.4826 * np.median(np.abs(deviations[deviations != 0]))  # as for a normal law
+    bulk = 1.4826 * np.median(np.abs(deviations[deviations != 0]))  # as for a normal distribution
     return float(min(deviations.std(), bulk))
 
 

@@ -34,7 +34,7 @@ class LaggedColumn:
 
 @dataclass(frozen=True)
 class LaggedColumns:
-    """The channels of all variables, and why some impacts are partial or absent."""
+    """The columns that carry each variable, and why some impacts are partial or absent."""
 
     found: tuple[LaggedColumn, ...]
     caveats: tuple[str, ...]

@@ -110,10 +110,8 @@ def on_network(fitted: Design, network: Any) -> Design:
             "Each node's influence belongs to the fitted network. Leave out network=, or compare "
             "two calls of predict() on the other one."
         )
-    nodes, given = (
-        align(None, _networks_for(fitted, None if is_own else network)),
-        fitted.names.given,
-    )
+    nodes = align(None, _networks_for(fitted, None if is_own else network))
+    given = fitted.names.given
     if nodes.by_position and len(nodes.labels) == len(given.labels):
         nodes = replace(nodes, labels=given.labels)
     n, weights = len(nodes.labels), NetworkWeights(nodes.networks, fitted.normalize)

@@ -21,7 +21,7 @@ _TOLERANCE = 1e-12
 
 @dataclass(frozen=True)
 class Process:
-    """S y = signal + B^-1 e, for the p responses stacked.
+    """An autoregression with known parameters: S y = signal + B^-1 e, for the responses stacked.
 
     Attributes
     ----------

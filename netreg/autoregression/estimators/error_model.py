@@ -41,10 +41,8 @@ def fit_with_errors(design: Design, regression: Regression, options: Options) ->
     m, maxiter = design.weights[design.error], options.maxiter
     rng, names = generator(options.seed, "probes"), effect_names(design, regression)
     progress.stage("log-determinants")
-    objective, plans = (
-        ErrorObjective(regression, m),
-        Plans.of(regression.weights, m, options.logdet),
-    )
+    objective = ErrorObjective(regression, m)
+    plans = Plans.of(regression.weights, m, options.logdet)
     profile, starts = Profile(objective.directions, objective.concentrated), objective.starts()
     rough_errors = 1 / np.sqrt(np.diag(objective.concentrated(starts[0])[3]))
     determinant = log_determinants(plans, rough_errors, rng)
@@ -88,7 +86,7 @@ def _second_maximum(
 
 
 class ErrorObjective:
-    """A function of the network effects (rho, lambda), shape (L + 1,).
+    """The log-likelihood less its log-determinants, as a function of (rho, lambda).
 
     theta is (delta, rho, lambda), with delta in the coordinates of `Regression`.
     """

@@ -30,10 +30,8 @@ def fit_nlse(design: Design, regression: Regression, options: Options) -> Estima
     """
     progress.stage("estimates")
     theta = regression.profiled(rho := regression.naive_rho())
-    sd, lags = (
-        abs(regression.factor[-1, -1]) / regression.n**0.5,
-        regression.rho(np.arange(len(theta))),
-    )
+    sd = abs(regression.factor[-1, -1]) / regression.n**0.5
+    lags = regression.rho(np.arange(len(theta)))
 
     progress.stage("standard errors")
     linear = LinearPart(

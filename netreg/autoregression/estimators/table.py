@@ -35,7 +35,7 @@ CRAWL = "a crawl"
 
 @dataclass(frozen=True)
 class Covariance:
-    """One `cov_type`.
+    """One `cov_type`: how it is computed, and what the summary says of it.
 
     Attributes
     ----------
@@ -76,13 +76,13 @@ class Estimator:
     obstacles: Mapping[str, str] = field(default_factory=dict)
 
 
-_NORMAL = "and assume normal errors of equal variance"
+_EQUAL = "errors of equal variance"
 LIKELIHOOD = {
-    "nonrobust": Covariance(types.nonrobust, f"the expected information, {_NORMAL}"),
-    "qmle": Covariance(
-        types.non_normal, "a sandwich that allows non-normal errors of equal variance"
+    "nonrobust": Covariance(
+        types.nonrobust, f"the expected information, and assume normal {_EQUAL}"
     ),
-    "observed": Covariance(types.observed, f"the observed information, {_NORMAL}"),
+    "qmle": Covariance(types.non_normal, f"a sandwich that allows non-normal {_EQUAL}"),
+    "observed": Covariance(types.observed, f"the observed information, and assume normal {_EQUAL}"),
 }
 _WHITE = "White's sandwich ({}), and assume independent errors"
 ROBUST = {  # for every estimator whose scores are linear in the errors
@@ -90,12 +90,8 @@ ROBUST = {  # for every estimator whose scores are linear in the errors
     "HC1": Covariance(types.hc1, _WHITE.format("HC1"), may_be_singular=True),
 }
 SYNONYMS = {"robust": "HC0"}
-_USUAL = Covariance(
-    types.nonrobust, "the usual formula, and assume independent errors of equal variance"
-)
-_LSE = Covariance(
-    types.nonrobust, "the estimator's own sandwich, and assume errors of equal variance"
-)
+_USUAL = Covariance(types.nonrobust, f"the usual formula, and assume independent {_EQUAL}")
+_LSE = Covariance(types.nonrobust, f"the estimator's own sandwich, and assume {_EQUAL}")
 _NLSE = Covariance(types.nonrobust, "Theorem 1 of Ma et al., and assume a small network effect")
 _QMLE = Estimator(
     "qmle",
@@ -198,10 +194,8 @@ def _nearest(design: Design, options: Options, method: str | None = None) -> lis
 
 def _unread(entry: Estimator, options: Options) -> dict[str, Any]:
     """Return the defaults of the options that were set, but that this estimator ignores."""
-    defaults = {"logdet": "auto", "balance": False}
-    return {
-        k: v for k, v in defaults.items() if k not in entry.options and getattr(options, k) != v
-    }
+    defaults = {"logdet": "auto", "balance": False}.items()
+    return {k: v for k, v in defaults if k not in entry.options and getattr(options, k) != v}
 
 
 def _fault(design: Design, options: Options, asked: str) -> str:

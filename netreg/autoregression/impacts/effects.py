@@ -15,7 +15,7 @@ from netreg.autoregression.impacts.multipliers import TIGHT, Multipliers
 from netreg.errors import ConvergenceWarning, FormulaError, warn
 from netreg.numerics.arrays import Array, rademacher
 from netreg.numerics.kronecker import lag_directions
-from netreg.numerics.products import column_dots
+from netreg.numerics.products import column_dots, dot
 from netreg.numerics.weights import ScaledColumns, Weights
 from netreg.results.tables import estimate_table
 
@@ -51,7 +51,7 @@ class Impacts:
             self._terms = [f"{y}:{variable}" for y in responses for variable in variables]
 
     def averages(self, alpha: float, df: float, rng: np.random.Generator) -> pd.DataFrame:
-        """Tabulate by term and kind. The intervals follow a t law with `df`, or the normal one."""
+        """Tabulate by term and kind. The intervals are t with `df`, or normal if that is inf."""
         estimates, errors, noise = average_impacts(self._multipliers, self._coefficients, rng)
         index = pd.MultiIndex.from_product([self._terms, KINDS], names=["term", "impact"])
         table = estimate_table(estimates.ravel(), errors.ravel(), index, alpha, df)
@@ -86,7 +86,7 @@ def _directions(design: Design, process: Process) -> Weights:
 
 @dataclass(frozen=True)
 class Coefficients:
-    """How the parameters make up the effects.
+    """The parameters, arranged so that they combine the multipliers into effects.
 
     Attributes
     ----------
@@ -107,14 +107,17 @@ class Coefficients:
     @property
     def by_chain(self) -> Array:
         """b, shape (V, p, C)."""
+        # v: variable; c: chain of networks; k: column of X; j: equation
         return np.einsum("vck,jk->vjc", self.selection, self.beta)
 
     def effects(self, values: Array) -> Array:
         """Combine the multipliers' values, shape (..., p, p, C), to effects, (..., p, V)."""
+        # r: response; j: equation; c: chain of networks; v: variable
         return np.einsum("...rjc,vjc->...rv", values, self.by_chain)
 
     def errors(self, values: Array, slopes: Array) -> Array:
         """Return the effects' standard errors by the delta method, given the values' slopes."""
+        # r: response; j: equation; c: chain; v: variable; k: column of X; l: network parameter
         of_beta = np.einsum("rjc,vck->rvjk", values, self.selection)
         of_network = np.einsum("rjcl,vjc->rvl", slopes, self.by_chain)
         each = of_network.reshape(*of_beta.shape[:3], len(self.directions) // len(self.beta))
@@ -184,8 +187,8 @@ def _forms(
         for r, part in enumerate(rest.reshape(p, n, m)):
             values[:, r, j, c] += column_dots(block, part)
         for k, direction in enumerate(directions):
-            moved = (direction @ whole).ravel()
-            slopes[:, j, c, k] = [np.einsum("i,i->", left.ravel(), moved) for left in lefts]
+            moved = direction @ whole
+            slopes[:, j, c, k] = [dot(left, moved) for left in lefts]
     return values, slopes
 
 
@@ -219,6 +222,7 @@ def _direct(
         values = np.zeros((n, p, p, len(multipliers.chains)))
         for j, c, source in multipliers.sources(block):
             rest = multipliers.split(source, c, tolerance)[1]
+            # i: node; m: probe; r: response
             values[:, :, j, c] = np.einsum("im,rim->ir", block, rest.reshape(p, n, -1))
         return coefficients.effects(values)
 

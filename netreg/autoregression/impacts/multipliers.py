@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from netreg.numerics.arrays import Array
 from netreg.numerics.filters import DENSE_SIZE, Filter
+from netreg.numerics.products import dot
 from netreg.numerics.structure import rank_within
 from netreg.numerics.weights import Weights, any_large, combine
 
@@ -20,7 +21,7 @@ TIGHT = 1e-10
 
 
 class Multipliers:
-    """Arrays are indexed by (r, j, c): the response, the equation and the chain.
+    """The matrices [S^-1]_rj V_c, for each response r, equation j and chain c of networks.
 
     Parameters
     ----------
@@ -66,9 +67,7 @@ class Multipliers:
         term, low = source, np.zeros(())
         for _ in range(_EXACT_ORDER - len(self.chains[c])):
             low, term = low + term, self.feedback.lagged(term)
-        share = np.sqrt(
-            np.einsum("ij,ij->", term, term) / (np.einsum("ij,ij->", source, source) or 1)
-        )
+        share = np.sqrt(dot(term, term) / (dot(source, source) or 1))
         rest = self.feedback.solve(term, tolerance / max(share, 10 * tolerance))
         return low + rest, rest
 

@@ -55,7 +55,7 @@ class GraphDesign:
         return self.names.nodes.networks[self.name]
 
     def check_terms(self) -> None:
-        """Refuse a setting that has come from a file, where only the predictors are kept."""
+        """Refuse a design that has come from a file, where only the predictors are kept."""
         if not self.layout.blocks:
             raise table_wanted()
 

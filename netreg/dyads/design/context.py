@@ -49,7 +49,7 @@ class Context:
     graph : object
         The response network as the user passed it.
     variables : dict
-        What the pieces read, by key.
+        What the product terms read, by key.
     attributes : dict
         The same as the user wrote and knows them, which define the covariate classes.
     """

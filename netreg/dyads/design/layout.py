@@ -17,7 +17,7 @@ from scipy import sparse
 from netreg.dyads.design.advice import not_a_term
 from netreg.dyads.design.context import Context
 from netreg.dyads.design.product_terms import PairDesign, ProductTerm, Side, Variables
-from netreg.dyads.design.terms import INTERCEPT, TERMS, Component, Term, edge, read_term
+from netreg.dyads.design.terms import INTERCEPT, TERMS, Term, TermFactor, edge, read_term
 from netreg.errors import EstimationError, FormulaError
 from netreg.formula.expression import called_name, parse_expression, sole_argument, unparse
 from netreg.formula.parser import DOT
@@ -31,13 +31,13 @@ Offset = tuple[int, float, Term]
 
 @dataclass(frozen=True)
 class Block:
-    """A term in a model.
+    """One term of a model, with the contrasts that take its dummies to its parameters.
 
     Attributes
     ----------
     label : str
         The formula's term, which may be several blocks.
-    reduced : tuple of Component
+    reduced : tuple of TermFactor
         The factors that are coded by contrasts.
     drops_a_dummy : bool
         Whether one combination of levels is the baseline, as in a:b beside an intercept alone.
@@ -49,68 +49,63 @@ class Block:
     label: str
     predictor: int
     prefix: str = ""
-    reduced: tuple[Component, ...] = ()
+    reduced: tuple[TermFactor, ...] = ()
     drops_a_dummy: bool = False
     moved: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def n_params(self) -> int:
-        sizes = [
-            len(a.levels.labels) - (a in self.reduced) for a in self.term.components if a.levels
-        ]
+        sizes = [len(a.levels.labels) - (a in self.reduced) for a in self.term.factors if a.levels]
         return int(np.prod(sizes, dtype=object)) - self.drops_a_dummy
 
     @property
     def baseline(self) -> int | None:
-        """The one cell that has no parameter, if another could take its place."""
-        factors = [component.levels for component in self.term.components if component.levels]
-        if len(factors) == 1 and self.reduced and factors[0].contrasts is None:
-            return factors[0].baseline
+        """The one dummy that has no parameter, if another could take its place."""
+        categorical = [factor.levels for factor in self.term.factors if factor.levels]
+        if len(categorical) == 1 and self.reduced and categorical[0].contrasts is None:
+            return categorical[0].baseline
         return 0 if self.drops_a_dummy else None
 
     def own_dummies(self) -> Array:
-        """Mark the cells that are a parameter's whole column, or would be with another baseline."""
+        """Mark the dummies that are a parameter's column, or would be with another baseline."""
         if not self.reduced or self.baseline is not None:
             return np.ones(self.term.n_dummies, bool)
-        if any(
-            component.levels and component.levels.contrasts is not None
-            for component in self.reduced
-        ):
+        if any(factor.levels and factor.levels.contrasts is not None for factor in self.reduced):
             return np.zeros(self.term.n_dummies, bool)
         return self.coding(None)[1].sum(axis=1) > 0
 
     def dummy_names(self, mark: str = "") -> list[str]:
-        """Name the cells."""
+        """Name the dummies."""
         return self._names(
             [f"[{mark}{label}]" for label in a.levels.labels] if a.levels else [""]
-            for a in self.term.components
+            for a in self.term.factors
         )
 
     def coding(self, baseline: int | None) -> tuple[list[str], sparse.csc_array]:
-        """Return the parameters' names and the (cells, parameters) matrix."""
+        """Return the parameters' names and the (dummies, parameters) matrix."""
         if not self.reduced or self.baseline is not None:
             names = self.dummy_names("T." if self.reduced else "")
             kept = np.delete(np.arange(len(names)), [] if baseline is None else baseline)
             return [names[dummy] for dummy in kept], _selection(len(names), kept)
-        suffixes, matrices = zip(*map(self._contrast, self.term.components), strict=True)
+        suffixes, matrices = zip(*map(self._contrast, self.term.factors), strict=True)
         return self._names(suffixes), sparse.csc_array(reduce(sparse.kron, matrices[::-1]))
 
     def _names(self, suffixes: Iterable[list[str]]) -> list[str]:
         spelled = [
-            [component.name + end for end in ends]
-            for component, ends in zip(self.term.components, suffixes, strict=True)
+            [factor.name + end for end in ends]
+            for factor, ends in zip(self.term.factors, suffixes, strict=True)
         ]
         return [self.prefix + (":".join(c[::-1]) or "Intercept") for c in product(*spelled[::-1])]
 
-    def _contrast(self, component: Component) -> tuple[list[str], sparse.csc_array]:
-        if (levels := component.levels) is None:
+    def _contrast(self, factor: TermFactor) -> tuple[list[str], sparse.csc_array]:
+        if (levels := factor.levels) is None:
             return [""], _selection(1, np.arange(1))
         kept, mark = np.arange(len(levels.labels)), ""
-        if component in self.reduced:
+        if factor in self.reduced:
             if levels.contrasts is not None:
                 names = [f"[{name}]" for name in levels.contrasts.columns]
                 return names, sparse.csc_array(levels.contrasts.to_numpy())
-            kept, mark = np.delete(kept, self.moved.get(component.key, levels.baseline)), "T."
+            kept, mark = np.delete(kept, self.moved.get(factor.key, levels.baseline)), "T."
         return [f"[{mark}{levels.labels[k]}]" for k in kept], _selection(len(levels.labels), kept)
 
 
@@ -124,23 +119,27 @@ def with_contrasts(
             spanned |= _margins(block.term)
     blocks = []
     for label, term in terms:
-        factors = [component for component in term.components if component.levels]
-        reduced = tuple(component for component in factors if _keys(term, [component]) in spanned)
-        drops = len(factors) > 1 and not reduced and _keys(term, factors) in spanned
+        categorical = [factor for factor in term.factors if factor.levels]
+        reduced = tuple(factor for factor in categorical if _keys(term, [factor]) in spanned)
+        drops = len(categorical) > 1 and not reduced and _keys(term, categorical) in spanned
         blocks.append(Block(term, prefix + label, predictor, prefix, reduced, drops))
         spanned |= _margins(term)
     return blocks
 
 
-def _keys(term: Term, summed: Iterable[Component] = ()) -> frozenset[str]:
+def _keys(term: Term, summed: Iterable[TermFactor] = ()) -> frozenset[str]:
     """Identify a term after summing over the levels of some of its factors."""
-    gone = [component.key for component in summed]
-    return frozenset(k for a in term.components for k in (a.summed if a.key in gone else [a.key]))
+    gone = [factor.key for factor in summed]
+    return frozenset(k for a in term.factors for k in (a.summed if a.key in gone else [a.key]))
 
 
 def _margins(term: Term) -> set[frozenset[str]]:
-    factors = [component for component in term.components if component.levels]
-    return {_keys(term), _keys(term, factors), *(_keys(term, [component]) for component in factors)}
+    categorical = [factor for factor in term.factors if factor.levels]
+    return {
+        _keys(term),
+        _keys(term, categorical),
+        *(_keys(term, [factor]) for factor in categorical),
+    }
 
 
 def _selection(n: int, kept: Array) -> sparse.csc_array:
@@ -149,12 +148,12 @@ def _selection(n: int, kept: Array) -> sparse.csc_array:
 
 @dataclass(frozen=True)
 class Layout:
-    """The design of a model.
+    """A model's terms and offsets, and the columns of the pairs' design that they use.
 
     Attributes
     ----------
     dummies : sparse array, shape (columns, dummies)
-        The columns of all blocks before contrasts, in terms of the slots.
+        The dummies of all blocks before contrasts, as combinations of the design's columns.
     offset : array, shape (columns,)
     """
 
@@ -165,11 +164,11 @@ class Layout:
     offset: Array
 
     def by_dummy(self, values: Sequence[object]) -> Array:
-        """Repeat one value for each block over its cells."""
+        """Repeat one value for each block over its dummies."""
         return np.repeat(np.asarray(values), [block.term.n_dummies for block in self.blocks])
 
     def spans(self) -> Iterator[tuple[Block, slice]]:
-        """Yield each block with its cells."""
+        """Yield each block with its dummies."""
         first = 0
         for block in self.blocks:
             yield block, slice(first, first := first + block.term.n_dummies)
@@ -200,9 +199,8 @@ def lay_out(
     if {product.predictor for product in columns.products} != set(predictors):
         raise FormulaError("A part of the formula is empty. Give it a term, or 1 for an intercept.")
     n, directed = len(context.names.nodes.labels), context.response.directed
-    design = PairDesign(
-        tuple(columns.products), context.variables, predictors, columns.n, n, directed
-    )
+    products = tuple(columns.products)
+    design = PairDesign(products, context.variables, predictors, columns.n, n, directed)
     return Layout(tuple(blocks), tuple(offsets), design, columns.matrix(placed), offset)
 
 
@@ -220,7 +218,7 @@ def _check_size(blocks: list[Block], max_params: float) -> None:
 
 
 class _Numbering:
-    """Hands out slots: a run to a term with levels, and one to each distinct other piece."""
+    """Numbers the columns: a run for a term with levels, and one for each other product term."""
 
     def __init__(self, variables: Variables) -> None:
         self.products: list[ProductTerm] = []
@@ -229,7 +227,7 @@ class _Numbering:
         self._centres = {key: _centre(values) for key, values in variables.items()}
 
     def place(self, term: Term, predictor: int) -> tuple[int, Array, Array, Array]:
-        """Return the number of cells, and the entries of the (slots, cells) matrix."""
+        """Return the number of dummies, and the entries of the (columns, dummies) matrix."""
         if (k := term.n_dummies) > 1:
             self.products += [replace(p, column=self.n, predictor=predictor) for p in term.products]
             self.n += k

@@ -1,8 +1,8 @@
-"""The design of the pairs, as a sum of pieces.
+"""The design of the pairs, as a sum of product terms.
 
-A piece gives the pair (i, j) the value left(i) * right(j) * kernel(i, j), in the column
-slot + left_level(i) + right_level(j). Such columns are *slots*: a factor has one for every level,
-before any contrast. Every term is a few pieces, and so is every product of terms.
+A product term gives the pair (i, j) the value left(i) * right(j) * kernel(i, j), in the column
+numbered column + left_level(i) + right_level(j). A factor has such a column for every level, before
+any contrast. Each term of a formula is a few product terms, and so is each interaction.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ _DENSE_COLUMNS = 40
 
 @dataclass(frozen=True)
 class Side:
-    """What one end of a pair contributes to a piece.
+    """What one end of a pair contributes to a product term.
 
     Attributes
     ----------
@@ -42,7 +42,7 @@ class Side:
     levels: tuple[tuple[str, int], ...] = ()
 
     def times(self, other: Side, stride: int = 1) -> Side:
-        """Multiply by a side whose levels come `stride` slots apart."""
+        """Multiply by a side whose levels come `stride` columns apart."""
         levels = tuple((key, own * stride) for key, own in other.levels)
         return Side(tuple(sorted(self.numbers + other.numbers)), self.levels + levels)
 
@@ -101,12 +101,12 @@ class ProductTerm:
     predictor: int = 0
 
     def times(self, other: ProductTerm, stride: int) -> ProductTerm:
-        """Multiply by a piece whose levels come `stride` slots apart."""
+        """Multiply by a product term whose levels come `stride` columns apart."""
         left, right = self.left.times(other.left, stride), self.right.times(other.right, stride)
         return ProductTerm(left, right, ordered(self.kernels + other.kernels))
 
     def mirrored(self) -> ProductTerm:
-        """Return the piece of the pair (j, i)."""
+        """Return the product term of the pair (j, i)."""
         kernels = tuple(replace(kernel, flipped=not kernel.flipped) for kernel in self.kernels)
         return ProductTerm(self.right, self.left, kernels, self.column, self.predictor + REVERSE)
 
@@ -123,7 +123,7 @@ def take(variables: Variables, index: Any) -> dict[str, Array]:
 
 @dataclass(frozen=True)
 class PairDesign:
-    """The pieces of all predictors, and the variables of the nodes that they read."""
+    """The product terms of all predictors, and the variables of the nodes that they read."""
 
     products: tuple[ProductTerm, ...]
     variables: Variables
@@ -138,9 +138,7 @@ class PairDesign:
 
     @property
     def kernels(self) -> list[Kernel]:
-        return list(
-            dict.fromkeys(kernel for product in self.products for kernel in product.kernels)
-        )
+        return list(dict.fromkeys(k for product in self.products for k in product.kernels))
 
     @property
     def is_slow(self) -> bool:
@@ -170,7 +168,7 @@ class PairDesign:
         return replace(self, products=products, predictors=predictors, directed=False)
 
     def columns_of(self, source: Array, target: Array) -> dict[int, Any]:
-        """Return each predictor's (slots, m) matrix for m pairs: sparse if the slots are many."""
+        """Return each predictor's (columns, m) matrix for m pairs, sparse if columns are many."""
         left, right, m = take(self.variables, source), take(self.variables, target), len(source)
         kernels = {kernel: kernel(left, right) for kernel in self.kernels}
         entries: dict[int, list[tuple[Any, Any]]] = {a: [] for a in self.predictors}

@@ -28,7 +28,7 @@ from netreg.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class Response:
-    """Each tie once. In an undirected graph the source is the smaller end.
+    """The pairs whose response is not zero, each once. If undirected, the source is smaller.
 
     Attributes
     ----------
@@ -92,15 +92,15 @@ def direction_warnings(graph: Any, network: Network, name: str) -> list[DataWarn
     else:
         once = sparse.triu(adjacency).nnz in (0, adjacency.nnz)
     warning = DataWarning(
-        f"{name} was read as directed, but none of its ties is returned. If it lists undirected "
-        "ties once, the fit is wrong: build or read it with directed=False, or pass a "
+        f"{name} was read as directed, but none of its ties is reciprocated. If it lists "
+        "undirected ties once, the fit is wrong: build or read it with directed=False, or pass a "
         "symmetric matrix. If it is directed, pass a Network made with directed=True."
     )
     return [warning] if once else []
 
 
 def _unread(network: Network, name: str, family: FamilySpec) -> list[DataWarning]:
-    """Doubt a response of ones, if an attribute looks like the response that was meant."""
+    """Warn of a response of ones, if an attribute looks like the response that was meant."""
     found = numeric_attributes(network._ties)
     if family.name == "binomial":
         found = {key: v for key, v in found.items() if v.isin([0, 1]).all() and not v.all()}

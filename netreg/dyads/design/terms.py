@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -28,8 +29,8 @@ FEW_VALUES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Component:
-    """One factor of an interaction, or a whole term that is none.
+class TermFactor:
+    """One factor of an interaction, in R's sense, which includes a term that stands alone.
 
     Attributes
     ----------
@@ -47,7 +48,7 @@ class Component:
 
 @dataclass(frozen=True)
 class Term:
-    """One column, or one for each combination of levels.
+    """An evaluated term: one column, or a dummy for each combination of levels.
 
     Attributes
     ----------
@@ -55,22 +56,18 @@ class Term:
         Whether the columns are known to be zero or more, and zero on whole classes of pairs.
     """
 
-    components: tuple[Component, ...]
+    factors: tuple[TermFactor, ...]
     products: tuple[ProductTerm, ...]
     nonnegative: bool = True
 
     @property
     def n_dummies(self) -> int:
-        return int(
-            np.prod([len(a.levels.labels) for a in self.components if a.levels], dtype=object)
-        )
+        return math.prod(len(f.levels.labels) for f in self.factors if f.levels)
 
     def times(self, other: Term) -> Term:
         """Return the interaction, in which the earlier factor's levels vary fastest."""
         products = tuple(a.times(b, self.n_dummies) for a in self.products for b in other.products)
-        return Term(
-            self.components + other.components, products, self.nonnegative and other.nonnegative
-        )
+        return Term(self.factors + other.factors, products, self.nonnegative and other.nonnegative)
 
 
 INTERCEPT = Term((), (ProductTerm(),))
@@ -116,13 +113,13 @@ def node_factor(context: Context, name: str, z: ast.expr, h: ast.expr) -> list[T
     variable, levels = context.levels(z)
     same = _equality(z, variable)
     product = ProductTerm(left=Side(levels=((variable, 1),)), kernels=(same,))
-    return [Term((Component(name, name, levels, summed=(same.name,)),), (product,))]
+    return [Term((TermFactor(name, name, levels, summed=(same.name,)),), (product,))]
 
 
 def node_match(context: Context, name: str, z: ast.expr) -> list[Term]:
     """node.match(z): z_i == z_j."""
     same = _equality(z, context.levels(z)[0])
-    return [Term((Component(name, same.name),), (ProductTerm(kernels=(same,)),))]
+    return [Term((TermFactor(name, same.name),), (ProductTerm(kernels=(same,)),))]
 
 
 def sender(context: Context, name: str, x: ast.expr) -> list[Term]:
@@ -150,9 +147,8 @@ def edge(
     chosen = ... if attribute is None else context.anything(attribute)
     if not (chosen is ... or isinstance(chosen, str | None)):
         raise FormulaError(f"In {name}, the second argument is an attribute's name, or None.")
-    covariate, warnings = pair_covariate(
-        value, text, chosen, context.names, context.response.directed
-    )
+    directed = context.response.directed
+    covariate, warnings = pair_covariate(value, text, chosen, context.names, directed)
     context.warnings += warnings
     position = context.add("position", np.arange(len(context.names.nodes.labels)))
     return [_kernel_term(name, Kernel(name, position, covariate), covariate.nonnegative)]
@@ -229,7 +225,7 @@ def _numeric(context: Context, name: str, x: ast.expr, place: _Placement) -> lis
         values = context.variables[key]
         nonnegative = values.min() >= 0 and has_few_values(values)
         products = place(Side(numbers=((key, 0.0),)))
-        terms.append(Term((Component(name + end, name + end),), products, bool(nonnegative)))
+        terms.append(Term((TermFactor(name + end, name + end),), products, bool(nonnegative)))
     return terms
 
 
@@ -240,11 +236,11 @@ def has_few_values(values: Array) -> bool:
 
 def _factor(context: Context, name: str, z: ast.expr, place: _Placement) -> list[Term]:
     key, levels = context.levels(z)
-    return [Term((Component(name, name, levels),), place(Side(levels=((key, 1),))))]
+    return [Term((TermFactor(name, name, levels),), place(Side(levels=((key, 1),))))]
 
 
 def _kernel_term(name: str, kernel: Kernel, nonnegative: bool = True) -> Term:
-    return Term((Component(name, name),), (ProductTerm(kernels=(kernel,)),), nonnegative)
+    return Term((TermFactor(name, name),), (ProductTerm(kernels=(kernel,)),), nonnegative)
 
 
 def _called(context: Context, name: str, x: ast.expr, function: Callable[..., Any]) -> Term:

@@ -16,7 +16,7 @@ _TRIED = 3000
 
 
 class UserKernel:
-    """h on the distinct values of a variable, by their codes.
+    """A user's function of two ends, called on the distinct values of a variable by their codes.
 
     Parameters
     ----------

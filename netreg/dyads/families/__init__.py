@@ -1,1 +1,1 @@
-"""The laws of a response, with the derivatives that a fit needs."""
+"""The families of a graph GLM, with the derivatives that a fit needs."""

@@ -1,7 +1,7 @@
-"""The law of one pair's response, given its linear predictors.
+"""The distribution of one pair's response, given its linear predictors.
 
-Predictor 0 is that of the mean. A law of two parts has predictor 1 for the probability that a tie
-is possible. The loss is minus the log-likelihood, less terms that are free of the predictors.
+Predictor 0 is that of the mean. A family of two parts has predictor 1 for the probability that a
+tie is possible. The loss is minus the log-likelihood, less terms that are free of the predictors.
 Among ties it is linear in y, so that ties with equal predictors pool into their mean.
 """
 
@@ -32,12 +32,14 @@ class Loss:
 
 
 def single(value: Array, first: Array, second: Array, predictor: int = MEAN) -> Loss:
-    """Return the loss of a law with one predictor."""
+    """Return the loss of a family with one predictor."""
     return Loss(value, {predictor: first}, {(predictor, predictor): second})
 
 
 class Family:
-    """The interface. With `expected`, second derivatives give way to their expectations.
+    """A distribution for the pairs' responses, with the derivatives that a fit needs.
+
+    With `expected`, second derivatives give way to their expectations.
 
     Attributes
     ----------

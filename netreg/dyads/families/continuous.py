@@ -1,4 +1,4 @@
-"""Laws for continuous ties, with or without a hurdle."""
+"""Families for continuous ties, with or without a hurdle."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from netreg.numerics.links import Log, Logit, MeanLink
 
 @dataclass(frozen=True)
 class Continuous(Family):
-    """A law with the variance scale * mu^power. The loss is the deviance over twice the scale."""
+    """A family with variance scale * mu^power, whose loss is the deviance over twice the scale."""
 
     link: MeanLink
     scale: float = 1.0
@@ -29,14 +29,17 @@ class Continuous(Family):
         """Return each pair's deviance, which the scale does not enter."""
         raise NotImplementedError
 
+    def pearson(self, y: Array | float, mu: Array) -> Array:
+        """Return each pair's squared Pearson residual, likewise."""
+        return (y - mu) ** 2 / mu**self.power
+
     def tie(self, y: Array | float, eta: Predictors, expected: bool = False) -> Loss:
         mu, slope, second_slope = self.link.mean(eta[MEAN])
         precision = 1 / (self.scale * mu * mu) if self.power else 1 / self.scale
         second, excess = slope * slope * precision, (mu - y) * precision
         if not expected:
-            second += excess * (
-                second_slope - self.power * slope * slope / mu if self.power else second_slope
-            )
+            of_variance = self.power * slope * slope / mu if self.power else 0
+            second += excess * (second_slope - of_variance)
         return single(self.deviance(y, mu) / (2 * self.scale), excess * slope, second)
 
     def mean(self, eta: Predictors) -> Array:
@@ -82,7 +85,7 @@ class Gamma(Continuous):
 
 @dataclass(frozen=True)
 class Hurdle(Family):
-    """A tie has the probability expit(eta[TIE]), and its value a continuous law."""
+    """A tie has the probability expit(eta[TIE]), and its value a continuous family."""
 
     values: Continuous
     at_zero = vanishing = (TIE,)
@@ -111,13 +114,13 @@ class Hurdle(Family):
 
 
 def continuous_part(family: Family) -> Continuous | None:
-    """Return the part of a law that has a scale."""
+    """Return the part of a family that has a scale."""
     part = family.values if isinstance(family, Hurdle) else family
     return part if isinstance(part, Continuous) else None
 
 
 def with_scale(family: Family, scale: float) -> Family:
-    """Return a law whose continuous part has another scale."""
+    """Return a family whose continuous part has another scale."""
     if isinstance(family, Hurdle):
         return Hurdle(replace(family.values, scale=scale))
     return replace(family, scale=scale) if isinstance(family, Continuous) else family

@@ -1,4 +1,4 @@
-"""Laws for binary ties and for counts."""
+"""Families for binary ties and for counts."""
 
 from __future__ import annotations
 
@@ -113,10 +113,9 @@ class ZeroInflatedPoisson(Poisson):
 
 
 def for_long_passes(family: Family) -> Family:
-    """Return the same law, with compiled loops where it has any."""
-    return (
-        Bernoulli(CompiledLogit()) if isinstance(family, Bernoulli) and family.is_linear else family
-    )
+    """Return the same family, with compiled loops where it has any."""
+    is_logit = isinstance(family, Bernoulli) and family.is_linear
+    return Bernoulli(CompiledLogit()) if is_logit else family
 
 
 def _both_chances(eta: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""From a family's name, or one of statsmodels' families, to a law."""
+"""From a family's name, or one of statsmodels' families, to its likelihood."""
 
 from __future__ import annotations
 

@@ -17,11 +17,11 @@ from netreg.numerics.threads import in_order
 CHUNK = 1 << 14
 
 PairFunction = Callable[[Array | None, Sequence[Predictors]], Loss]
-"""Takes the responses, or None if all are zero, and the predictors under each vector of slots."""
+"""Takes the responses (None if all are zero), and the predictors under each coefficient vector."""
 
 
 class Sums:
-    """A running total of a pair function, and of its derivatives in the slots' coefficients."""
+    """A running total of a pair function, and of its derivatives in the columns' coefficients."""
 
     def __init__(self, n_columns: int) -> None:
         self.value, self.gradient = 0.0, np.zeros(n_columns)

@@ -1,4 +1,4 @@
-"""Which route a fit takes, and what is too long to start."""
+"""How a fit sums over the pairs, and what is too long to start."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ _SLOW_FUNCTION = 40
 
 
 class Plan:
-    """The routes that a choice of `pool` allows.
+    """The sums over pairs that a choice of `pool` allows.
 
     Parameters
     ----------
     max_pairs : float
         The most pairs of points that one pass may visit.
     executor : optional
-        For the exact route. The others are too short to be worth sending.
+        For the exact sum. The others are too short to be worth sending.
     """
 
     def __init__(self, pairs: Pairs, pool: str, max_pairs: float, executor: Any = None) -> None:
@@ -49,7 +49,7 @@ class Plan:
         self.wants_rule = pool in ("auto", "quadrature") and bool(self._sizes)
 
     def pilot(self) -> PairSum:
-        """Return the quickest route, for counts and a start. Refuse a fit that is too long."""
+        """Return the quickest sum, for counts and a start. Refuse a fit that is too long."""
         if not self.wants_rule:
             self.check_size(self._n_exact)
         return self.shortcut or next(self.rules(), None) or self.exact()

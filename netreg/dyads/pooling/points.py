@@ -17,7 +17,9 @@ from netreg.numerics.quadrature import gauss_rule
 
 @dataclass(frozen=True)
 class Points:
-    """Points a and b stand for w_a w_b ordered pairs of nodes, and a with itself for w_a (w_a - 1).
+    """Weighted points, whose pairs stand for the pairs of nodes.
+
+    Points a and b stand for w_a w_b ordered pairs, and a with itself for w_a (w_a - 1).
 
     Attributes
     ----------

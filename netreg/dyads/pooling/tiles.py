@@ -101,7 +101,7 @@ class Group:
     Attributes
     ----------
     moments : dict
-        For the left and right features of each moment, the pieces (one or two) that need it.
+        For the left and right features of each moment, the product terms (one or two) that need it.
     spans : dict
         The columns of each right feature in the product of a tile with `right`.
     """
@@ -132,7 +132,7 @@ def plan_moments(products: Sequence[ProductTerm], order: Order, columns: Feature
 
 
 def design_columns(product: ProductTerm, left: Variables, right: Variables) -> Array:
-    """Return a piece's slot for each left and each right example, as far as it varies."""
+    """Return a product term's column for each left and each right example, as far as it varies."""
     down, across = product.left.level(left), product.right.level(right)
     return product.column + np.reshape(down, (-1, 1)) + np.reshape(across, (1, -1))
 
@@ -290,7 +290,7 @@ class Tiles:
     ) -> Callable[[Variables, Array], Array]:
         """Return a function that sums the gradient over all partners of some nodes.
 
-        It takes their variables and their own points (or -1), and returns (nodes, slots).
+        It takes their variables and their own points (or -1), and returns (nodes, columns).
         """
         groups = [group for group in self._groups(function, vectors) if len(group.order) == 1]
         columns, sizes = self._features, self._points.weights
@@ -310,9 +310,8 @@ class Tiles:
                     for (left, right), needs in group.moments.items():
                         moment = strip[:, group.spans[right]] * rows[left].values[down, None]
                         for (product,) in needs:
-                            found[
-                                lines, design_columns(product, here, columns[right].examples)
-                            ] += moment
+                            places = design_columns(product, here, columns[right].examples)
+                            found[lines, places] += moment
             return found
 
         return gradients

@@ -39,11 +39,11 @@ _OPENINGS = {
     "dl": rb"dl[\s,]+(?:n|nr|nm|format)\s*=",
 }
 _FEWEST_ORDERED, _MOST_COMPARED = 20, 10**6
-_FEWEST_A_NODE = 3  # edges, at which chance leaves none returned once in a hundred times
+_FEWEST_A_NODE = 3  # edges, at which chance leaves none reciprocated once in a hundred times
 
 
 def read_file(path: FilePath, options: Options) -> Reading:
-    """Read a network, warn of any doubt, and apply the user's choices."""
+    """Read a network, apply the user's choices, and warn of what may be misread."""
     if options.format is not None:
         check_option("format", options.format, _READERS, FileError)
     if options.directed not in (None, True, False):
@@ -111,7 +111,7 @@ def _with_direction(reading: Reading, options: Options, file: str) -> Reading:
     if edges.directed is not None or not _seems_listed_once(edges):
         return reading
     warning = DataWarning(
-        f"{file} was read as directed, but none of its edges is returned, as in an undirected "
+        f"{file} was read as directed, but none of its edges is reciprocated, as in an undirected "
         "network that lists each once. Read it with directed=False; or with directed=True, if the "
         "edges do have a direction."
     )
@@ -119,7 +119,7 @@ def _with_direction(reading: Reading, options: Options, file: str) -> Reading:
 
 
 def _seems_listed_once(edges: EdgeList) -> bool:
-    """All edges run one way in the nodes' order, or none is returned where chance would do so."""
+    """Say whether all edges run one way in the nodes' order, or too few are reciprocated."""
     source, target, m = edges.source, edges.target, len(edges.source)
     if (n := int(max(source.max(), target.max())) + 1) * (n - 1) < 2 * m:
         return False  # more rows than pairs, so some pair comes again

@@ -154,10 +154,8 @@ def _listed(words: Words, header: _Header) -> Entries:
     if header.embedded:
         place[named], nodes = words.ids(named)
         if "row" in header.labels:
-            place[named], nodes = (
-                header.labels["row"].get_indexer(nodes)[place[named]],
-                header.labels["row"],
-            )
+            place[named] = header.labels["row"].get_indexer(nodes)[place[named]]
+            nodes = header.labels["row"]
     else:
         place[named] = words.numbers(named, "the number of a node", whole=True) - 1
     if (outside := (place < 0) | (place >= header.n)).any():

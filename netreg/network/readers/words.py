@@ -12,7 +12,7 @@ from netreg.numerics.arrays import Array
 
 
 class Words:
-    """The words of some bytes of a content.
+    """The words in a part of a file, with the numbers of their lines.
 
     Attributes
     ----------

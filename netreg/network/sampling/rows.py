@@ -112,8 +112,11 @@ def _is_by_position(
 
 
 def _may_be_numbered(table: Any, id_column: Hashable | None) -> bool:
-    """Row numbers match any nodes that are called by small numbers, and a crawl needs too few of
-    them for a mismatch to show."""
+    """Say whether the rows may be labelled by mere row numbers.
+
+    Those match any nodes that are called by small numbers, and a crawl needs too few of them for a
+    mismatch to show.
+    """
     return id_column is None and table.index.name is None and table.index.dtype.kind in "iu"
 
 

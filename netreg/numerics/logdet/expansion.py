@@ -69,6 +69,7 @@ def probe_block(rng: np.random.Generator, leading: Array) -> Array:
     """Draw a single-precision block for the unit vector `leading`."""
     block = rademacher(rng, len(leading), WIDTH, np.float32)
     direction = leading.astype(np.float32)
+    # i: node; j: probe
     block -= np.einsum("i,j->ij", direction, np.einsum("i,ij->j", direction, block))
     block[:, 0] = leading * np.sqrt(len(leading))
     return block

@@ -1,4 +1,6 @@
-"""log|I - alpha' (x) W| as the sum of log|I - mu W| over the eigenvalues mu of alpha.
+"""The log-determinant for several responses, from that for one.
+
+log|I - alpha' (x) W| is the sum of log|I - mu W| over the eigenvalues mu of alpha.
 
 With f(mu) = log|I - mu W| and alpha = V diag(mu) V^-1, the gradient in alpha is the transpose of
 V diag(f'(mu)) V^-1.
@@ -48,6 +50,7 @@ class _Spectrum:
             nudge = np.random.default_rng(0).normal(size=vectors.shape) * 1e-11
             values, vectors = np.linalg.eig(table[lagged] + nudge * np.abs(table).max())
         slopes = np.zeros((len(values), *table.shape), vectors.dtype)
+        # e: eigenvalue; r, a: the row and the column of alpha's transpose
         slopes[:, lagged] = np.einsum("er,ae->era", np.linalg.inv(vectors), vectors)
         kept = [e for e in np.argsort(-np.abs(values)) if values[e].imag >= 0]
         counts = 1 + (values[kept].imag > 0)

@@ -27,7 +27,7 @@ _TARGET = 0.574
 
 @dataclass(frozen=True)
 class Chain:
-    """The draws, shape (draws, m), and each block's rate of acceptance and final step.
+    """One chain's draws, shape (draws, m), and each block's rate of acceptance and final step.
 
     `hot` is each observed node's mean probability of being hot.
     """
@@ -106,9 +106,8 @@ def _given(mixture: Mixture, hot: Array) -> tuple[PenalisedGLM, ...]:
     """Return the GLMs for known states, each on its own nodes."""
 
     def on(glm: PenalisedGLM, rows: Array) -> PenalisedGLM:
-        return replace(
-            glm, matrix=glm.matrix[rows], offset=glm.offset[rows], family=glm.family.take(rows)
-        )
+        family = glm.family.take(rows)
+        return replace(glm, matrix=glm.matrix[rows], offset=glm.offset[rows], family=family)
 
     return on(mixture.mean, hot), mixture.given(hot * 1.0)[1], on(mixture.background, ~hot)
 

@@ -78,11 +78,7 @@ class Posterior:
         values = self._coefficients[..., list(places.values())]
         index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=["chain", "draw"])
         self.draws = pd.DataFrame(values.reshape(len(index), -1), index, list(places))
-        measures = {
-            "r_hat": r_hat,
-            "ess_bulk": bulk_size,
-            "ess_tail": tail_size,
-        }
+        measures = {"r_hat": r_hat, "ess_bulk": bulk_size, "ess_tail": tail_size}
         self.diagnostics = pd.DataFrame({k: f(values) for k, f in measures.items()}, list(places))
         blocks = ["mean", "hot", BACKGROUND, "joint"][: len(chains[0].steps)]
         self.acceptance = pd.DataFrame([c.acceptance for c in chains], index.levels[0], blocks)
@@ -96,10 +92,8 @@ class Posterior:
             hot[observed] = np.mean(
                 [chain.hot for chain in chains if chain.hot is not None], axis=0
             )
-            first, unseen = (
-                len(mode.parts[0].glm.precision),
-                np.delete(np.arange(len(hot)), observed),
-            )
+            first = len(mode.parts[0].glm.precision)
+            unseen = np.delete(np.arange(len(hot)), observed)
             zone = thetas[..., first:-1].reshape(len(index), -1)
             for rows in _chunks(unseen, len(zone)):
                 hot[rows] = special.expit(mode.parts[1].predictor.matrix[rows] @ zone.T).mean(
@@ -177,7 +171,7 @@ def r_hat(draws: Array) -> Array:
 
 
 def bulk_size(draws: Array) -> Array:
-    """Return the effective number of draws for the centre of the law."""
+    """Return the effective number of draws for the centre of the distribution."""
     return _effective(_normalised(_split(draws)))
 
 

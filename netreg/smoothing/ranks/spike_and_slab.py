@@ -24,7 +24,7 @@ _TOLERANCE = 1e-4  # in a rank's probability
 
 
 class SpikeAndSlab:
-    """The prior on a working regression. A *belief* lists each term's law of its rank."""
+    """The prior on a working regression. `probabilities` are those of each term's ranks."""
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class SpikeAndSlab:
     def marginal(self, term: int, probabilities: Sequence[Array]) -> Array:
         """Return P(tau | y) for one term, with all coefficients integrated out.
 
-        The other terms have the precision that the belief expects.
+        The other terms have their expected precision.
         """
         block, factors, target = self._blocks[term], self._factors[term], self._working.target
         if len(factors) == 1:
@@ -100,10 +100,8 @@ class SpikeAndSlab:
         rest = np.delete(np.arange(len(whole)), block)
         given = np.column_stack([whole[rest, block], target[rest]])
         explained = given[:, :-1].T @ np.linalg.solve(whole[np.ix_(rest, rest)], given)
-        information, score = (
-            whole[block, block] - explained[:, :-1],
-            target[block] - explained[:, -1],
-        )
+        information = whole[block, block] - explained[:, :-1]
+        score = target[block] - explained[:, -1]
         # In the coordinates R theta every rank has one prior. A last row gives the quadratic form.
         width = factors.shape[1]
         stack = np.empty((len(factors), width + 1, width + 1))
@@ -113,7 +111,7 @@ class SpikeAndSlab:
         stack[:, -1, :-1] = stack[:, :-1, -1] = score / factors
         stack[:, -1, -1] = 1e300
         lower = np.linalg.cholesky(stack)
-        volume = np.log(np.einsum("kii->ki", lower)[:, :-1]).sum(axis=1)
+        volume = np.log(lower.diagonal(axis1=1, axis2=2)[:, :-1]).sum(axis=1)
         return special.softmax(
             self._log_priors[term] - volume + np.sum(lower[:, -1, :-1] ** 2, 1) / 2
         )

@@ -52,9 +52,10 @@ def fit_adaptive(design: Design, regression: Regression, options: Options) -> Es
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveEstimate(Estimate):
-    """The origin of the `local` regression. Its tests and warnings wait for the covariance.
+    """An estimate of the influences, whose tests and warnings need the covariance.
 
-    `to_theta` takes that regression's network effects to the coordinates of the search.
+    It lies at the origin of the `local` regression. `to_theta` takes that regression's network
+    effects to the coordinates of the search.
     """
 
     options: Options
@@ -140,9 +141,8 @@ def _tests(
     score, warnings = weighted_test("score", np.nan, (np.nan,) * df), list[NetregWarning]()
     if baseline.interior:
         rho = np.array([baseline.rho])
-        score, warnings = score_test(
-            likelihood.regression, likelihood.y, likelihood.attributes, baseline.plan, rho, rng
-        )
+        inputs = (likelihood.regression, likelihood.y, likelihood.attributes)
+        score, warnings = score_test(*inputs, baseline.plan, rho, rng)
     ratio = wald = np.nan
     if gain >= 0 and not optimum.singular and (optimum.converged or optimum.divergence):
         ratio = 2 * gain

@@ -33,7 +33,7 @@ _BLOCK_PRICE = 200  # in products; set high, since a test needs fewer digits tha
 
 
 def weighted_test(kind: str, statistic: float, weights: tuple[float, ...]) -> HypothesisTest:
-    """Refer a statistic to the weighted chi-squared law of Theorem 2."""
+    """Refer a statistic to the weighted chi-squared distribution of Theorem 2."""
     pvalue = upper_tail(statistic, np.array(weights))
     return HypothesisTest(TITLES[kind], statistic, len(weights), pvalue, weights)
 
@@ -46,7 +46,7 @@ def score_test(
     rho: Array,
     rng: np.random.Generator,
 ) -> tuple[HypothesisTest, list[NetregWarning]]:
-    """Return the test at the plain estimate rho, and any doubt about its numerical error.
+    """Return the test at the plain estimate rho, and any warning about its numerical error.
 
     With V the inverse information, U its sandwich, s the scores and 2 the block of the slopes, the
     statistic is (V s)_2' V_22^-1 (V s)_2. That is the s'V s of Zou et al., less the part that an

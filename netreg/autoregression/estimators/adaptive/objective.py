@@ -79,12 +79,8 @@ class Objective:
         if self.last is not None and np.array_equal(theta, self.last.theta):
             return self.last
         with np.errstate(all="ignore"):
-            point = point_at(
-                self.likelihood,
-                self.likelihood.influences(theta),
-                theta,
-                self.determinant,
-            )
+            influences = self.likelihood.influences(theta)
+            point = point_at(self.likelihood, influences, theta, self.determinant)
         self.refused = point is None
         if point is None:
             return None
@@ -136,9 +132,8 @@ def point_at(
     if (logdet := determinant.evaluate(influences)) is None:
         return None
     regression, y, w = likelihood.regression, likelihood.y, likelihood.w
-    lags = regression.covariates.residualise(
-        w @ (np.column_stack([influences.values, influences.slopes]) * y[:, None])
-    )
+    sent = np.column_stack([influences.values, influences.slopes]) * y[:, None]
+    lags = regression.covariates.residualise(w @ sent)
     residuals, slopes = regression.columns[:, -1] - lags[:, 0], lags[:, 1:]
     variance = residuals @ residuals / regression.n
     score, realised = residuals @ slopes / variance, slopes.T @ slopes / variance
@@ -148,9 +143,8 @@ def point_at(
     information += logdet.squares - logdet.link_hessian
     if not (np.isfinite(value) and np.isfinite(information).all()):
         return None
-    return Point(
-        theta, float(value), logdet.gradient + score, logdet, realised, link_hessian, information
-    )
+    score += logdet.gradient
+    return Point(theta, float(value), score, logdet, realised, link_hessian, information)
 
 
 def square_root(information: Array) -> Array:

@@ -28,7 +28,7 @@ from netreg.numerics.weights import ScaledColumns, powers_vanish
 _PLAIN_STEPS = 200
 _PILOT_STEPS = 60
 _TIE = 1e-3  # log-likelihoods this close are those of one maximum
-_RIVAL = 2.0  # how far below the best log-likelihood a scout's point is still followed up
+_RIVAL = 2.0  # how far below the best log-likelihood a pilot search's end is still followed up
 _TOPS = np.array([3.0, 10.0, 30.0])  # how far a tilt lifts the outermost node's linear predictor
 _FEWEST, _MOST = 2, 10  # directions, each taken both ways
 _WORK = 5e5  # directions times the size of the network
@@ -118,14 +118,14 @@ def maximise(
         optimum = _explore(objective, baseline, maxiter)
     else:
         _check_start(objective, start)
-        optimum = _climb(objective, start, maxiter)
+        optimum = _search_from(objective, start, maxiter)
     while optimum.converged or optimum.divergence:
         if not determinant.refine(optimum.accuracy.estimate_error):
             break
         objective.last = None  # it had fewer probes
         if objective.at(optimum.point.theta) is None:  # at the very edge, for one of the new probes
             break
-        again = _climb(objective, optimum.point.theta, maxiter)
+        again = _search_from(objective, optimum.point.theta, maxiter)
         optimum = replace(again, n_iterations=optimum.n_iterations + again.n_iterations)
     singular = optimum.singular or _is_near_singular(objective, optimum.point.theta)
     confined = not likelihood.link.covers(baseline.rho) and optimum.point.value < baseline.value
@@ -147,16 +147,14 @@ def _check_start(objective: Objective, start: Array) -> None:
 
 
 def _explore(objective: Objective, baseline: Baseline, maxiter: int) -> Optimum:
-    """Scouts climb a cheap stand-in for the likelihood, and the search goes on from their ends.
+    """Run pilot searches on a cheap approximation, and go on from their best ends.
 
-    The stand-in misleads where the network effect is strong, so an end must prove itself.
+    The approximation misleads where the network effect is strong, so each end is checked first.
     """
     likelihood = objective.likelihood
     pilot = Objective(likelihood, NodewiseDeterminant(likelihood.w))
-    flat, control = (
-        flat_start(likelihood, baseline.rho),
-        _control(pilot, min(maxiter, _PILOT_STEPS)),
-    )
+    flat = flat_start(likelihood, baseline.rho)
+    control = _control(pilot, min(maxiter, _PILOT_STEPS))
 
     def is_above(end: Search, value: float) -> bool:
         point = objective.at(end.theta)
@@ -164,48 +162,46 @@ def _explore(objective: Objective, baseline: Baseline, maxiter: int) -> Optimum:
 
     ends = [minimise(pilot.loss, [flat], control)]
     if ends[0].converged and is_above(ends[0], baseline.value):
-        best, followed = _climb(objective, ends[0].theta, maxiter), ends[:]
+        best, followed = _search_from(objective, ends[0].theta, maxiter), ends[:]
     else:
         if objective.at(flat) is None:  # the plain fit's determinant may cover more than this one
             flat = flat_start(likelihood, np.sign(baseline.rho) * 0.9 / likelihood.w.row_sum_bound)
-        best, followed = _climb(objective, flat, maxiter), []
+        best, followed = _search_from(objective, flat, maxiter), []
     if len(flat) == 1 or maxiter == 0:
         return best
     starts = [*tilted_starts(likelihood, flat), *bulk_starts(likelihood, flat)]
     ends += [minimise(pilot.loss, [start], control) for start in starts]
     for end in sorted(ends, key=lambda search: search.value):
-        warning = 0.1 * abs(best.point.logdet.value)  # the stand-in may be this much too low
-        if not -end.value > best.point.value - _RIVAL - warning:
+        margin = 0.1 * abs(best.point.logdet.value)  # the approximation may be this much too low
+        if not -end.value > best.point.value - _RIVAL - margin:
             break
         if any(abs(end.value - other.value) < _TIE for other in followed):
             continue
         followed.append(end)
         if is_above(end, best.point.value - _RIVAL):
-            rival = _climb(objective, end.theta, maxiter)
+            rival = _search_from(objective, end.theta, maxiter)
             if rival.point.value > best.point.value + _TIE + objective.determinant.roughness:
                 best = rival
     return best
 
 
-def _climb(objective: Objective, start: Array, maxiter: int) -> Optimum:
+def _search_from(objective: Objective, start: Array, maxiter: int) -> Optimum:
     search = minimise(objective.loss, [start], _control(objective, maxiter))
     blocked = objective.refused
     # The last step of a search that converges is too short to be worth an evaluation.
     point = objective.last if search.converged else objective.at(search.theta)
     assert point is not None
     point = replace(point, theta=search.theta, value=-search.value)
-    return Optimum(
-        point, search.iterations, search.converged, search.divergence is not None, blocked
-    )
+    diverges = search.divergence is not None
+    return Optimum(point, search.iterations, search.converged, diverges, blocked)
 
 
 def _control(objective: Objective, maxiter: int) -> Control:
     determinant, ones = objective.determinant, np.ones(objective.likelihood.attributes.size)
     tolerance = determinant.tolerance**2
     flat = max(tolerance / 100, 1e-7)
-    return Control(
-        maxiter, tolerance, flat, ones, ones, determinant.roughness, determinant.resolution
-    )
+    precision = (determinant.roughness, determinant.resolution)
+    return Control(maxiter, tolerance, flat, ones, ones, *precision)
 
 
 def _is_near_singular(objective: Objective, theta: Array) -> bool:

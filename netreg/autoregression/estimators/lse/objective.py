@@ -1,4 +1,4 @@
-"""The vector F whose squared length the estimate minimises, and its derivatives.
+"""The objective of least squares: a vector F of prediction errors, and its derivatives.
 
 With S = I - sum_l alpha_l' (x) W_l, the inverse error covariance Omega, Q = S'(Omega (x) I)S,
 m = 1 / diag(Q) and G selecting the sampled nodes,
@@ -26,8 +26,9 @@ _STEP = 1e-40
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The small arrays through which F depends on the parameters. On axis 0 stands their value,
-    and after it their derivative in each parameter.
+    """The small arrays through which F depends on the parameters.
+
+    On axis 0 stands their value, and after it their derivative in each parameter.
 
     Attributes
     ----------
@@ -113,11 +114,9 @@ class Objective:
         """Yield F and its derivatives, a response and some thousands of nodes at a time."""
         for start in range(0, self.n, _CHUNK):
             rows = slice(start, start + _CHUNK)
-            for j, response_weights in enumerate(self.response_weights):
+            for j, weight in enumerate(self.response_weights):
                 diagonals = coefficients.denominators[:, j] @ self._diagonals[:, rows]
-                values = (response_weights * coefficients.numerators[:, j]) @ self._products[
-                    :, rows
-                ]
+                values = (weight * coefficients.numerators[:, j]) @ self._products[:, rows]
                 m = 1 / diagonals[0]
                 values[1:] -= diagonals[1:] * (values[0] * m)
                 values *= m

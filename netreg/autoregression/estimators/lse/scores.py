@@ -50,10 +50,8 @@ class _Derivatives:
 def lse_scores(objective: Objective, theta: Array, rng: np.random.Generator) -> Scores:
     """Return the scores, whose linear parts are the S m F_k and whose matrices are the P_k."""
     regression, count = objective.regression, len(theta)
-    lags, whiten = (
-        regression.rho(np.arange(count)),
-        np.linalg.inv(np.linalg.cholesky(objective.variance(theta))),
-    )
+    lags = regression.rho(np.arange(count))
+    whiten = np.linalg.inv(np.linalg.cholesky(objective.variance(theta)))
 
     def by_node() -> tuple[Array, Array]:
         columns = np.hstack([*_derivatives(objective, theta, lags).spread])

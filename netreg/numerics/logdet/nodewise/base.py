@@ -1,4 +1,4 @@
-"""What the methods share, and the series' first term that is not zero.
+"""What the log-determinants for node-wise influence share.
 
 With S = I - W Lambda and H = S^-1 W, the log-determinant has the gradient -diag(H) in the
 influences, and the second derivative -H * H', element by element.
@@ -17,7 +17,7 @@ from netreg.numerics.weights import WeightMatrix
 
 @dataclass(frozen=True)
 class Influences:
-    """lambda = F(columns @ theta) at one theta.
+    """Each node's influence, lambda = F(columns @ theta), at one theta.
 
     Attributes
     ----------
@@ -52,7 +52,7 @@ class Noise:
 
 @dataclass(frozen=True)
 class Local:
-    """The log-determinant around one theta. Its second derivative is bend - squares.
+    """The log-determinant around one theta. Its second derivative is link_hessian - squares.
 
     Attributes
     ----------
@@ -71,7 +71,7 @@ class Local:
 
 
 class NodewiseDeterminant:
-    """-tr((W Lambda)^2) / 2: a stand-in that costs one product, and the base of every method."""
+    """The approximation -tr((W Lambda)^2) / 2, which costs one product. Every method extends it."""
 
     knows_curvature = True
     """Whether `evaluate` gives the second derivative of its value, and not just a first guess."""
@@ -93,7 +93,7 @@ class NodewiseDeterminant:
         return self._second_order(influences)
 
     def link_hessian(self, influences: Influences, local: Local) -> Array:
-        """Return the bend accurately enough for a standard error."""
+        """Return that part accurately enough for a standard error."""
         return local.link_hessian
 
     def refine(self, error: float) -> bool:
