@@ -1,7 +1,5 @@
 """Entry points: text and inputs in, a model out."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 

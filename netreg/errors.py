@@ -1,7 +1,5 @@
 """The errors and warnings that netreg raises, and the wording that they share."""
 
-from __future__ import annotations
-
 import difflib
 import warnings
 from collections.abc import Collection, Iterable, Iterator

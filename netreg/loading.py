@@ -1,7 +1,5 @@
 """Opening what `save` has written."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

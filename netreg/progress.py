@@ -1,7 +1,5 @@
 """A progress bar that appears only once the work has lasted two seconds."""
 
-from __future__ import annotations
-
 import os
 import threading
 import time

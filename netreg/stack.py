@@ -1,7 +1,5 @@
 """The frame from which the user called netreg."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections import ChainMap

@@ -1,7 +1,5 @@
 """Tests for the dependence that a fit has left out."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from numpy.linalg import LinAlgError

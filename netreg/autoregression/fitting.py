@@ -1,7 +1,5 @@
 """From a design and the options of `fit` to the record of a fit: estimate, covariance, checks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Whether one autoregression is a special case of another, and the likelihood that it loses."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

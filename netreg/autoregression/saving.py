@@ -1,7 +1,5 @@
 """A fitted autoregression, as a saved file holds it. Restoring one evaluates no formula."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

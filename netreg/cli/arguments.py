@@ -1,7 +1,5 @@
 """The command's arguments and help. An option that is not given is left to the library."""
 
-from __future__ import annotations
-
 import argparse
 from importlib import import_module
 from typing import Any, NoReturn

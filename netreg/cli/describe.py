@@ -1,7 +1,5 @@
 """``netreg describe``: how a network file is read."""
 
-from __future__ import annotations
-
 import textwrap
 from typing import Any
 

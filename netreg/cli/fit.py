@@ -1,7 +1,5 @@
 """``netreg fit``: from files and a formula to a summary."""
 
-from __future__ import annotations
-
 import inspect
 import json
 import math

@@ -1,7 +1,5 @@
 """Runs a command, and turns whatever goes wrong into one message and an exit status."""
 
-from __future__ import annotations
-
 import io
 import os
 import re

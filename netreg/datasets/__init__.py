@@ -1,7 +1,5 @@
 """Example data. Each function returns a new (node table, Network) pair."""
 
-from __future__ import annotations
-
 from importlib.resources import files
 
 import pandas as pd

@@ -8,8 +8,6 @@ The dyadic one lets pairs that share a node be dependent. With s_uv the score of
 which holds the product of every two pairs that share a node once.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce

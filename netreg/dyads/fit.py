@@ -1,7 +1,5 @@
 """Maximise the likelihood: with one sum over the pairs, or ever finer ones until it settles."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial

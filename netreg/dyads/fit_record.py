@@ -1,7 +1,5 @@
 """What a fitted graph GLM reports: its estimates, statistics, warnings and notes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 

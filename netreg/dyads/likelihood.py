@@ -1,7 +1,5 @@
 """A graph GLM's likelihood, its starting values, and its scale and deviance."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """Whether one graph GLM is a special case of another."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsmr

@@ -1,7 +1,5 @@
 """Pairs of nodes as the user names them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

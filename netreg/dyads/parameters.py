@@ -1,7 +1,5 @@
 """The parameters: their names, which are estimated, and the basis in which that is done."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

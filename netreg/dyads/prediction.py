@@ -1,7 +1,5 @@
 """The fitted distribution of every pair's response."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

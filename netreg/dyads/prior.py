@@ -1,7 +1,5 @@
 """A normal prior on the coefficients."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

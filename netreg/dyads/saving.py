@@ -1,7 +1,5 @@
 """A fitted graph GLM, as a saved file holds it. A function of the user's is not kept."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Rao's score test of terms that are not in the model."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import stats
 from scipy.sparse.linalg import spsolve_triangular

@@ -4,8 +4,6 @@ Nodes are grouped into groups. Each pair of groups draws candidates with a proba
 that of any tie between them, and a candidate is kept with the ratio of its own to the bound.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

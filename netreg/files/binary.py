@@ -1,7 +1,5 @@
 """Tables in Parquet, Stata and Excel files, through the libraries that read them."""
 
-from __future__ import annotations
-
 import csv
 import importlib
 import io

@@ -1,7 +1,5 @@
 """Ids from a file, which stay what they are: whole numbers if all are such, and otherwise text."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a file may hold or claim. Each limit is checked before memory is taken for it."""
 
-from __future__ import annotations
-
 from netreg.errors import FileError
 
 MAX_BYTES = 4 * 2**30

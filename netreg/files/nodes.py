@@ -1,7 +1,5 @@
 """Reading a table with a row for each node."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

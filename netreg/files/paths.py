@@ -1,7 +1,5 @@
 """Opening a file, and replacing one so that no failure leaves half of it."""
 
-from __future__ import annotations
-
 import os
 import secrets
 import shutil

@@ -1,7 +1,5 @@
 """A table from a file, whose columns are still to become ids, numbers or text."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The right side of a node-level formula: its terms by role, and the columns of its covariates."""
 
-from __future__ import annotations
-
 import ast
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence

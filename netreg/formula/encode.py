@@ -1,7 +1,5 @@
 """Evaluated factors to columns: formulaic's contrasts, interactions and rank reduction."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """From one factor's syntax tree to its values."""
 
-from __future__ import annotations
-
 import ast
 import copy
 from collections.abc import Callable, Hashable, Iterator, Mapping

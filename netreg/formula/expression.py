@@ -1,7 +1,5 @@
 """One factor of a formula, such as ``log(pc.turnout)`` or ``I(x^2)``, as a Python syntax tree."""
 
-from __future__ import annotations
-
 import ast
 import copy
 from collections.abc import Iterator

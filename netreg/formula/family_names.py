@@ -1,7 +1,5 @@
 """`family=` and `link=`, as both GLMs read them."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from typing import Any
 

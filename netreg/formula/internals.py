@@ -3,8 +3,6 @@
 setup.cfg therefore admits only the minor versions of formulaic that the tests have run with.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """Missing values: an error that names them, a model without their nodes, or NaN in a response."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Callable
 from typing import TypeVar

@@ -1,7 +1,5 @@
 """Text to `FormulaSpec`: formulaic's tokens and operators, after a thin pass over the tokens."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Finding an expression whose value at a node depends on the other nodes, as a rank does."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Evaluated formulas as a saved file holds them, and the data that `load` may add to them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The frozen description of a formula, which needs no data."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

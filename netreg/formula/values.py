@@ -1,7 +1,5 @@
 """Checks and conversions of the values that a formula reads and produces."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Edges and vertex attributes from the objects of other libraries, which are never imported."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import chain
 from operator import itemgetter

@@ -1,7 +1,5 @@
 """An edge list from a table with one row for each edge."""
 
-from __future__ import annotations
-
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 

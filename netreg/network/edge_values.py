@@ -1,7 +1,5 @@
 """The edges of a network, each once, with the values of one of their attributes."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 
 import numpy as np

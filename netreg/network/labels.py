@@ -1,7 +1,5 @@
 """Node labels: checking them, and saying why two sets of them do not match."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """Signs that rows and nodes match in form, but not as the user means them to."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """From a network to its weight matrix W."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Networks, their matching to rows, and warnings, as a saved file holds them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """Edge lengths to similarity weights, by the rule of section 3.3.1 of Upton's thesis."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any

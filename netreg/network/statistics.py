@@ -1,7 +1,5 @@
 """Statistics of the nodes that a formula may name."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -4,8 +4,6 @@ pandas follows a pointer to every Python string several times, and waits for mem
 Here the strings are read once, into 64-bit words, and all further work is on integers.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

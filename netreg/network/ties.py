@@ -1,7 +1,5 @@
 """The one form to which every network input is reduced, and the rules on the way there."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Array types, and the seeding that every random step shares."""
 
-from __future__ import annotations
-
 import zlib
 from typing import Any, TypeAlias
 

@@ -1,7 +1,5 @@
 """The matrix S = I - sum_l alpha_l' (x) W_l of a fitted or assumed process."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

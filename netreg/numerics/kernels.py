@@ -5,8 +5,6 @@ therefore ask for those rows some edges ahead. `lanes` is a tuple as long as a b
 length is part of its type, so the compiler unrolls and vectorises the innermost loop.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

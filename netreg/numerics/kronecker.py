@@ -1,7 +1,5 @@
 """The lags of several responses, as one weight matrix on the responses stacked."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The smallest positive eigenvalues of a graph's Laplacian, and their eigenvectors."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 

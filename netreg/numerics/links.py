@@ -4,8 +4,6 @@ statsmodels' links clip a probability at the machine's precision, and a sparse n
 likelihood sums 10^11 probabilities near 10^-5.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

@@ -1,7 +1,5 @@
 """Newton's method for a likelihood, which tells convergence from an estimate that diverges."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 

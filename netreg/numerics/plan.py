@@ -1,7 +1,5 @@
 """The choice of log-determinant method, solver and trace method for a set of networks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

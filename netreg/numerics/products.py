@@ -1,7 +1,5 @@
 """Passes over a sparse matrix: through SciPy when it is small, compiled and threaded if not."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar

@@ -1,7 +1,5 @@
 """The triangular factor of a tall matrix, and the linear dependence that it reveals."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import solve_triangular
 

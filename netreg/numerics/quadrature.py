@@ -1,7 +1,5 @@
 """A few weighted points that sum a smooth function as all rows of a table do."""
 
-from __future__ import annotations
-
 from functools import reduce
 
 import numpy as np

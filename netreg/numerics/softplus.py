@@ -4,8 +4,6 @@ Nearly all its probabilities p are small, and there the series of -log(1 - p) is
 at a third of the cost of a logarithm.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from netreg.numerics.arrays import Array

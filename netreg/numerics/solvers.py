@@ -1,7 +1,5 @@
 """Three ways to solve S x = b, where S = I - sum_l rho_l W_l."""
 
-from __future__ import annotations
-
 import warnings
 from functools import cached_property
 from typing import Protocol

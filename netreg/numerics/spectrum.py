@@ -1,7 +1,5 @@
 """Eigenvalues of a sparse matrix, found one strongly connected component at a time."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components

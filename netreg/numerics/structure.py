@@ -1,7 +1,5 @@
 """What the pattern of a network says about the cost of exact linear algebra on it."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee

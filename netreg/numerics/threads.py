@@ -1,7 +1,5 @@
 """Work on all cores, with results in a fixed order and a prompt end at Ctrl-C."""
 
-from __future__ import annotations
-
 import os
 import threading
 from collections import deque

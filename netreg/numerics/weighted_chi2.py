@@ -1,7 +1,5 @@
 """The upper tail of sum_l w_l X_l, for independent chi-squared X_l of one degree of freedom."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.integrate import quad
 from scipy.optimize import brentq

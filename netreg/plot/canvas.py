@@ -1,7 +1,5 @@
 """What the plots share: their Axes, their colours, and the check of what they are given."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

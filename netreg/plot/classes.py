@@ -1,7 +1,5 @@
 """The covariate class composition graph of a graph GLM."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

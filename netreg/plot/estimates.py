@@ -1,7 +1,5 @@
 """Plots of estimates with their uncertainty."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any

@@ -1,7 +1,5 @@
 """The network, coloured or sized by a value of its nodes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

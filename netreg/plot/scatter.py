@@ -1,7 +1,5 @@
 """Scatter plots of the residuals. Many points are drawn as their density."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

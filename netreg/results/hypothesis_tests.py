@@ -1,7 +1,5 @@
 """The result of a test, and what every family's likelihood-ratio test checks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import pandas as pd

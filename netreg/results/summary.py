@@ -1,7 +1,5 @@
 """A summary that fits 80 columns without cutting a name, and renders as HTML and LaTeX."""
 
-from __future__ import annotations
-
 import html
 import math
 import textwrap

@@ -1,7 +1,5 @@
 """The random networks of the papers, each at the cost of its edges. Nodes are labelled 0..n-1."""
 
-from __future__ import annotations
-
 from numbers import Real
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Responses drawn from a network autoregression."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any

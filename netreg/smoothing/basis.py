@@ -1,7 +1,5 @@
 """The functions on the nodes in which a coefficient is expanded."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass
 

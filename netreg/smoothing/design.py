@@ -1,7 +1,5 @@
 """The design of a node GLM: constant terms, terms inside ``vary()``, and responses with gaps."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

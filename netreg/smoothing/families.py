@@ -1,7 +1,5 @@
 """The node GLM's families: the distribution of the responses, given their linear predictor."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self

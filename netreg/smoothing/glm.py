@@ -1,7 +1,5 @@
 """The mode of a GLM's posterior under a normal prior with mean zero."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

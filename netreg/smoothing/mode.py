@@ -1,7 +1,5 @@
 """The fit without hot zones, and what every fit returns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from operator import methodcaller
 

@@ -1,7 +1,5 @@
 """From a design to a checked likelihood: the basis, the possible ranks, and the smoothing."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real

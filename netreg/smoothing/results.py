@@ -1,7 +1,5 @@
 """The results of a node GLM."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A fitted node GLM, as a saved file holds it. Restoring one evaluates no formula."""
 
-from __future__ import annotations
-
 from netreg.formula.saved_columns import COLUMNS, FORMULA, STATE
 from netreg.network.saved_networks import NODES, WARNINGS
 from netreg.smoothing.coefficients import Layout

@@ -1,7 +1,5 @@
 """Writing so that no failure leaves half a file, and reading one without trusting it."""
 
-from __future__ import annotations
-
 import json
 import math
 import os

@@ -3,8 +3,6 @@
 A value that JSON lacks is an object whose key "$" gives its kind.
 """
 
-from __future__ import annotations
-
 import datetime
 import decimal
 import math

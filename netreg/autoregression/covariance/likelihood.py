@@ -7,8 +7,6 @@ With G_l = W_l S^-1 and standardised errors u = e / s, the scores are, up to con
 where mu = X beta + offset. Their variance for normal errors is the expected information.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property

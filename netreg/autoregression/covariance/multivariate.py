@@ -4,8 +4,6 @@ Write the errors as E = U R', where Sigma = R R'. Lag a is its mean plus R_11 su
 n x n matrices G_as. The rows of U are independent, and their entries only uncorrelated.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -3,8 +3,6 @@
 `estimators/table.py` says which estimators have which.
 """
 
-from __future__ import annotations
-
 from netreg.autoregression.covariance.likelihood import LikelihoodScores
 from netreg.autoregression.covariance.scores import Scores
 from netreg.errors import EstimationError

@@ -1,7 +1,5 @@
 """From a spec, a node table and networks to the arrays of a network autoregression."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -4,8 +4,6 @@ Its rows are the sampled nodes and their followers. The responses, and whatever 
 evaluated on the nodes that these follow as well.
 """
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace

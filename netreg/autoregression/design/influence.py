@@ -1,7 +1,5 @@
 """The formula for each node's influence, such as ``lambda ~ degree + z | link="exp"``."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, replace

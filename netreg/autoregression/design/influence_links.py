@@ -1,7 +1,5 @@
 """The links lambda = F(eta) between a node's attributes and its influence."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

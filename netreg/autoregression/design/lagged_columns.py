@@ -1,7 +1,5 @@
 """Which columns of a design carry the same variable: as it is, or lagged in some network."""
 
-from __future__ import annotations
-
 import ast
 from collections import defaultdict
 from collections.abc import Collection, Mapping

@@ -1,7 +1,5 @@
 """The design of a fit, evaluated on other data or another network."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -4,8 +4,6 @@ With B = I - lambda M the errors are e = B (S y - X beta - offset), which is lin
 C of the regression and in M C. So one triangular factor of (C, M C) serves every lambda.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

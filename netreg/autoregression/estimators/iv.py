@@ -1,7 +1,5 @@
 """Two-stage least squares (Kelejian and Prucha), which without a lag is ordinary least squares."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

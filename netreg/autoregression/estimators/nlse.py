@@ -1,7 +1,5 @@
 """Naive least squares (Ma et al.): regress y on X and its own lags."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

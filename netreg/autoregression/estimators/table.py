@@ -4,8 +4,6 @@ The checks of `fit`, the advice in errors and warnings, the summary's notes and 
 all come from `ESTIMATORS`.
 """
 
-from __future__ import annotations
-
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace

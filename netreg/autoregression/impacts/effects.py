@@ -1,7 +1,5 @@
 """The tables of `impacts`: the diagonals and the sums of the matrices of effects."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import reduce
 

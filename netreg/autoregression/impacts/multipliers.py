@@ -1,7 +1,5 @@
 """Traces, sums and diagonals of the matrices [S^-1]_rj V_c, without forming one."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from itertools import product

@@ -1,7 +1,5 @@
 """What to say about something in a formula that is not a term for pairs."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Collection
 

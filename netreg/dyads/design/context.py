@@ -1,7 +1,5 @@
 """What the terms of a formula read: the nodes' values, the caller's functions, other networks."""
 
-from __future__ import annotations
-
 import ast
 from dataclasses import dataclass, field, fields
 from typing import Any, NoReturn

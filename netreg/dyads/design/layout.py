@@ -1,7 +1,5 @@
 """A formula's terms, laid out as the columns of the pairs' design, and their contrasts."""
 
-from __future__ import annotations
-
 import ast
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence

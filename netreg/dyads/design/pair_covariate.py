@@ -1,7 +1,5 @@
 """A second network or a matrix, as a function of the positions of two nodes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

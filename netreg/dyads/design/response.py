@@ -1,7 +1,5 @@
 """The response of a graph GLM: the pairs where it is not zero, and its values there."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any

@@ -5,8 +5,6 @@ tie is possible. The loss is minus the log-likelihood, less terms that are free 
 Among ties it is linear in y, so that ties with equal predictors pool into their mean.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 

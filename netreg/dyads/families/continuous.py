@@ -1,7 +1,5 @@
 """Families for continuous ties, with or without a hurdle."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import ClassVar
 

@@ -1,7 +1,5 @@
 """Families for binary ties and for counts."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """From a family's name, or one of statsmodels' families, to its likelihood."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Sums over a list of pairs, such as the ties, a few thousand at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any

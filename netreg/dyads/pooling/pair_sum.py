@@ -7,8 +7,6 @@ The listed pairs are the ties, and the pairs where a sparse covariate is not zer
 traversal leave them out of the first sum; quadrature takes them off again.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property

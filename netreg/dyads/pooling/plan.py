@@ -1,7 +1,5 @@
 """How a fit sums over the pairs, and what is too long to start."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The weighted points whose pairs stand for the pairs of nodes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """What the user asks of a reader, and what it finds."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

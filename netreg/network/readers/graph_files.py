@@ -4,8 +4,6 @@ In a Pajek file igraph gives all ties the direction of one section, and stops at
 it gets each section alone, with comments in place of the other lines.
 """
 
-from __future__ import annotations
-
 import re
 import tempfile
 import warnings

@@ -1,7 +1,5 @@
 """Matrix Market files, through SciPy, once their header is known to be safe."""
 
-from __future__ import annotations
-
 import io
 import re
 

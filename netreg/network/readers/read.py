@@ -1,7 +1,5 @@
 """Reading a network from a file of any format, and settling its direction, weights and nodes."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The neighbour files of SpaceStat, GeoDa and spdep: GAL and GWT."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """A network in a table: a row for each edge, or a row and a column for each node."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 

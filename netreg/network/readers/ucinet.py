@@ -1,7 +1,5 @@
 """UCINET's DL format. igraph's reader refuses labels by row and column, and valued matrices."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A text as words with the numbers of their lines, for the formats that are not tables."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

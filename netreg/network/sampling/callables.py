@@ -1,7 +1,5 @@
 """Two functions that list a node's followers and followees, as the source of a crawl."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import chain

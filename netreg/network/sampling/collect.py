@@ -1,7 +1,5 @@
 """From the arguments of `netreg.crawl` to a sample, its followers, and all whom these follow."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any

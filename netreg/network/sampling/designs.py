@@ -4,8 +4,6 @@ Each takes its random starts from a list in the order of the lots, and breaks ti
 sample depends on the network and the seed alone. Snowballs and walks follow edges either way.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice

@@ -1,7 +1,5 @@
 """A table of edges, of pandas or Dask, as the source of a crawl. Each question is one pass."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """The few operations that a crawl needs on a table of pandas or Dask."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

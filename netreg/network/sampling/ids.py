@@ -1,7 +1,5 @@
 """Ids in one form and one random order, whichever source they come from."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The rows of the data that a crawl needs. No other row is read."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """A crawl's request, its sample and the answers so far, as a saved file holds them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from itertools import chain, islice
 

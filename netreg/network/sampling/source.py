@@ -1,7 +1,5 @@
 """What a crawl asks of the place where a network is kept, and the answers of one in memory."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from functools import cached_property
 

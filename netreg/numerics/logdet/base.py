@@ -1,7 +1,5 @@
 """What an optimiser may ask of a log-determinant method, and the sum of several."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass

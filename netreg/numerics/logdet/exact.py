@@ -1,7 +1,5 @@
 """Exact log-determinants, from eigenvalues or from factorisations."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from netreg.numerics.arrays import Array

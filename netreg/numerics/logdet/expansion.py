@@ -10,8 +10,6 @@ one network with a symmetric form. It needs far fewer products when rho is large
 whole admissible range, which may extend below -1.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Protocol
 

@@ -1,7 +1,5 @@
 """The log-determinant at the cost of the edges: exact low powers, and probes for the rest."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from netreg.numerics.arrays import Array

@@ -4,8 +4,6 @@ The diagnostics follow Vehtari, Gelman, Simpson, Carpenter and Buerkner. Each ta
 (chains, draws, m), and returns shape (m,).
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -6,8 +6,6 @@ unpenalised directions lie below all of its ranks, so the prior's pseudo-determi
 1 / V0 for each coefficient in the spike.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the end of a search says about how far the estimate can be trusted."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from netreg.autoregression.design.influence import Attributes

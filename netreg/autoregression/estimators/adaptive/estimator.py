@@ -1,7 +1,5 @@
 """The estimator of Zou et al., with the scores of their Theorem 1 and the tests of homogeneity."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 

@@ -4,8 +4,6 @@ Under that hypothesis F' is one number for all nodes, and cancels from the stati
 influence is taken as linear in the attributes, which serves every link and any sign of rho.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import eigh
 

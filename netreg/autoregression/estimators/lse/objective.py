@@ -10,8 +10,6 @@ B_l = -alpha_l. Then S = sum_l B_l' (x) W_l, and F is the ratio of two linear fu
 that are made once: the products of each W_l' with the data, and the diagonals of each W_l'W_h.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

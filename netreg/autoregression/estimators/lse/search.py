@@ -1,7 +1,5 @@
 """The least-squares estimate of Huang et al., as the crawling paper extends it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

@@ -4,8 +4,6 @@ With S = I - W Lambda and H = S^-1 W, the log-determinant has the gradient -diag
 influences, and the second derivative -H * H', element by element.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

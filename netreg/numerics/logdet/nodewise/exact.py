@@ -1,7 +1,5 @@
 """Exact values and derivatives, from a dense inverse or from sparse factorisations."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
