@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo tools test lint docs vignettes bench coverage clean
+.PHONY: demo tools test test-slow lint docs vignettes bench coverage clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python -c "import netreg as nr; df, g = nr.datasets.columbus(); \
@@ -14,8 +14,13 @@ tools: | $(BIN)/python
 	@touch $(addprefix $(VENV)/.,base test lint docs)
 
 # Two workers with one BLAS thread each: the matrices in the tests are small.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

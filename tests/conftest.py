@@ -6,7 +6,7 @@ import netreg as nr
 from netreg.numerics import products
 from tests.problems import draw, random_adjacency
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=10, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 
 

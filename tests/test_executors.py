@@ -61,6 +61,7 @@ def assert_same(found, expected):
         assert_array_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_a_process_pool(alone, tmp_path):
     def visit():
         (tmp_path / str(os.getpid())).touch()
@@ -80,6 +81,7 @@ def test_any_number_of_threads(alone, n_workers):
         assert_same(study(pool), alone[study])
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_midway(alone, tmp_path):
     home = os.getpid()
 

@@ -9,6 +9,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 import netreg as nr
 
 ROOT = Path(__file__).parents[1]
@@ -27,6 +29,7 @@ def python(*arguments, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_wheel_works_outside_the_checkout_and_loads_nothing_heavy(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(

@@ -27,6 +27,7 @@ def without_output(page):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("vignettes/*.py")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_vignette_gives_its_page(script, tmp_path):
     command = [sys.executable, "-c", RENDER, script, tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

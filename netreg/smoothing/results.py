@@ -222,8 +222,8 @@ class NodeGLMResults(Results):
 
     def _gain_over(self, smaller: object, rng: np.random.Generator) -> float:
         raise EstimationError(
-            "The likelihood ratio of penalised fits is not chi-squared. Compare their aic or "
-            "loop, or use wald_test() on constant terms."
+            "The likelihood ratio of penalised fits has no chi-squared distribution. Compare "
+            "their aic or loop, or use wald_test() on constant terms."
         )
 
     def _saved(self) -> Saved:

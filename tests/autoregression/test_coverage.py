@@ -9,7 +9,7 @@ import pytest
 import netreg as nr
 from tests.problems import FORMULA, draw
 
-pytestmark = pytest.mark.filterwarnings("ignore::netreg.InferenceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::netreg.InferenceWarning")]
 
 
 def assert_coverage(network, fits, skewed=False):
@@ -23,9 +23,10 @@ def assert_coverage(network, fits, skewed=False):
         assert rates[-1] > 0.92, options
 
 
-def test_qmle_and_lse_cover():
+@pytest.mark.parametrize(("skewed", "cov_type"), [(False, "nonrobust"), (True, "qmle")])
+def test_qmle_and_lse_cover(skewed, cov_type):
     network = nr.simulate.erdos_renyi(150, 4 / 150, directed=False, seed=0)
-    assert_coverage(network, [{"cov_type": "qmle"}, {"method": "lse"}], skewed=True)
+    assert_coverage(network, [{"cov_type": cov_type}, {"method": "lse"}], skewed)
 
 
 def test_nlse_covers_where_ties_are_rarely_mutual():

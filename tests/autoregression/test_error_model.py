@@ -118,6 +118,7 @@ def test_order_and_units(order, unit):
     assert fit.llf == pytest.approx(plain.llf - N * np.log(unit))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("directed", [True, False])
 def test_probes_agree_with_the_exact_path(directed, request):
     network = nr.simulate.erdos_renyi(900, 5 / 900, seed=1) if directed else lattice(30)
@@ -145,6 +146,7 @@ def test_probes_agree_with_the_exact_path(directed, request):
 
 
 @pytest.mark.filterwarnings("ignore::netreg.InferenceWarning")
+@pytest.mark.slow
 def test_intervals_cover():
     network, rng = lattice(12), np.random.default_rng(0)
     w, x = dense.normalised(network.to_sparse().toarray()), rng.normal(size=(144, 1))

@@ -36,6 +36,7 @@ def test_a_false_minimum_near_zero_is_passed():
     assert traps >= 5
 
 
+@pytest.mark.slow
 def test_the_search_converges_where_the_objective_bends():
     for seed in range(40):
         fit, loss = with_fans(0.0, seed)

@@ -87,6 +87,7 @@ def test_order_and_units(order, unit):
     assert_allclose(found * unit, fitted("lag").impacts().loc["x", ["estimate", "se"]], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_standard_errors_are_the_spread_of_the_estimates():
     network = nr.simulate.erdos_renyi(150, 0.02, seed=1)
     data = pd.DataFrame({"x": np.random.default_rng(0).normal(size=150)})

@@ -93,6 +93,7 @@ def test_morans_moments_are_exact_with_isolates_and_raw_weights():
     assert found["z"] == pytest.approx((own - np.mean(null)) / np.std(null), rel=0.01, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_tests_after_two_stages_and_after_least_squares_keep_their_size():
     network, rng = lattice(15), np.random.default_rng(0)
     w, x = dense.normalised(network.to_sparse().toarray()), rng.normal(size=225)

@@ -36,7 +36,8 @@ def assert_agree(probed, exact):
     assert probed.llf == pytest.approx(exact.llf, abs=5 * probed._record.llf_error + 0.01)
 
 
-@pytest.mark.parametrize("rho", [0.9, -0.5])
+@pytest.mark.slow
+@pytest.mark.parametrize("rho", [0.9, 0.4, -0.5])
 @pytest.mark.parametrize("name", NETWORKS)
 def test_probes_agree_with_the_exact_path(name, rho):
     network = NETWORKS[name]()
@@ -44,6 +45,7 @@ def test_probes_agree_with_the_exact_path(name, rho):
     assert_agree(model.fit(logdet="probes", cov_type="qmle"), model.fit(cov_type="qmle"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0.9, -0.5])
 @pytest.mark.parametrize("name", ["directed social", "lattice", "followed hubs"])
 def test_compiled_probes_agree_with_the_exact_path(name, rho, request):
@@ -65,6 +67,7 @@ def test_probes_with_two_networks(rho):
     assert_agree(model.fit(logdet="probes"), model.fit())
 
 
+@pytest.mark.slow
 def test_the_reported_error_is_the_spread_between_seeds(compiled):
     network = social(1000)
     model = nr.sar(FORMULA, draw_large(network, 0.4), network)
@@ -85,6 +88,7 @@ def test_the_same_call_gives_the_same_result():
     assert not first.params.equals(other.params)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0.9, -0.5])
 def test_a_hub_of_degree_100_000(rho):
     """A ring with a hub factorises without fill, which gives the exact likelihood."""

@@ -125,6 +125,7 @@ def test_a_sample_with_little_information_is_reported():
         nr.sar("y ~ W(y)", pd.DataFrame({"y": faint}), network).fit()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::netreg.NetregWarning")
 @pytest.mark.parametrize("method", ["qmle", "lse", "nlse"])
 def test_tiny_networks_give_finite_errors_or_a_clear_refusal(method):

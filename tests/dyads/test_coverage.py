@@ -5,11 +5,13 @@ import pytest
 
 from benchmarks.graph_glm_coverage import rates
 
+pytestmark = pytest.mark.slow
+
 N_DRAWS = 120
 MARGIN = 3.5 * (0.05 * 0.95 / N_DRAWS) ** 0.5
 
 
-@pytest.mark.parametrize("case", ["zero-inflated Poisson", "gamma hurdle"])
+@pytest.mark.parametrize("case", ["logit", "zero-inflated Poisson", "gamma hurdle"])
 def test_independent_pairs(case):
     coverage, size = rates(case, 50, False, False, "nonrobust", n_draws=N_DRAWS)
     assert min(coverage) > 0.95 - MARGIN

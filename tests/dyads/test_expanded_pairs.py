@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.pairs import DIRECTED_TERMS, FAMILIES, UNDIRECTED_TERMS, glm, world, zip_fit
@@ -69,15 +69,15 @@ def worlds_and_terms(draw):
     return here, draw(first), draw(second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
-@settings(max_examples=8)
 @given(worlds_and_terms(), st.booleans())
 def test_random_models(family, drawn, offset):
     check_one_part(drawn[0], drawn[1], family, offset=offset)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", TWO_PARTS)
-@settings(max_examples=8)
 @given(worlds_and_terms())
 def test_random_models_of_two_parts(family, drawn):
     check_two_parts(*drawn, family)

@@ -169,7 +169,7 @@ def test_the_ids_can_be_a_factor():
             nr.DataWarning,
             "pass response='y'",
         ),
-        ("1", {"g": EDGES}, nr.DataWarning, "none of its ties is returned"),
+        ("1", {"g": EDGES}, nr.DataWarning, "none of its ties is reciprocated"),
         (
             "1",
             {"g": sparse.triu(network().to_sparse()), "response": None},
@@ -200,7 +200,7 @@ def test_the_ids_can_be_a_factor():
         ),
     ],
 )
-def test_doubts(terms, options, category, message):
+def test_warnings(terms, options, category, message):
     with pytest.warns(category, match=message):
         found = fit(terms, **options)
     assert found.notes[0].startswith("Warning")

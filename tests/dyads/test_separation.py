@@ -196,6 +196,7 @@ def test_a_second_network_gives_a_hurdle_no_values():
     assert_rest(fit, glm(y[tied], design[tied].drop(columns=A), "gamma log"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::netreg.NetregWarning")
 def test_zero_inflation_of_plain_counts_never_fits_worse_than_none():
     """The tie part is then nearly flat, and a full Newton step would throw it far away."""

@@ -57,7 +57,7 @@ def test_a_matrix_of_another_size(small):
 
 
 @pytest.mark.parametrize("first", [0, 1])
-def test_sorted_rows_beside_an_unlabelled_network_are_doubted(small, first):
+def test_sorted_rows_beside_an_unlabelled_network_draw_a_warning(small, first):
     data, matrix = small
     with pytest.warns(nr.DataWarning, match="matched to nodes by position"):
         nr.sar(FORMULA, data.set_axis(data.index + first).sort_values("x"), matrix)
@@ -78,7 +78,7 @@ def test_igraph_labels_under_other_names(columbus, attribute):
     assert_allclose(fit.params, nr.sar(CRIME, data, network).fit().params)
 
 
-def test_default_ids_of_libpysal_beside_sorted_rows_are_doubted(columbus):
+def test_default_ids_of_libpysal_beside_sorted_rows_draw_a_warning(columbus):
     data = columbus[0].reset_index(drop=True).sort_values("INC")
     weights = libpysal.weights.KNN.from_array(data[["X", "Y"]].to_numpy(), k=4)
     with pytest.warns(nr.DataWarning, match="default ids"):

@@ -46,7 +46,9 @@ def test_exact_methods(w, method):
     local = method(w).evaluate(at(THETA))
     assert local.value == pytest.approx(exact(THETA), abs=1e-12)
     assert_allclose(local.gradient, jacobian(exact, THETA), atol=1e-7)
-    curvature = method(w).bend(at(THETA), local) - DenseInverse(w).evaluate(at(THETA)).squares
+    curvature = (
+        method(w).link_hessian(at(THETA), local) - DenseInverse(w).evaluate(at(THETA)).squares
+    )
     assert_allclose(curvature, jacobian(lambda t: jacobian(exact, t), THETA), atol=1e-6)
 
 

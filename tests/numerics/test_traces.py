@@ -33,6 +33,7 @@ def test_probes_do_not_take_noise_for_a_diagonal():
     assert found.diagonal_products == pytest.approx(expected_traces([matrix])[2], rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_hubs", [2, 10])
 def test_hubs_do_not_fool_a_few_probes(n_hubs):
     rng = np.random.default_rng(0)

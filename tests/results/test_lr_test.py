@@ -66,6 +66,7 @@ def test_refusals(other, message):
         fit("y ~ A(y) + x + v").lr_test(other())
 
 
+@pytest.mark.slow
 def test_the_fits_own_probes_do_not_enter_the_ratio():
     network = lattice(30)
     data = draw_large(network, 0.8).assign(v=np.random.default_rng(5).normal(size=900))
@@ -128,5 +129,5 @@ def test_a_term_of_a_few_pairs_is_not_overlooked(monkeypatch):
 
 def test_penalised_fits_are_refused(columbus):
     small, large = (nr.node_glm(f"CRIME ~ vary(1, k={k})", *columbus).fit() for k in (3, 5))
-    with pytest.raises(nr.EstimationError, match="no chi-squared law"):
+    with pytest.raises(nr.EstimationError, match="no chi-squared distribution"):
         large.lr_test(small)

@@ -88,7 +88,7 @@ def test_failures_are_counted_shown_and_warned_of(columbus):
         "stops early": lambda y: model.fit(maxiter=0),
         "biased": lambda y: model.fit("nlse"),
     }
-    with pytest.warns(nr.InferenceWarning) as doubts:
+    with pytest.warns(nr.InferenceWarning) as caught:
         study = monte_carlo(normal, estimators, replications=12)
     bad = [k for k in range(12) if study.sample(k)[0] <= 0]
     assert 0 < len(bad) < 12
@@ -96,10 +96,10 @@ def test_failures_are_counted_shown_and_warned_of(columbus):
     assert failed.iloc[:4].tolist() == [len(bad), 0, len(bad), 12]
     assert study.failures.query("estimator == 'raises'")["replication"].tolist() == bad
     assert study.table.loc["biased", "warned"].tolist() == [12] * 3
-    assert len(doubts) == 3
+    assert len(caught) == 3
     for text in (f"'raises' failed in {len(bad)} of 12", "KeyError", "did not converge", "for 'b'"):
         assert text in repr(study)
-        assert any(text in str(doubt.message) for doubt in doubts)
+        assert any(text in str(warning.message) for warning in caught)
 
 
 def test_a_longer_study_begins_with_a_shorter_one_and_seeds_differ():
@@ -120,7 +120,7 @@ def test_a_misspelt_truth_is_a_warning():
         monte_carlo(normal, KnownVariance, {"m": 0}, replications=2)
 
 
-def test_doubts_are_issued_again_after_a_study(columbus):
+def test_warnings_are_issued_again_after_a_study(columbus):
     model = nr.sar("CRIME ~ W(CRIME) + INC", *columbus)
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -144,6 +144,7 @@ def test_order_labels_and_units_do_not_matter(seed, family):
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover_coefficients_from_the_prior():
     """150 replications of 150 intervals, which share 12 coefficients."""
     data, network = streets(150)

@@ -101,7 +101,7 @@ def test_the_defaults_find_the_zones_in_any_order_of_the_nodes():
     assert_allclose(reversed_rows.hot_probability[data.index], fit.hot_probability, atol=1e-5)
 
 
-def test_a_rate_that_is_extrapolated_wildly_is_doubted():
+def test_a_rate_that_is_extrapolated_wildly_draws_a_warning():
     data, network = city(100, n_zones=0)
     data.loc[0, ["y", "b"]] = [np.nan, 30]
     with pytest.warns(nr.InferenceWarning, match="fitted mean of 1 node"):
@@ -116,7 +116,7 @@ def test_a_background_without_any_count_stays_finite():
     assert -15 < fit.params["background"] < -3
 
 
-def test_zones_that_the_data_do_not_support_are_doubted():
+def test_zones_that_the_data_do_not_support_draw_a_warning():
     data, network = city(300)
     data["y"] = np.random.default_rng(0).poisson(2, 300)
     with pytest.warns(nr.InferenceWarning, match="do not support hot zones"):

@@ -96,7 +96,7 @@ def test_a_covariate_that_cannot_carry_high_ranks(term):
     assert abs(fit.params.iloc[1]) < 2
 
 
-def test_a_mean_effect_that_is_smoothed_away_is_doubted():
+def test_a_mean_effect_that_is_smoothed_away_draws_a_warning():
     data = DATA.assign(r=DATA.c - DATA.a * (DATA.c @ DATA.a) / (DATA.a @ DATA.a))
     with pytest.warns(nr.InferenceWarning, match=r"shrinks the mean effect of vary\(a\)"):
         nr.node_glm("r ~ vary(a, k=1)", data, NETWORK).fit()
@@ -122,7 +122,7 @@ def test_missing_covariates_and_a_fit_that_did_not_converge():
         )
 
 
-def test_overdispersed_counts_are_doubted():
+def test_overdispersed_counts_draw_a_warning():
     with pytest.warns(nr.InferenceWarning, match="negative_binomial"):
         nr.node_glm("I(9 * y) ~ vary(1, k=3)", DATA, NETWORK, family="poisson").fit()
 

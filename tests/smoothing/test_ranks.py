@@ -56,6 +56,7 @@ def test_both_posteriors_are_those_of_the_normal_densities_and_ecm_never_falls()
     assert objectives[-1] > objectives[0]
 
 
+@pytest.mark.slow
 def test_ranks_tell_a_varying_effect_from_a_constant_one_in_most_replications():
     formula, found = "y ~ vary(1) + vary(a) + vary(b)", []
     for seed in range(12):

@@ -40,6 +40,7 @@ def test_the_gaussian_posterior():
     assert handed["mean"]["b"] == pytest.approx(posterior.summary()["mean"]["b"], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["manifold", "fixed"])
 def test_a_skewed_poisson_posterior_of_two_parameters(metric):
     x, y = np.linspace(-1, 1, 12), np.array([0, 0, 0, 1, 0, 0, 0, 1, 0, 2, 0, 1])
@@ -53,6 +54,7 @@ def test_a_skewed_poisson_posterior_of_two_parameters(metric):
     assert fit.params["Intercept"] - posterior.draws.Intercept.mean() > 0.3 * fit.bse["Intercept"]
 
 
+@pytest.mark.slow
 def test_gibbs_on_a_mixture_of_three_parameters():
     rng = np.random.default_rng(0)
     y = rng.poisson(np.where(np.arange(60) < 20, 7, 1))

@@ -63,6 +63,7 @@ def test_a_new_file_has_the_keys_of_its_versions_sample(name, tmp_path):
     assert keys(content(tmp_path / "new")) == keys(content(sample))
 
 
+@pytest.mark.slow
 def test_fields_can_be_renamed_without_a_change_to_the_files(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(nr.__file__).parent, tmp_path / "netreg", ignore=ignored)

@@ -7,7 +7,7 @@ import netreg as nr
 from benchmarks.influence_study import LAWS, LINKS, draw, truth
 from tests.problems import FORMULA
 
-pytestmark = pytest.mark.filterwarnings("ignore::netreg.NetregWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::netreg.NetregWarning")]
 
 NETWORK = nr.simulate.erdos_renyi(150, 5 / 150, seed=0)
 

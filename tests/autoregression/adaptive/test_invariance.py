@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -31,7 +31,6 @@ def assert_same_inference(fit, plain):
         assert test.pvalue == pytest.approx(expected.pvalue, rel=1e-4, abs=0)
 
 
-@settings(max_examples=6)
 @given(link=links, rows=st.permutations(range(N)), nodes=st.permutations(range(N)))
 def test_order_and_labels(link, rows, nodes):
     labels = [f"node {i}" for i in range(N)]

@@ -52,6 +52,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_probes_agree_with_the_exact_path(name):
     make, link, beta = CASES[name]
@@ -59,6 +60,7 @@ def test_probes_agree_with_the_exact_path(name):
     assert_agree(model.fit(logdet="probes"), model.fit())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["followed hubs", "lattice, both signs"])
 def test_compiled_probes_agree_with_the_exact_path(name, request):
     make, link, beta = CASES[name]

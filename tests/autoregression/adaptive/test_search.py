@@ -62,7 +62,7 @@ def test_a_fit_like_the_papers_own(seed):
     assert fit.converged or fit.at_boundary
 
 
-def test_a_sharp_fit_raises_no_doubt():
+def test_a_sharp_fit_draws_no_warning():
     data, network = load("influence_sim", True)
     fit, text = fitted(nr.sar(FORMULA, data, network, influence="lambda ~ z1 + z2"))
     assert (fit.converged, fit.at_boundary, fit.weakly_identified) == (True, False, False)
@@ -203,7 +203,7 @@ def test_a_search_that_is_cut_short_says_so():
     assert "Raise maxiter" in text
 
 
-def test_hubs_cast_doubt_on_the_expected_information():
+def test_hubs_draw_a_warning_about_the_expected_information():
     network = with_hubs(nr.simulate.erdos_renyi(200, 0.02, seed=1), 4, 120)
     data = draw_large(network, 0.8).assign(a=np.random.default_rng(0).normal(size=200))
     model = nr.sar(FORMULA, data, network, influence="lambda ~ a")

@@ -10,7 +10,7 @@ import pytest
 import netreg as nr
 from tests.multivariate import ALPHA, FORMULA
 
-pytestmark = pytest.mark.filterwarnings("ignore::netreg.NetregWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::netreg.NetregWarning")]
 
 NAMES = [f"{y}:{term}" for y in ("y1", "y2") for term in ("Intercept", "x", "W(y1)", "W(y2)")]
 TRUTH = pd.Series(np.vstack([[1, 1], [2, -1], ALPHA]).T.ravel(), NAMES)

@@ -52,6 +52,7 @@ def test_lse(case, monkeypatch):
     check_lse(*problem(**CASES[case]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -97,6 +98,7 @@ def test_qmle_probes_agree_with_the_exact_path(case):
     assert_allclose(probed.bse, exact.bse, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_large_path_agrees_with_sparse_factors_at_complex_eigenvalues(request):
     network = lattice(22)
     data = draw([network.to_sparse().toarray()], [1.5 * ALPHA], seed=1)

@@ -97,7 +97,7 @@ def test_the_unit_of_one_response(unit, options):
         assert scaled.llf == pytest.approx(base.llf - 200 * np.log(unit))
 
 
-def test_unequal_units_are_doubted():
+def test_unequal_units_draw_a_warning():
     model = nr.sar(FORMULA, DATA.assign(y2=DATA.y2 * 4), GRAPH)
     with pytest.warns(nr.InferenceWarning, match=r"errors of y2 are 6 times .*balance=True"):
         assert model.fit().bse["y1:x"] > 1.3 * model.fit(balance=True).bse["y1:x"]

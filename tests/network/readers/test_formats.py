@@ -168,18 +168,22 @@ def test_faults(name, content, message, tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("e.txt", "".join(f"{k} {k + 1}\n" for k in range(30)), "none of its edges is returned"),
+        (
+            "e.txt",
+            "".join(f"{k} {k + 1}\n" for k in range(30)),
+            "none of its edges is reciprocated",
+        ),
         (
             "e.txt",
             "".join(f"{k} {(k + j) % 9}\n" for k in range(9) for j in (1, 2, 3)),
-            "is returned",
+            "is reciprocated",
         ),
         ("e.txt", "# Nodes: 3 Edges: 3\n1 2\n", "declares 3 edges and has 1"),
         ("w.gwt", "0 3 a b\n1 2 1\n2 3 1\n", "have none of their own"),
         ("w.gwt", "0 3 a b\nx y 1\ny x 1\n", "declares 3 nodes, and there are 2"),
     ],
 )
-def test_doubts(name, content, message, tmp_path):
+def test_warnings(name, content, message, tmp_path):
     with pytest.warns(nr.DataWarning, match=message):
         nr.read_network(written(tmp_path, content, name))
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import netreg as nr
@@ -76,7 +76,6 @@ MATRICES = st.lists(st.sampled_from([0, 0, 1, 2.5]), min_size=16, max_size=16).m
 
 @pytest.mark.filterwarnings("ignore::netreg.DataWarning")
 @pytest.mark.parametrize("name", WRITERS)
-@settings(max_examples=15)
 @given(ids=IDS, a=MATRICES)
 def test_round_trip(name, ids, a, tmp_path_factory):
     a = a.astype(bool) * 1.0 if name == "w.gal" else a

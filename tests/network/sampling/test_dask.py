@@ -48,6 +48,7 @@ def test_an_undirected_table_may_list_each_tie_once():
     assert_same_crawl(nr.crawl(dd.from_pandas(EDGES, 3), directed=False, **options), expected)
 
 
+@pytest.mark.slow
 def test_a_cluster_crawls_and_reads_the_nodes(tmp_path):
     edges, nodes = parquet(EDGES, tmp_path / "e"), parquet(DATA.reset_index(), tmp_path / "n")
     options = {"size": 50, "design": "snowball"}
@@ -102,7 +103,7 @@ def test_a_crawl_through_a_hub_counts_the_nodes_of_the_table():
         nr.crawl(edges, range(60))
 
 
-def test_row_numbers_in_a_dask_table_are_doubted():
+def test_row_numbers_in_a_dask_table_draw_a_warning():
     ends, data = np.c_[0:119, 1:120], DATA.reset_index(drop=True)
     sample = nr.crawl(nr.Network.from_edges(ends), range(1, 90, 3))
     with pytest.raises(nr.NetworkError, match="pass id='user'"):
