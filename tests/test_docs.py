@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import netreg as nr
+from docs import tables
+from netreg.autoregression.estimators import table
 from netreg.cli.main import main
 from netreg.dyads.design import terms
-from netreg.dyads.families import table as family
+from netreg.dyads.families import table as families
+from tests import dense
 
 ROOT = Path(__file__).parents[1]
 
@@ -28,8 +32,10 @@ PAGES = [p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blo
 def run(tmp_path, monkeypatch):
     """A page's blocks share their variables. What a page adds to netreg is undone."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(table, "ESTIMATORS", list(table.ESTIMATORS))
+    monkeypatch.setitem(table.ROBUST, "HC4", table.ROBUST["HC0"])  # so that it is removed again
     monkeypatch.setattr(terms, "TERMS", dict(terms.TERMS))
-    monkeypatch.setitem(family._LINKS, "binomial", dict(family._LINKS["binomial"]))
+    monkeypatch.setitem(families._LINKS, "binomial", dict(families._LINKS["binomial"]))
 
     def page_of(page):
         names = {"__name__": "__main__"}
@@ -61,6 +67,33 @@ def test_the_added_term_and_link_are_right(run):
     found = nr.gglm("g ~ node.max(INC)", df, g, link="cauchit").fit()
     assert found.params.tolist() == pytest.approx(expected.params.tolist(), rel=1e-5)
     assert found.bse.tolist() == pytest.approx(expected.bse.tolist(), rel=1e-5)
+
+
+def test_the_added_estimator_and_covariance_are_right(run):
+    run(ROOT / "docs" / "architecture.md")
+    df, g = nr.datasets.columbus()
+    y, x = df["CRIME"].to_numpy(), sm.add_constant(df[["INC", "HOVAL"]].to_numpy())
+    w = dense.normalised(g.to_sparse().toarray())
+    expected = IV2SLS(y, np.column_stack([x, w @ y]), np.hstack([x, w @ x[:, 1:]])).fit()
+    found = nr.sar("CRIME ~ W(CRIME) + INC + HOVAL", df, g).fit("iv")
+    assert found.params.tolist() == pytest.approx(expected.params)
+    assert found.bse.tolist() == pytest.approx(expected.bse * np.sqrt(45 / 49))
+
+    ols, solve = sm.OLS(y, x).fit(), np.linalg.pinv(x)
+    leverage = ols.get_influence().hat_matrix_diag
+    variances = ols.resid**2 / (1 - leverage) ** np.minimum(4, 49 * leverage / 3)
+    found = nr.sar("CRIME ~ INC + HOVAL", df, g).fit(cov_type="HC4")
+    assert found.bse.tolist() == pytest.approx(np.sqrt(solve**2 @ variances))
+
+
+def test_the_table_of_methods_is_that_of_the_source():
+    assert tables.PAGE.read_text("utf-8") == tables.updated_page(), "Run python -m docs.tables."
+
+
+def test_every_file_that_the_architecture_names_exists():
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text("utf-8"))
+    assert named
+    assert [name for name in named if not any(ROOT.glob(f"netreg/**/{name}"))] == []
 
 
 @pytest.mark.parametrize("line", "".join(blocks(ROOT / "docs/command.md", "sh")).splitlines())
