@@ -52,6 +52,8 @@ def keys(value, path=""):
         return set().union(*(keys(item, path) for item in value))
     if not isinstance(value, dict):
         return {path}
+    if value.get("$") in ("range", "index"):  # which of the two holds 0, 1, 2 is up to pandas
+        return {f"{path}<labels>"}
     path += f"<{value['$']}>" if "$" in value else ""
     return {path}.union(*(keys(item, f"{path}/{key}") for key, item in value.items()))
 
