@@ -86,6 +86,23 @@ def test_the_added_estimator_and_covariance_are_right(run):
     assert found.bse.tolist() == pytest.approx(np.sqrt(solve**2 @ variances))
 
 
+def test_a_fit_by_an_added_entry_opens_without_that_entry(run, monkeypatch):
+    run(ROOT / "docs" / "architecture.md")
+    df, g = nr.datasets.columbus()
+    fits = {
+        "iv": nr.sar("CRIME ~ W(CRIME) + INC", df, g).fit("iv"),
+        "HC4": nr.sar("CRIME ~ INC", df, g).fit(cov_type="HC4"),
+    }
+    monkeypatch.setattr(table, "ESTIMATORS", [e for e in table.ESTIMATORS if e.method != "iv"])
+    monkeypatch.delitem(table.ROBUST, "HC4")
+    for name, fit in fits.items():
+        fit.save(name)
+        loaded = nr.load(name)
+        assert name in (loaded.method, loaded.cov_type)
+        assert loaded.conf_int().equals(fit.conf_int())
+        assert f"({fit.method})" in str(loaded.summary())
+
+
 def test_the_table_of_methods_is_that_of_the_source():
     assert tables.PAGE.read_text("utf-8") == tables.updated_page(), "Run python -m docs.tables."
 

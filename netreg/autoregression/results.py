@@ -86,8 +86,7 @@ class AutoregressionResults(Results):
         super().__init__(model, *estimates, record.converged, record.notes)
         self.method, self.cov_type, self.logdet = record.method, record.cov_type, record.logdet
         self.at_boundary, self.numerical_error = record.at_boundary, record.numerical_error
-        estimator = table.estimators_for(design)[record.method]
-        self._method_title, self.use_t = estimator.title, estimator.cov_types[record.cov_type].use_t
+        self._method_title, self.use_t = table.described(design, record.method, record.cov_type)
         self._design, self._regression, self._record = design, regression, record
 
     @property

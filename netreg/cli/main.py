@@ -17,7 +17,8 @@ _FLAGS = {
     "header=True": "--header",
     "header=False": "--no-header",
     "fit(balance=True)": "--balance",
-    "balance=False": "no --balance",
+    " with balance=False": " without --balance",
+    "balance=False": "the same command without --balance",
     "diagnostics()": "--diagnostics",
 }
 _OPTIONS = (

@@ -3,6 +3,7 @@
 import ast
 import re
 import warnings
+from enum import Enum
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -187,6 +188,26 @@ def test_a_warning_goes_when_its_advice_is_taken(make, call, fault):
     assert advice_in(message)
     for change in advice_in(message):
         assert said(call | change) == []
+
+
+@pytest.mark.parametrize("method", [None, "ols", "lse", "ml"])
+def test_two_stage_least_squares_is_not_advised_without_a_covariate(method):
+    model, call = without_instruments(), {"method": method, "cov_type": "robust"}
+    with pytest.raises(nr.EstimationError) as refused:
+        model.fit(**call)
+    assert advice_in(refused.value)
+    for change in advice_in(refused.value):
+        assert quietly(model.fit, **call | change).method != "2sls"
+
+
+def test_a_name_may_be_any_kind_of_string_and_nothing_else():
+    choice = Enum("Choice", {"method": "2sls", "cov_type": "robust"}, type=str)
+    for call in [(choice.method, choice.cov_type), (np.str_("2sls"), np.str_("robust"))]:
+        fit = models()["lag"].fit(call[0], cov_type=call[1])
+        assert repr((fit.method, fit.cov_type)) == "('2sls', 'HC0')"
+    for name, wrong in product(["method", "cov_type"], [3, np.array(["qmle", "lse"])]):
+        with pytest.raises(nr.EstimationError, match=f"{name}=.* is not known"):
+            models()["linear"].fit(**{name: wrong})
 
 
 def test_tiny_networks_without_a_covariance_advise_only_what_the_table_has():

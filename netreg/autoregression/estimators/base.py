@@ -90,7 +90,7 @@ class Estimate:
     ) -> tuple[Estimate, Array, Array]:
         """Return the estimate of the model's own parameters, their covariance, and the residuals.
 
-        The given covariance has a row for each score.
+        The given covariance starts with the rows of theta.
         """
         theta, size = self.theta, len(self.theta)
         residuals = regression.residuals(theta[: size - len(design.error_names)])

@@ -47,6 +47,11 @@ def fit_ols(design: Design, regression: Regression, options: Options) -> Estimat
     )
 
 
+def has_instruments(design: Design) -> bool:
+    """Whether a covariate or the offset varies between nodes, so that its lags are of use."""
+    return bool(np.ptp(design.covariates.matrix, axis=0).any() or np.ptp(design.offset))
+
+
 def _second_stage(regression: Regression, projected: Array) -> Estimate:
     """The scores are Z'e / s^2, for Z = (X, projected lags) and s^2 = e'e / (n - K)."""
     gram, covariates = projected.T @ projected, regression.covariates

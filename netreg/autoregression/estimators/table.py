@@ -14,7 +14,7 @@ from netreg.autoregression.design.build import Design
 from netreg.autoregression.estimators.adaptive.estimator import fit_adaptive
 from netreg.autoregression.estimators.base import Estimate, Options
 from netreg.autoregression.estimators.error_model import fit_with_errors
-from netreg.autoregression.estimators.iv import fit_2sls, fit_ols
+from netreg.autoregression.estimators.iv import fit_2sls, fit_ols, has_instruments
 from netreg.autoregression.estimators.lse.search import fit_lse
 from netreg.autoregression.estimators.nlse import fit_nlse
 from netreg.autoregression.estimators.qmle import fit_qmle
@@ -38,7 +38,7 @@ class Covariance:
     Attributes
     ----------
     compute : callable
-        Takes an estimate's scores, and returns a row and a column for each.
+        Takes an estimate's scores, and returns a covariance that starts with the rows of theta.
     note : str
         Completes "Standard errors come from ...".
     use_t : bool
@@ -63,6 +63,8 @@ class Estimator:
         Those of "logdet" and "balance" that it reads.
     obstacles : mapping
         Why it cannot fit some other models.
+    can_advise : callable
+        False for a design that `fit` is sure to refuse.
     """
 
     method: str
@@ -72,6 +74,7 @@ class Estimator:
     cov_types: Mapping[str, Covariance]
     options: tuple[str, ...] = ()
     obstacles: Mapping[str, str] = field(default_factory=dict)
+    can_advise: Callable[[Design], bool] = lambda design: True
 
 
 _EQUAL = "errors of equal variance"
@@ -128,6 +131,7 @@ ESTIMATORS = [  # for one response, the first that fits a model is its default
         (LAG,),
         ChainMap(ROBUST, {"nonrobust": _USUAL}),
         obstacles={CRAWL: "its instruments are second lags, which reach beyond it"},
+        can_advise=has_instruments,
     ),
     Estimator(
         "ols",
@@ -135,7 +139,7 @@ ESTIMATORS = [  # for one response, the first that fits a model is its default
         fit_ols,
         (LINEAR,),
         ChainMap(ROBUST, {"nonrobust": replace(_USUAL, use_t=True)}),
-        obstacles={LAG: "there it is called naive least squares (nlse), and is often biased"},
+        obstacles={LAG: "with a lag it is called naive least squares (nlse), and is often biased"},
     ),
 ]
 
@@ -158,15 +162,22 @@ def estimators_for(design: Design) -> dict[str, Estimator]:
     return {entry.method: entry for entry in ESTIMATORS if model in entry.models}
 
 
+def described(design: Design, method: str, cov_type: str) -> tuple[str, bool]:
+    """Return a fit's title and `use_t`. A saved one may be of an entry that this table lacks."""
+    if (entry := estimators_for(design).get(method)) is None:
+        return "an estimator that is not installed", False
+    return entry.title, cov_type in entry.cov_types and entry.cov_types[cov_type].use_t
+
+
 def checked(design: Design, options: Options) -> Options:
     """Return the options under the table's names, or refuse them and say what works."""
     check_option("logdet", options.logdet, LOGDETS)
     check_count("maxiter", options.maxiter, 0)
     generator(options.seed, "")  # refuses a bad seed, also for an estimator that draws nothing
-    method, asked = options.method, str(options.cov_type)
+    method, asked = _name(options.method), _name(options.cov_type)
     if model_of(design) == LINEAR and any(method == entry.method for entry in ESTIMATORS):
         method = "ols"  # which is what each of them does there
-    options = replace(options, method=str(method), cov_type=SYNONYMS.get(asked, asked))
+    options = replace(options, method=method, cov_type=SYNONYMS.get(asked, asked))
     if fault := _fault(design, options, asked):
         *others, last = _nearest(design, options)
         raise EstimationError(f"{fault} Use {', '.join(others)}{' or ' * bool(others)}{last}.")
@@ -179,11 +190,18 @@ def by_likelihood(design: Design, options: Options) -> str:
     return calls[0] if calls and options.method != "qmle" else ""
 
 
+def _name(value: object) -> str:
+    """Return the plain text of a string, also of NumPy's or an enum's, or else the type."""
+    return str.__str__(value) if isinstance(value, str) else f"<{type(value).__name__}>"
+
+
 def _nearest(design: Design, options: Options, method: str | None = None) -> list[str]:
     """Spell the fewest changes that lead to a supported call, by one method or by any."""
     calls = []
     for entry in estimators_for(design).values():
-        for cov_type in entry.cov_types if method in (None, entry.method) else ():
+        if method not in (None, entry.method) or not entry.can_advise(design):
+            continue
+        for cov_type in entry.cov_types:
             wanted = {"method": entry.method, "cov_type": cov_type} | _unread(entry, options)
             calls.append([f"{k}={v!r}" for k, v in wanted.items() if v != getattr(options, k)])
     fewest = min(map(len, calls), default=0)
@@ -207,7 +225,7 @@ def _fault(design: Design, options: Options, asked: str) -> str:
         return f"cov_type={asked!r} is not known."
     if options.cov_type not in entry.cov_types:
         return (
-            f"cov_type={asked!r} is not available for {model} by {entry.title}, whose usual "
+            f"cov_type={asked!r} is not available for {model} by {entry.title}. Its default "
             f"standard errors come from {entry.cov_types['nonrobust'].note}."
         )
     unread = " and ".join(_unread(entry, options))
