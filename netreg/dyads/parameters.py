@@ -26,7 +26,7 @@ class Parameters:
     block : array, shape (p,)
         Each one's block in the layout.
     dummy : array, shape (p,)
-        The dummy that is its column, or -1 for a contrast of several.
+        The dummy that it multiplies, or -1 for a contrast of several.
     to_free : sparse array, shape (q, q)
         Unit upper triangular. It takes from each number's column what the earlier ones share.
     to_columns : sparse array, shape (columns, q)
@@ -113,12 +113,12 @@ def check_aliasing(parameters: Parameters, gram: Array) -> Cholesky:
     )
 
 
-def _baseline(block: Block, limits: Array) -> int | None:
-    if block.baseline is None or limits[block.baseline] == 0:
+def _baseline(block: Block, separated: Array) -> int | None:
+    if block.baseline is None or separated[block.baseline] == 0:
         return block.baseline
-    if np.any(limits == 0):
-        return int(np.argmax(limits == 0))
-    return None if np.isinf(limits[block.baseline]) else block.baseline
+    if np.any(separated == 0):
+        return int(np.argmax(separated == 0))
+    return None if np.isinf(separated[block.baseline]) else block.baseline
 
 
 def _orthogonalised(

@@ -31,7 +31,7 @@ class Fitted:
         # Rank the dummies, so that the largest rank among a pair's is the one that decides.
         undetermined = np.isnan(separation.values[special])
         special = special[np.argsort(-separation.rounds[special] - undetermined * 1e9)]
-        limits = np.append(0.0, separation.values[special])
+        separated = np.append(0.0, separation.values[special])
         for first in range(0, len(source), CHUNK):
             part = slice(first, first + CHUNK)
             for a, columns in layout.design.columns_of(source[part], target[part]).items():
@@ -39,7 +39,7 @@ class Fitted:
                 if len(special):
                     touched = sparse.csc_array(layout.dummies[:, special].T @ columns) != 0
                     ranks = touched * np.arange(1, len(special) + 1)[:, None]
-                    found[a][part] += limits[ranks.max(axis=0).toarray().ravel()]
+                    found[a][part] += separated[ranks.max(axis=0).toarray().ravel()]
         return found
 
     def predict(self, eta: Predictors, kind: str) -> Array:

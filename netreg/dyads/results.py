@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -256,8 +255,17 @@ class GraphGLMResults(Results):
         }
 
 
+class _Unwrapped:
+    """Hands on an attribute of the results as it is. Unlike a property, it can be assigned."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: LabelledResults | None, owner: type | None = None) -> Any:
+        return self if instance is None else getattr(instance._unlabelled, self._name)
+
+
 class LabelledPairResults(LabelledResults):
     """Values for pairs come labelled already."""
 
-    fittedvalues = property(attrgetter("_unlabelled.fittedvalues"))
-    resid = property(attrgetter("_unlabelled.resid"))
+    fittedvalues, resid = _Unwrapped(), _Unwrapped()

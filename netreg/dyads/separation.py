@@ -55,9 +55,9 @@ def rebased(layout: Layout, separation: Separation) -> Iterator[tuple[Block, sli
     """Yield the blocks, with products of factors coded from the baselines of their main effects."""
     moved = {}
     for block, span in layout.spans():
-        (only, *others), limits = block.term.factors or [None], separation.values[span]
-        if only and only.levels and not others and limits[only.levels.baseline] != 0:
-            moved[block.predictor, only.key] = int(np.argmax(limits == 0))
+        (only, *others), separated = block.term.factors or [None], separation.values[span]
+        if only and only.levels and not others and separated[only.levels.baseline] != 0:
+            moved[block.predictor, only.key] = int(np.argmax(separated == 0))
     for block, span in layout.spans():
         own = {key: level for (a, key), level in moved.items() if a == block.predictor}
         yield replace(block, moved=own), span
@@ -76,11 +76,11 @@ class RemainingPairs:
     """
 
     def __init__(self, layout: Layout, separation: Separation, at: Array | None = None) -> None:
-        self._two_parts, limits = TIE in layout.design.predictors, separation.values
+        self._two_parts, separated = TIE in layout.design.predictors, separation.values
         self.vectors = [np.zeros(layout.design.n_columns) if at is None else at]
-        if np.isinf(limits).any():
-            sure = (limits == np.inf) & self._two_parts
-            self.vectors += [layout.dummies @ (np.isinf(limits) & ~sure), layout.dummies @ sure]
+        if np.isinf(separated).any():
+            sure = (separated == np.inf) & self._two_parts
+            self.vectors += [layout.dummies @ (np.isinf(separated) & ~sure), layout.dummies @ sure]
 
     def restrict(self, function: Callable[[Array | None, Predictors], Loss]) -> PairFunction:
         """Zero a function on the settled pairs. With two parts, a tie's value is never settled."""

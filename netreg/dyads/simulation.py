@@ -1,6 +1,6 @@
 """A new network from a fitted model, at the cost of its edges.
 
-Nodes are grouped into groups. Each pair of groups draws candidates with a probability that bounds
+The nodes are put into groups. Each pair of groups draws candidates with a probability that bounds
 that of any tie between them, and a candidate is kept with the ratio of its own to the bound.
 """
 
@@ -139,10 +139,10 @@ def _candidates(
 def _chance_bound(fitted: Fitted, groups: _Groups, rows: Array) -> Array | float:
     if not groups.design.predictors:
         return 1.0
-    vectors, limits = [fitted.coefficients], fitted.separation.values
-    if np.any(limits != 0):
-        raised = limits == np.inf
-        vectors += [fitted.layout.dummies @ marked for marked in (raised, limits == -np.inf)]
+    vectors, separated = [fitted.coefficients], fitted.separation.values
+    if np.any(separated != 0):
+        raised = separated == np.inf
+        vectors += [fitted.layout.dummies @ marked for marked in (raised, separated == -np.inf)]
     eta, *markers = groups.upper_bounds(vectors, rows)
     if markers:
         up, down = markers

@@ -238,12 +238,12 @@ class NodeGLMResults(Results):
         return facts | {"Penalty": self._record.penalty, "Network": lines}
 
     def _statistics(self) -> dict[str, str]:
-        family_spec, unseen = self._settings.family_spec.name, len(self._layout.nodes) - self.nobs
+        family, unseen = self._settings.family_spec.name, len(self._layout.nodes) - self.nobs
         shown = {
             "Observations": f"{self.nobs:,}",
             "Nodes without a response": unseen and f"{unseen:,}",
             "Effective df": f"{self.edf:.2f}",
-            "Error variance": family_spec == "gaussian" and number(self.scale),
+            "Error variance": family == "gaussian" and number(self.scale),
             "Dispersion": self.dispersion and number(self.dispersion),
             "Expected hot nodes": self._fitted.hot is not None and f"{self._fitted.hot.sum():,.1f}",
             "Converged": "yes" if self.converged else "NO",

@@ -31,6 +31,8 @@ def test_values_for_each_pair(directed):
     assert fit.fittedvalues.index.tolist() == list(zip(here.i, here.j, strict=True))
     np.testing.assert_allclose(fit.fittedvalues, expected.fittedvalues)
     np.testing.assert_allclose(fit.resid, expected.resid_response, atol=1e-9)
+    fit.resid = None  # statsmodels lets a caller replace it
+    assert fit.resid is None
     table = pd.DataFrame({"source": here.i, "target": here.j}).iloc[::-7]
     pd.testing.assert_series_equal(fit.predict(table), expected.fittedvalues[table.index])
     np.testing.assert_allclose(fit.predict(table, "link"), np.log(fit.predict(table)))

@@ -65,7 +65,7 @@ class Block:
         return 0 if self.drops_a_dummy else None
 
     def own_dummies(self) -> Array:
-        """Mark the dummies that are a parameter's column, or would be with another baseline."""
+        """Mark the dummies that have their own parameter, or would with another baseline."""
         if not self.reduced or self.baseline is not None:
             return np.ones(self.term.n_dummies, bool)
         if any(factor.levels and factor.levels.contrasts is not None for factor in self.reduced):
@@ -244,10 +244,10 @@ class _Numbering:
         """Join what `place` returned."""
         if not placed:
             return sparse.csc_array((self.n, 0))
-        widths, values, rows, dummies = zip(*placed, strict=True)
+        widths, values, columns, dummies = zip(*placed, strict=True)
         firsts = np.cumsum([0, *widths])
-        columns = np.concatenate([own + first for own, first in zip(dummies, firsts, strict=False)])
-        entries = (np.concatenate(values), (np.concatenate(rows), columns))
+        shifted = np.concatenate([own + first for own, first in zip(dummies, firsts, strict=False)])
+        entries = (np.concatenate(values), (np.concatenate(columns), shifted))
         return sparse.csc_array(entries, shape=(self.n, firsts[-1]), dtype=float)
 
     def _column(self, product: ProductTerm) -> int:
