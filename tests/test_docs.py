@@ -26,6 +26,7 @@ def blocks(page, language):
 
 
 PAGES = [p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(p, "python")]
+LONG = ("crawling", "node_glm", "simulation")
 
 
 @pytest.fixture
@@ -46,7 +47,10 @@ def run(tmp_path, monkeypatch):
     return page_of
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.stem in LONG)) for p in PAGES],
+)
 def test_a_page_runs_by_itself_without_a_warning(page, run):
     assert run(page)["nr"] is nr
 

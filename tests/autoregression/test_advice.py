@@ -210,6 +210,7 @@ def test_a_name_may_be_any_kind_of_string_and_nothing_else():
             models()["linear"].fit(**{name: wrong})
 
 
+@pytest.mark.slow
 def test_tiny_networks_without_a_covariance_advise_only_what_the_table_has():
     followed = 0
     for seed, method in product(range(60), ["lse", "nlse"]):

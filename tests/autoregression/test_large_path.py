@@ -57,6 +57,7 @@ def test_compiled_probes_agree_with_the_exact_path(name, rho, request):
 
 
 @pytest.mark.parametrize("rho", [(0.3, 0.4), (0.6, -0.3)])
+@pytest.mark.slow
 def test_probes_with_two_networks(rho):
     network = nr.simulate.dyad_independence(1000, 0.002, 0.002, seed=1)
     graphs = dict(zip(("friends", "fans"), network.split_mutual(), strict=True))

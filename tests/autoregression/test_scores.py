@@ -16,6 +16,7 @@ from tests.problems import FORMULA, draw, random_adjacency
 
 
 @pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.slow
 def test_the_variance_formula_against_simulation(p):
     """Two responses share a factor, so that their errors are uncorrelated but not independent."""
     rng, n, draws = np.random.default_rng(0), 6, 1_000_000

@@ -76,6 +76,7 @@ def test_bad_pairs(pairs, message):
         ("gamma log", " | 1", False, 1500),
     ],
 )
+@pytest.mark.slow
 def test_simulated_pairs_follow_the_fit(monkeypatch, family, hurdle, directed, cells):
     monkeypatch.setattr(simulation, "CHEAP", cells)  # few cells, so that candidates are thinned
     here, _, _, fit = fitted(family, directed, hurdle=hurdle)

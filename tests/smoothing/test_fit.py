@@ -91,6 +91,7 @@ def test_without_varying_terms_it_is_the_plain_glm():
 
 
 @pytest.mark.parametrize(("family", "tolerance"), [("gaussian", 1e-8), ("poisson", 0.03)])
+@pytest.mark.slow
 def test_loop_is_the_error_of_actual_refits(family, tolerance):
     data, network = city(60, n_zones=0)
     data["y"] = np.random.default_rng(0).poisson(10 * np.sqrt(data.rate)).astype(float)

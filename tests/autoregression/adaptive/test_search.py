@@ -96,6 +96,7 @@ def heavy_tailed(seed, mean):
     return nr.sar(FORMULA, {"y": y, "x": x, "a": a}, matrix, influence="lambda ~ a")
 
 
+@pytest.mark.slow
 def test_outliers_do_not_hide_the_bulk_of_an_attribute_from_the_search():
     for seed in range(20):
         model = heavy_tailed(seed, mean=0)

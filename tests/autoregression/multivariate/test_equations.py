@@ -90,6 +90,7 @@ def test_qmle(case):
 
 
 @pytest.mark.parametrize("case", ["directed", "undirected, weighted", "two networks"])
+@pytest.mark.slow
 def test_qmle_probes_agree_with_the_exact_path(case):
     model, _ = problem(**CASES[case], n=300)
     exact, probed = (model.fit("qmle", cov_type="qmle", logdet=how) for how in ("auto", "probes"))
