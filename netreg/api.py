@@ -24,6 +24,7 @@ def sar(
     influence: str | FormulaSpec | None = None,
     error: str | None = None,
     id: Hashable | None = None,
+    time: Hashable | None = None,
     normalize: str = "row",
     missing: str = "raise",
     progress: bool = True,
@@ -36,8 +37,10 @@ def sar(
     Parameters
     ----------
     formula : str or FormulaSpec
-        Such as ``"y ~ W(y) + x + W(x)"`` or ``"cbind(y1, y2) ~ W(y1) + W(y2) + x"``. It is
-        evaluated as Python, so it must be trusted.
+        Such as ``"y ~ W(y) + x + W(x)"`` or ``"cbind(y1, y2) ~ W(y1) + W(y2) + x"``. ``W(.)``
+        is the lag of every covariate, and ``W(y):C(z)`` gives each level of z its own rho. The
+        factors after a bar, as in ``"y ~ W(y) + x | school + cohort"``, have fixed effects that
+        are absorbed. The formula is evaluated as Python, so it must be trusted.
     data : DataFrame, shape (n, p), optional
         One row for each node. The default is the graph's vertex attributes. For a crawl, the rows
         of the nodes that it needs are enough, and the table may be a Dask DataFrame.
@@ -52,11 +55,16 @@ def sar(
     id : str, optional
         The column with the nodes' labels. The default is the index. Rows are matched by position
         only to a network that has no labels.
+    time : str, optional
+        The column with the periods, if the data are a panel with a row for each node in each
+        period. The formula may then have ``lag(y)``, ``lag(x, 2)`` and ``W(lag(y))``. A network
+        serves all periods, unless its edges have a column of this name.
     normalize : {"row", "spectral", "none"}
         Divide each row of the adjacency matrix by its sum, the matrix by its spectral radius, or
         by nothing.
-    missing : {"raise", "drop"}
-        Whether a missing or infinite value is an error, or removes its node with a warning.
+    missing : {"raise", "drop", "keep"}
+        Whether a missing or infinite value is an error, or removes its node with a warning. "keep"
+        leaves a node without an outcome in the network, and fits the observed outcomes.
     progress : bool
         Whether to show a bar if the set-up lasts more than two seconds.
 
@@ -76,7 +84,7 @@ def sar(
     W(CRIME)      0.404
     dtype: float64
     """
-    options: Any = {"id": id, "normalize": normalize, "missing": missing, "progress": progress}
+    options: Any = dict(id=id, time=time, normalize=normalize, missing=missing, progress=progress)
     spec = parse(formula)
     if error is not None and (influence is not None or len(spec.responses) > 1):
         raise errors_are_for_plain_models()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.design.dependence import dependence_arguments
 from netreg.autoregression.design.influence import read_influence
 from netreg.autoregression.design.influence_links import EVERY_LINK
@@ -220,6 +220,7 @@ class AdaptiveSAR(Autoregression):
         *,
         influence: str | FormulaSpec,
         id: Hashable | None = None,
+        time: Hashable | None = None,
         normalize: str = "row",
         missing: str = "raise",
         progress: bool = True,
@@ -233,7 +234,7 @@ class AdaptiveSAR(Autoregression):
         >>> nr.AdaptiveSAR.from_formula("CRIME ~ W(CRIME)", df, g, influence="lambda ~ degree")
         <AdaptiveSAR: CRIME ~ W(CRIME); lambda ~ degree; 49 nodes>
         """
-        options = (id, normalize, missing, progress, read_influence(influence))
+        options = (id, time, normalize, missing, progress, read_influence(influence))
         return cls._build(formula, data, network, *options)
 
     def fit(

@@ -9,16 +9,18 @@ from scipy import stats
 
 from netreg.autoregression.covariance.error_model import Plans
 from netreg.autoregression.covariance.types import nonrobust
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators.adjusted.centring import Clustered
 from netreg.autoregression.estimators.adjusted.estimator import equations_of
-from netreg.autoregression.estimators.adjusted.models import ErrorModel
+from netreg.autoregression.estimators.adjusted.models import ErrorModel, LagModel, Model
 from netreg.autoregression.estimators.adjusted.scores import score_statistic
 from netreg.autoregression.estimators.adjusted.search import Point
+from netreg.autoregression.estimators.base import Options
 from netreg.autoregression.estimators.error_model import ErrorObjective
 from netreg.autoregression.estimators.iv import has_instruments
 from netreg.autoregression.fitting import FitRecord
-from netreg.autoregression.partialling import Regression, check_size
+from netreg.autoregression.identification import check_feedback, check_size
+from netreg.autoregression.partialling import Regression
 from netreg.errors import EstimationError, InferenceWarning, NetworkError, some, warn
 from netreg.network.normalise import weight_matrix
 from netreg.numerics.arrays import Array
@@ -47,23 +49,69 @@ def diagnose(
     """Tabulate the tests that suit the model, in one of its networks."""
     _check_fit(design, record)
     w = weights_in_question(design, name)
+    special = design.factors is not None or design.past is not None
+    if special and not design.has_network_effect:
+        return _by_adjusted_scores(design, regression, record, w, rng)
     if record.method == "ols":
         return after_least_squares(regression, w, design.response, record.residuals)
-    if record.method == "2sls":
+    if record.method == "2sls" and not special:
         return _table({"error": (_after_two_stage(regression, w, record), 1)})
-    check_size(len(record.params) + 1, regression.n)
+    check_size(len(record.params) + 1, regression.n, design)
     logdet = "probes" if record.logdet == "probes" else "auto"
     if design.error is None:
         kind, m, effects = "error", w, np.append(record.params[regression.n_covariates :], 0)
     else:
-        kind, m, effects = "lag", design.weights[design.error], np.array([0, record.params[-1]])
-        regression = regression.relagged([w], design.response, design.response - design.offset)
+        kind, m = "lag", design.weights[design.error]
+        effects = np.insert(record.params[regression.n_covariates :], -1, 0)
+        regression = _with_lag(design, regression, w)
     tested = -1 if kind == "error" else -2
-    if record.method == "adjusted":
+    if record.method == "adjusted" or special:
         model = ErrorModel(regression, design.normalize != "none", m)
-        point = equations_of(model, replace(record.options, logdet=logdet), rng).at(effects)
-        return _table({kind: (_adjusted_score(design, point, len(effects) + tested, rng), 1)})
+        point = equations_of(model, _options(record, logdet), rng).at(effects)
+        return _table({kind: (_adjusted_score(design, point, [len(effects) + tested], rng), 1)})
     return _table({kind: (_score(regression, m, effects, tested, logdet, rng), 1)})
+
+
+def _with_lag(design: Design, regression: Regression, w: WeightMatrix) -> Regression:
+    """Add the lag of the response in a network to a model that has those in time at most."""
+    y = np.nan_to_num(design.response)
+    lags = [*design.lag_columns(y[:, None]), w @ y]
+    return regression.with_lags([*regression.weights, w], lags, y - design.offset)
+
+
+def _options(record: FitRecord, logdet: str) -> Options:
+    """Assume of the errors what a fit did, as far as the adjusted equations can."""
+    cov_type = "nonrobust" if record.cov_type in ("qmle", "observed") else record.cov_type
+    return replace(record.options, cov_type=cov_type, logdet=logdet)
+
+
+def _by_adjusted_scores(
+    design: Design,
+    regression: Regression,
+    record: FitRecord,
+    w: WeightMatrix,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Return the tests of `after_least_squares`, with scores that allow for absorbed effects."""
+    check_size(len(record.params) + 2, regression.n, design)
+    check_feedback(design, "A network effect", w)
+    normalised, own = design.normalize != "none", record.params[regression.n_covariates :]
+    lagged, lag, error = _with_lag(design, regression, w), len(own), len(own) + 1
+
+    def at_zero(model: Model) -> Point:
+        effects = np.pad(own, (0, len(model.networks) - len(own)))
+        return equations_of(model, _options(record, "auto"), rng).at(effects)
+
+    of_errors, both = (at_zero(ErrorModel(r, normalised, w)) for r in (regression, lagged))
+    tests = {
+        "error": (_adjusted_score(design, of_errors, [lag], rng), 1),
+        "lag": (_adjusted_score(design, at_zero(LagModel(lagged, normalised)), [lag], rng), 1),
+        "adjusted error": (_adjusted_score(design, both, [error], rng), 1),
+        "adjusted lag": (_adjusted_score(design, both, [lag], rng), 1),
+        "both": (_adjusted_score(design, both, [lag, error], rng), 2),
+    }
+    e, z = record.residuals, np.sqrt(tests["error"][0]) * np.sign(of_errors.psi[-1])
+    return _with_moran(_table(tests), e @ (w @ e) / (e @ e) * w.n / (w @ np.ones(w.n)).sum(), z)
 
 
 def after_least_squares(
@@ -96,6 +144,10 @@ def after_least_squares(
             "both": (error + adjusted_lag, 2),
         }
     )
+    return _with_moran(table, value, z)
+
+
+def _with_moran(table: pd.DataFrame, value: float, z: float) -> pd.DataFrame:
     moran = {"statistic": value, "z": z, "df": np.nan, "pvalue": 2 * stats.norm.sf(abs(z))}
     return pd.concat([pd.DataFrame(moran, ["moran"]), table]).rename_axis("test")
 
@@ -145,7 +197,9 @@ def _score(
     return float(score[tested] ** 2 * variance)
 
 
-def _adjusted_score(design: Design, point: Point, tested: int, rng: np.random.Generator) -> float:
+def _adjusted_score(
+    design: Design, point: Point, tested: list[int], rng: np.random.Generator
+) -> float:
     """Test by the adjusted equations, which assume of the errors what the fit did."""
     errors = point.equations.errors
     if isinstance(errors, Clustered) and errors.share_inside(point.local.weights[-1]) == 1:
@@ -155,7 +209,7 @@ def _adjusted_score(design: Design, point: Point, tested: int, rng: np.random.Ge
         )
     if not has_instruments(design) and len(set(point.local.weights)) < len(point.effects):
         raise _inseparable()
-    return score_statistic(point, [tested], rng)[0]
+    return score_statistic(point, tested, rng)[0]
 
 
 def _inseparable() -> EstimationError:
@@ -180,10 +234,15 @@ def _check_fit(design: Design, record: FitRecord) -> None:
             "The diagnostics are for one response on a whole network, with one influence for all "
             "nodes. Fit that model to each response."
         )
-    if design.error is not None and design.lags:
+    if design.error is not None and not design.backward.all():
         raise EstimationError(
             "The model has both a lag and autocorrelated errors, so neither is left to test for. "
             "Test each by its own z or t, or compare fits by likelihood with lr_test()."
+        )
+    if design.unknown is not None:
+        raise EstimationError(
+            "The diagnostics need every node's outcome. Fit the model with the other effect too, "
+            "and compare the two fits with lr_test()."
         )
     if record.method not in ("ols", "2sls", "qmle", "adjusted"):
         raise EstimationError('The diagnostics need a fit by method="qmle" or "2sls".')

@@ -7,11 +7,12 @@ import numpy as np
 
 from netreg.autoregression.covariance.likelihood import Information
 from netreg.autoregression.covariance.scores import Scores
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
+from netreg.autoregression.dynamics import largest_root
 from netreg.autoregression.estimators import table
 from netreg.autoregression.estimators.base import Estimate, InfluenceRecord, Options, effect_names
 from netreg.autoregression.notes import Notes, instability_warnings
-from netreg.autoregression.partialling import Regression
+from netreg.autoregression.partialling import Regression, reduce_design
 from netreg.errors import EstimationError, InferenceWarning, NetregWarning, warn
 from netreg.numerics.arrays import Array, is_positive_definite
 from netreg.progress import task
@@ -53,6 +54,15 @@ class FitRecord:
     groups: Array | None = None
     information: Information | None = None
 
+    def reordered(self, order: Array) -> "FitRecord":
+        """Return the record with its parameters in another order."""
+        return replace(
+            self,
+            params=self.params[order],
+            covariance=self.covariance[np.ix_(order, order)],
+            df=None if self.df is None else self.df[order],
+        )
+
     @property
     def options(self) -> Options:
         """Those of the call. A kernel is not kept, and True stands for it."""
@@ -66,6 +76,41 @@ class FitRecord:
 def fit(design: Design, regression: Regression, given: Options, progress: bool) -> FitRecord:
     """Run the estimator and the covariance type that the table has for the options, and warn."""
     options = table.checked(design, given)
+    notes = Notes()
+    notes.on_incidental_parameters(design, options)
+    if design.backward.any() and table.chosen(design, options)[0].conditions:
+        conditional = design.given_the_past()
+        record = _fit(conditional, reduce_design(conditional), options, given, progress, notes)
+        record = _with_lags_in_time(
+            record.reordered(np.argsort(design.order_given_the_past)), design
+        )
+    else:
+        record = _fit(design, regression, options, given, progress, notes)
+    if design.backward.any():
+        notes.on_stability(largest_root(design, record.params))
+    warn(*notes.warnings)
+    warnings = (f"Warning: {warning}" for warning in (*notes.warnings, *design.warnings))
+    return replace(record, notes=(*warnings, *notes.remarks))
+
+
+def _with_lags_in_time(record: FitRecord, design: Design) -> FitRecord:
+    """Give those lags a place in the comparison of the informations, in which they have no part."""
+    if (information := record.information) is None:
+        return record
+    now = np.append(~design.backward, np.ones(len(design.error_names), bool))
+    shares, ratios = np.zeros(len(now)), np.ones(len(now))
+    shares[now], ratios[now] = information.shares, information.ratios
+    return replace(record, information=Information(shares, ratios))
+
+
+def _fit(
+    design: Design,
+    regression: Regression,
+    options: Options,
+    given: Options,
+    progress: bool,
+    notes: Notes,
+) -> FitRecord:
     estimator = table.chosen(design, options)[0]
     try:
         with task(estimator.method, 4 if design.influence else 2, progress):
@@ -85,8 +130,7 @@ def fit(design: Design, regression: Regression, given: Options, progress: bool) 
     if estimate.df is None and options.groups is not None:
         estimate = replace(estimate, df=np.full(len(covariance), options.groups.max(1).min() * 1.0))
     estimate = replace(estimate, warnings=(*unstable, *estimate.warnings))
-    notes = _notes(design, regression, options, estimate, information, given.method is None)
-    warn(*notes.warnings)
+    _add_notes(notes, design, regression, options, estimate, information, given.method is None)
     return FitRecord(
         params=estimate.theta,
         covariance=covariance,
@@ -101,7 +145,7 @@ def fit(design: Design, regression: Regression, given: Options, progress: bool) 
         logdet=estimate.logdet,
         numerical_error=estimate.accuracy.estimate_error,
         llf_error=estimate.accuracy.value_error,
-        notes=(*(f"Warning: {w}" for w in (*notes.warnings, *design.warnings)), *notes.remarks),
+        notes=(),
         balanced=options.balance,
         influence=estimate.influence,
         df=estimate.df,
@@ -110,16 +154,18 @@ def fit(design: Design, regression: Regression, given: Options, progress: bool) 
     )
 
 
-def _notes(
+def _add_notes(
+    notes: Notes,
     design: Design,
     regression: Regression,
     options: Options,
     estimate: Estimate,
     information: Information | None,
     method_was_chosen: bool,
-) -> Notes:
+) -> None:
     estimator, cov_type = table.chosen(design, options)
-    notes = Notes([*estimate.warnings], [*(design.crawled.report.notes if design.crawled else ())])
+    notes.warnings += estimate.warnings
+    notes.remarks += design.crawled.report.notes if design.crawled else ()
     notes.remarks.append(f"Standard errors come from {cov_type.note}.")
     if information and options.cov_type == "observed":
         notes.on_hubs(design, regression, information, estimator.default)
@@ -138,7 +184,7 @@ def _notes(
     notes.remarks += estimate.remarks
     notes.on_probes(estimate)
     notes.remarks += design.influence.remarks if design.influence else ()
-    return notes
+    notes.on_rows(design)
 
 
 def _completed(

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators.base import normal_likelihood
 from netreg.autoregression.estimators.qmle import plan_for
 from netreg.autoregression.fitting import FitRecord
-from netreg.autoregression.partialling import Regression
+from netreg.autoregression.partialling import Projector, Regression, reduce_design
 from netreg.errors import EstimationError, some
+from netreg.numerics.absorption.filtered import keeps_span
 from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.nodewise.base import Influences
 from netreg.numerics.plan import Plan, make_plan
@@ -28,6 +29,15 @@ class Fit:
     regression: Regression
     record: FitRecord
 
+    @classmethod
+    def of(cls, design: Design, regression: Regression, record: FitRecord) -> "Fit":
+        """Take any lags in time as the covariates that they are to a likelihood."""
+        if design.past is None:
+            return cls(design, regression, record)
+        conditional = design.given_the_past()
+        record = record.reordered(design.order_given_the_past)
+        return cls(conditional, reduce_design(conditional), record)
+
     @property
     def lags(self) -> Array:
         """The positions of the parameters of S, shape (p, L)."""
@@ -43,7 +53,7 @@ def likelihood_gain(small: Fit, large: Fit, rng: np.random.Generator) -> float:
     assert large.record.llf is not None
     order = same_rows(small.design, large.design)
     effects, lam = _Nesting(small, large, order).restricted()
-    if "probes" not in (small.record.logdet, large.record.logdet):
+    if "probes" not in (small.record.logdet, large.record.logdet) or large.design.is_incomplete:
         return large.record.llf - small.record.llf
     # Each fit's own probes leave an error that can rival the difference. Shared ones cancel.
     gain = normal_likelihood(large.record.residuals) - normal_likelihood(small.record.residuals)
@@ -66,10 +76,13 @@ def same_rows(one: Design, other: Design) -> Array:
         one.responses[order],
         other.responses,
         rtol=1e-12,
-        atol=1e-12 * np.abs(other.responses).max(),
+        atol=1e-12 * np.nanmax(np.abs(other.responses)),
+        equal_nan=True,
     ):
         names = [some(design.response_names) for design in (one, other)]
         raise different_data(f"the values of their responses, {names[0]} and {names[1]}, differ")
+    if not np.array_equal(one.initial, other.initial):  # type: ignore[arg-type]
+        raise different_data("their lags in time leave them different observations")
     return order
 
 
@@ -86,12 +99,15 @@ class _Nesting:
         columns = np.column_stack([small.covariates.matrix, small.offset])[self._order]
         columns[:, -1] -= large.offset
         self._check_spanned(columns, [*small.covariates.names, "the offset"])
+        for factor in small.absorbed:
+            levels = np.random.default_rng(0).standard_normal(len(factor.levels))
+            self._check_spanned(levels[factor.codes[self._order], None], [factor.name])
         params = self._small.record.params
         effects = np.zeros((len(small.spec.responses), len(large.lags)))
         for k, ((term, w), source) in enumerate(
             zip(small.lags.items(), small.sources, strict=True)
         ):
-            effects[:, self._place(w, source, term)] += params[self._small.lags[:, k]]
+            effects += np.outer(params[self._small.lags[:, k]], self._shares(w, source, term))
         if small.influence or large.influence:
             return self._influences(effects), 0.0
         if small.error is None:
@@ -102,7 +118,9 @@ class _Nesting:
         if small.lags:
             raise not_nested(name)
         # The common factor: y = lambda M y + X beta - lambda M X beta + e is a Durbin model.
-        effects[:, self._place(m, 0, name)] = params[-1]
+        effects[:] = params[-1] * self._shares(m, 0, name)
+        if small.factors and not keeps_span(small.factors, m):
+            raise not_nested(name)
         lagged = (m @ np.column_stack([small.covariates.matrix, small.offset]))[self._order]
         self._check_spanned(lagged, [name] * lagged.shape[1])
         return effects, 0.0
@@ -128,20 +146,32 @@ class _Nesting:
         beta = self._small.record.params[self._small.lags[0]]
         return small.influence.expand(beta)[0][self._order]
 
-    def _place(self, w: WeightMatrix, source: int, term: str) -> int:
-        large = self._large.design
-        for k, (other, lagged) in enumerate(zip(large.lags.values(), large.sources, strict=True)):
-            if lagged == source and self._is_same(w, other):
-                return k
-        raise not_nested(f"{term} in the same network")
+    def _shares(self, w: WeightMatrix, source: int, term: str) -> Array:
+        """Return a lag as a sum of the larger model's: one of them, or those of all its groups."""
+        large, own = self._large.design, self._lagged(w)
+        lags = zip(large.lags.values(), large.sources, strict=True)
+        columns = np.array([(v @ self._probe) * (j == source) for v, j in lags]).reshape(
+            -1, len(own)
+        )
+        shares = np.linalg.lstsq(columns.T, own)[0].round()
+        if not np.allclose(own, shares @ columns, rtol=1e-9, atol=1e-12 * own.max()):
+            raise not_nested(f"{term} in the same network")
+        return shares
 
     def _is_same(self, w: WeightMatrix, other: WeightMatrix) -> bool:
+        return np.allclose(self._lagged(w), other @ self._probe, rtol=1e-9, atol=0)
+
+    def _lagged(self, w: WeightMatrix) -> Array:
+        """Apply a matrix of the smaller model to the probe, in the order of the larger."""
         own = np.empty_like(self._probe)
         own[self._order] = self._probe
-        return np.allclose((w @ own)[self._order], other @ self._probe, rtol=1e-9, atol=0)
+        return (w @ own)[self._order]
 
     def _check_spanned(self, columns: Array, names: list[str]) -> None:
-        _check_rest(self._large.regression.covariates.residualise(columns), columns, names)
+        covariates = self._large.regression.covariates
+        if self._large.design.is_incomplete:  # its basis is orthonormal on the observed rows
+            covariates = Projector(np.linalg.qr(covariates.basis).Q)
+        _check_rest(covariates.residualise(columns), columns, names)
 
 
 def _check_rest(rest: Array, columns: Array, names: list[str] | tuple[str, ...]) -> None:

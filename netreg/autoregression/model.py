@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import pandas as pd
 
 from netreg.autoregression.checks.report import with_checks
-from netreg.autoregression.design.build import Design, build_design
+from netreg.autoregression.design.arrays import Design
+from netreg.autoregression.design.build import build_design
 from netreg.autoregression.design.crawled import build_crawled_design
 from netreg.autoregression.design.dependence import dependence_arguments
 from netreg.autoregression.design.influence import InfluenceFormula
@@ -21,7 +21,8 @@ from netreg.errors import FormulaError, NetworkError, counted, warn
 from netreg.formula.covariates import check_distinct
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
-from netreg.network.alignment import align, named_networks
+from netreg.network.alignment import named_networks
+from netreg.network.long_table import align_rows
 from netreg.network.sampling.crawl import sample_in
 from netreg.numerics.arrays import Seed
 from netreg.progress import stage, task
@@ -37,8 +38,9 @@ class Autoregression(Model):
 
     def __init__(self, design: Design) -> None:
         check_distinct(design.parameter_names)
-        rows, names = design.observed, design.response_names
-        responses = pd.DataFrame(design.responses[rows], design.nodes.labels[rows], names)
+        rows, order, names = design.observed, design.reported, design.response_names
+        labels = design.nodes.labels[rows][order]
+        responses = pd.DataFrame(design.responses[rows][order], labels, names)
         response = responses if self._several else responses[names[0]]
         super().__init__(response, design.parameter_names, design.terms)
         self.spec = design.spec
@@ -52,6 +54,7 @@ class Autoregression(Model):
         data: Any,
         network: Any,
         id_column: Hashable | None,
+        time: Hashable | None,
         normalize: str,
         missing: str,
         progress: bool,
@@ -65,6 +68,8 @@ class Autoregression(Model):
                 "Autocorrelated errors are fitted by likelihood, which needs the determinant of "
                 "the whole network. Pass that network, or leave out error=."
             )
+        if time is not None and sample is not None:
+            raise NetworkError("A panel is fitted on its whole network. Pass that, and no crawl.")
         with task("Model", 2, progress):
             stage("matching rows to nodes")
             if sample is not None:
@@ -72,8 +77,7 @@ class Autoregression(Model):
                     spec, data, sample, id_column, scope, normalize, missing
                 )
             else:
-                nodes = align(data, named_networks(network), id_column)
-                nodes = replace(nodes, table=nodes.table.copy())  # a score test reads it later
+                nodes = align_rows(data, named_networks(network), id_column, time)
                 stage("evaluating the formula")
                 design = build_design(
                     spec, nodes, scope, normalize, missing, True, influence, error
@@ -109,7 +113,9 @@ class Autoregression(Model):
         return LabelledResults(self._results_class(self, self._design, self._regression, record))
 
     def __repr__(self) -> str:
-        nodes = counted(self._nobs, "sampled node" if self._design.crawled else "node")
+        nodes = counted(
+            self._nobs, "sampled node" if self._design.crawled else self._design.nodes.unit
+        )
         return f"<{type(self).__name__}: {self.spec}; {nodes}>"
 
 
@@ -136,6 +142,7 @@ class SAR(Autoregression):
         *,
         error: str | None = None,
         id: Hashable | None = None,
+        time: Hashable | None = None,
         normalize: str = "row",
         missing: str = "raise",
         progress: bool = True,
@@ -148,7 +155,9 @@ class SAR(Autoregression):
         >>> nr.SAR.from_formula("CRIME ~ W(CRIME) + INC", *nr.datasets.columbus())
         <SAR: CRIME ~ W(CRIME) + INC; 49 nodes>
         """
-        return cls._build(formula, data, network, id, normalize, missing, progress, error=error)
+        return cls._build(
+            formula, data, network, id, time, normalize, missing, progress, error=error
+        )
 
     def fit(
         self,
@@ -171,8 +180,8 @@ class SAR(Autoregression):
             Quasi-maximum likelihood; its adjusted form, which allows unequal variances, clusters
             and many covariates; the least squares of Huang et al.; the naive least squares of Ma
             et al., which is biased on sparse networks with mutual ties; or two-stage least
-            squares. The default is the first of these that has the `cov_type`, or on a crawl
-            "lse". Without a lag or ``error=``, each is ordinary least squares, "ols".
+            squares. The default is the first of these that has the `cov_type`; with absorbed
+            effects "adjusted"; and on a crawl "lse". Without a lag or ``error=``, each is ordinary least squares, "ols".
         cov_type : {"nonrobust", "robust", "cluster", "HAC", "qmle", "observed", "HC0", ..., "HC3"}
             "nonrobust" assumes errors of equal variance. It is the default, except that "qmle"
             takes the observed information where hubs inflate the expected one. "robust" allows

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators.base import Options
 from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.model import Autoregression
@@ -119,6 +119,7 @@ class MultivariateSAR(Autoregression):
         network: Any = None,
         *,
         id: Hashable | None = None,
+        time: Hashable | None = None,
         normalize: str = "row",
         missing: str = "raise",
         progress: bool = True,
@@ -131,7 +132,7 @@ class MultivariateSAR(Autoregression):
         >>> nr.MultivariateSAR.from_formula("CRIME + HOVAL ~ W(CRIME)", *nr.datasets.columbus())
         <MultivariateSAR: cbind(CRIME, HOVAL) ~ W(CRIME); 49 nodes>
         """
-        return cls._build(formula, data, network, id, normalize, missing, progress)
+        return cls._build(formula, data, network, id, time, normalize, missing, progress)
 
     def fit(
         self,

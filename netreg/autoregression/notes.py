@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from netreg.autoregression.covariance.likelihood import Information
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators import table
 from netreg.autoregression.estimators.base import (
     NEAR_EDGE,
@@ -15,7 +15,7 @@ from netreg.autoregression.estimators.base import (
     effect_names,
 )
 from netreg.autoregression.partialling import Regression
-from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning
+from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted
 from netreg.numerics.arrays import Array
 from netreg.numerics.weights import is_stable
 
@@ -35,6 +35,58 @@ class Notes:
             amount = low if low == high else f"{low} to {high}"
             self.remarks.append(
                 f"Tests and intervals use t distributions with {amount} degrees of freedom."
+            )
+
+    def on_incidental_parameters(self, design: Design, options: Options) -> None:
+        """Warn of a method that fitting many effects biases."""
+        if not design.factors or options.method not in ("qmle", "ols"):
+            return
+        biased = ["the network effect"] * design.has_network_effect
+        biased += ["the lags in time (Nickell's bias)"] * bool(design.backward.any())
+        if biased:
+            count = counted(design.factors.rank, "effect")
+            own = ", one for each row without its lags among them," * (design.initial is not None)
+            text = (
+                f"This is the fit with dummies, and estimating {count}{own} biases "
+                f"{' and '.join(biased)}. Unless each effect has many rows, the intervals do not "
+                f"cover. Use {table.change_to(design, options, 'adjusted', _like(options))}."
+            )
+            self.warnings.append(InferenceWarning(text))
+
+    def on_stability(self, root: float) -> None:
+        """Report the largest root of a dynamic panel."""
+        if root >= 1:
+            text = (
+                f"The estimated process is unstable: its largest root is {root:.3f}, and not below "
+                "one. Shocks then never die out, so there are no long-run impacts, and the "
+                "intervals are doubtful. Absorb the periods' effects, or model the changes in the "
+                "response."
+            )
+            self.warnings.append(InferenceWarning(text))
+        elif root < 1:
+            self.remarks.append(f"The process is stable: its largest root is {root:.3f}.")
+        else:
+            self.remarks.append("The largest root of the process could not be found.")
+
+    def on_rows(self, design: Design) -> None:
+        """Say what became of the rows that are absent, or that are no observations."""
+        if (panel := (design.names.history or design.names).nodes.panel) and panel.n_absent:
+            self.remarks.append(
+                "A node without a row in some period is left out of that period's network, whose "
+                "weights are normalised among the nodes that are there."
+            )
+        if design.names.history is not None:
+            count = len(design.names.history.positions) - len(design.responses)
+            count += 0 if design.initial is None else int(design.initial.sum())
+            self.remarks.append(
+                f"An earlier period is lacking for {counted(count, 'row')}. Such a row is no "
+                "observation, but its values enter the lags of others."
+            )
+        if design.unknown is not None:
+            self.remarks.append(
+                f"The outcome is missing for {counted(int(design.unknown.sum()), design.nodes.unit)}"
+                ", which the network keeps. Whether an outcome is missing must not depend on its "
+                "own value, given the covariates and the observed outcomes."
             )
 
     def on_clusters(self, groups: Array) -> None:
@@ -113,6 +165,13 @@ class Notes:
             self.warnings.append(ConvergenceWarning(f"{text} {advice}"))
         else:
             self.remarks.append(text)
+
+
+def _like(options: Options) -> str:
+    """Return the adjusted estimator's covariance type that is nearest to a fit's."""
+    if options.groups is not None:
+        return "cluster"
+    return "nonrobust" if options.cov_type in table.LIKELIHOOD else "robust"
 
 
 def instability_warnings(

@@ -2,41 +2,80 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from netreg.autoregression.design.build import Design
-from netreg.errors import DataError, counted
+from netreg.autoregression.design.arrays import Design
+from netreg.autoregression.identification import (
+    check_rank,
+    check_size,
+    check_varies,
+    without_effects,
+)
+from netreg.numerics.absorption.base import Signs, Span
 from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.kronecker import coupled_radius, coupling, distinct, lag_directions
-from netreg.numerics.projection import ALIASED, first_dependence, triangular_factor
+from netreg.numerics.projection import triangular_factor
 from netreg.numerics.weights import Weights
 
 
 @dataclass(frozen=True)
 class Projector:
-    """Removes what the covariates explain, given an orthonormal (n, k) basis of their span."""
+    """Removes what the covariates and any absorbed effects explain. H is their projection.
+
+    Attributes
+    ----------
+    basis : array, shape (n, k)
+        An orthonormal one of what the absorbed effects leave of the covariates.
+    """
 
     basis: Array
+    absorbed: Span | None = None
+
+    @property
+    def width(self) -> int:
+        """The number of covariates."""
+        return self.basis.shape[1]
 
     @property
     def rank(self) -> int:
-        """The degrees of freedom that the covariates take."""
-        return self.basis.shape[1]
+        """The degrees of freedom that the covariates and the absorbed effects take."""
+        return self.width + (self.absorbed.rank if self.absorbed else 0)
 
     @cached_property
     def leverage(self) -> Array:
-        """The diagonal of the hat matrix."""
-        return np.einsum("ic,ic->i", self.basis, self.basis)  # i: node; c: column
+        """The diagonal of H."""
+        own = np.einsum("ic,ic->i", self.basis, self.basis)  # i: node; c: column
+        return own + self.absorbed.leverage if self.absorbed else own
 
     def residualise(self, columns: Array) -> Array:
         """Return the residuals of an (n,) or (n, m) block, in its precision."""
         basis = self.single if columns.dtype == np.float32 else self.basis
         fitted = basis @ (basis.T @ columns)
+        if self.absorbed:
+            fitted += self.absorbed.fitted(columns)
         return np.subtract(columns, fitted, out=fitted)
+
+    def without_effects(self, columns: Array) -> Array:
+        """Remove the absorbed effects alone."""
+        return self.absorbed.residualise(columns) if self.absorbed else columns
+
+    def probes(self, signs: Signs) -> tuple[Array, Array | None]:
+        """Draw a block of covariance H, and that of any absorbed factor of the most levels."""
+        block = signs(self.width)
+        block = (self.single if block.dtype == np.float32 else self.basis) @ block
+        if not self.absorbed:
+            return block, None
+        whole, leading = self.absorbed.probes(signs)
+        return np.add(block, whole, out=block), leading
+
+    @cached_property
+    def whole_basis(self) -> Array:
+        """An orthonormal basis with the absorbed effects, for a small problem."""
+        return np.hstack([self.basis, self.absorbed.basis]) if self.absorbed else self.basis
 
     @cached_property
     def single(self) -> Array:
@@ -72,6 +111,8 @@ class Regression:
         What each response and its lags are divided by, to bring their errors to one size.
     sampled : array or slice
         The rows that are observations. The basis and the factor are those of these rows.
+    absorbed : Span or None
+        Effects that were projected out of all columns first.
     """
 
     weights: Weights
@@ -80,6 +121,7 @@ class Regression:
     sources: tuple[int, ...]
     units: Array
     sampled: Array | slice
+    absorbed: Span | None = None
 
     @property
     def n(self) -> int:
@@ -95,7 +137,7 @@ class Regression:
 
     @property
     def covariates(self) -> Projector:
-        return Projector(self.columns[:, : self.n_covariates])
+        return Projector(self.columns[:, : self.n_covariates], self.absorbed)
 
     @property
     def regressors(self) -> Array:
@@ -162,13 +204,18 @@ class Regression:
 
     def relagged(self, weights: Weights, y: Array, response: Array) -> Regression:
         """Return the regression of another response on the same X and on other lags of y."""
-        k = self.n_covariates
-        added = np.column_stack([*(w @ y for w in weights), response])
+        return self.with_lags(weights, [w @ y for w in weights], response)
+
+    def with_lags(self, weights: Weights, lags: list[Array], response: Array) -> Regression:
+        """Do that for lags that are given."""
+        k, added = self.n_covariates, np.column_stack([*lags, response])
         columns = np.empty((self.n, k + added.shape[1]), order="F")
         columns[:, :k], columns[:, k:] = self.columns[:, :k], self.covariates.residualise(added)
         factor = block_diag(self.factor[:k, :k], triangular_factor(columns[:, k:]))
         factor[:k, k:] = columns[:, :k].T @ added
-        return Regression(weights, columns, factor, (0,) * len(weights), self.units, self.sampled)
+        return replace(
+            self, weights=weights, columns=columns, factor=factor, sources=(0,) * len(weights)
+        )
 
     def original(self, theta: Array, covariance: Array) -> tuple[Array, Array]:
         """Return (beta, rho) and their covariance, from theta's. A lambda after them is kept."""
@@ -191,71 +238,39 @@ class Regression:
 def reduce_design(design: Design) -> Regression:
     """Check that the parameters are identified, and project the covariates out."""
     y, weights, rows = design.responses, tuple(design.lags.values()), design.observed
-    k, p, observed = len(design.covariates.names), y.shape[1], y[rows]
-    check_size(len(design.regressor_names) + len(design.error_names) + p - 1, len(observed))
-    for name, column in zip(design.response_names, observed.T, strict=True):
-        if np.ptp(column) <= ALIASED * np.abs(column).max():
-            raise DataError(
-                f"The response {name} is constant ({column[0]:g}), so there is nothing to "
-                "explain. Check the column."
-            )
+    k, p = len(design.covariates.names), y.shape[1]
+    count = len(design.regressor_names) + len(design.error_names) + p - 1
+    check_size(count, len(y[rows]), design)
+    if design.unknown is not None:
+        y = np.where(np.isnan(y), np.nanmean(y), y)
+    check_varies(design, y[rows])
     columns = np.empty((len(y), k + len(weights) + p), order="F")
     columns[:, :k] = design.covariates.matrix
-    for lag, (w, source) in enumerate(zip(weights, design.sources, strict=True)):
-        columns[:, k + lag] = design.crawled.lagged[:, lag] if design.crawled else w @ y[:, source]
+    for lag, column in enumerate(design.lag_columns(y)):
+        columns[:, k + lag] = column
     columns[:, -p:] = y - design.offset[:, None]
+    columns, floor = without_effects(design, columns)
     factor = triangular_factor(columns[rows])
-    _check_rank(factor, design)
+    check_rank(factor, design, floor)
     spread = np.linalg.norm(factor[-p:, -p:], axis=0)
     units = spread / spread.max()
     divisors = np.concatenate([np.ones(k), units[list(design.sources)], units])
-    projected = _projected(columns, factor, k, divisors)
-    return Regression(weights, projected, factor / divisors, design.sources, units, rows)
+    projected, parts = _projected(columns, factor, k, divisors), (design.sources, units, rows)
+    return Regression(weights, projected, factor / divisors, *parts, design.factors)
 
 
-def regression_of(weights: Weights, columns: Array) -> Regression:
+def regression_of(weights: Weights, columns: Array, absorbed: Span | None = None) -> Regression:
     """Return the regression of the last column on the others: X, and then a lag for each W."""
+    columns = absorbed.residualise(columns) if absorbed else columns
     factor, k = triangular_factor(columns), columns.shape[1] - len(weights) - 1
-    projected = _projected(columns, factor, k, np.ones(len(factor)))
-    return Regression(weights, projected, factor, (0,) * len(weights), np.ones(1), slice(None))
+    projected, sources = _projected(columns, factor, k, np.ones(len(factor))), (0,) * len(weights)
+    return Regression(weights, projected, factor, sources, np.ones(1), slice(None), absorbed)
 
 
 def _projected(columns: Array, factor: Array, k: int, divisors: Array) -> Array:
     change = np.eye(len(factor))
     change[:k] = factor[:k]
     return (solve_triangular(change, np.diag(1 / divisors)).T @ columns.T).T
-
-
-def check_size(n_params: int, n: int) -> None:
-    """Refuse a model that could fit its response exactly."""
-    if n <= n_params:
-        raise DataError(
-            f"The model has {counted(n_params, 'parameter')} and the error variance, but only "
-            f"{counted(n, 'node')}. It needs more nodes than parameters: remove terms."
-        )
-
-
-def _check_rank(factor: Array, design: Design) -> None:
-    if (dependence := first_dependence(factor)) is None:
-        return
-    names = [*design.covariates.names, *design.lags, *design.response_names]
-    column, others = dependence[0], ", ".join(names[other] for other in dependence[1])
-    node, or_sample = ("sampled node", ", or sample more nodes") if design.crawled else ("node", "")
-    if column >= len(names) - len(design.response_names):
-        raise DataError(
-            f"The response {names[column]} is an exact linear function of "
-            f"{others or 'the offset'}, so the error variance is zero. Remove a term that repeats "
-            "it. (In a complete network, or in equal cliques with a fixed effect each, the lag "
-            "itself does.)"
-        )
-    if not others:
-        raise DataError(
-            f"The column {names[column]} is zero for every {node}. Remove its term{or_sample}."
-        )
-    raise DataError(
-        f"The column {names[column]} is aliased: it is a linear combination of {others}. "
-        f"Remove one of these terms{or_sample}."
-    )
 
 
 def concentrated(regression: Regression, rho: Array) -> tuple[float, Array, Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from netreg.autoregression import saving
 from netreg.autoregression.checks.report import tabulate
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.design.influence import read_influence, standardise
 from netreg.autoregression.design.new_data import design_for, on_network
 from netreg.autoregression.design.process import KINDS, Process, conditional
@@ -20,9 +21,12 @@ from netreg.autoregression.estimators import table
 from netreg.autoregression.estimators.adaptive.homogeneity import score_test
 from netreg.autoregression.estimators.adjusted.estimator import homogeneity_test
 from netreg.autoregression.fitting import FitRecord
+from netreg.autoregression.fixed_effects import FixedEffects
+from netreg.autoregression.identification import check_size
 from netreg.autoregression.impacts.effects import Impacts
+from netreg.autoregression.impacts.horizons import by_horizon
 from netreg.autoregression.lr_test import Fit, likelihood_gain
-from netreg.autoregression.partialling import Regression, check_size
+from netreg.autoregression.partialling import Regression
 from netreg.errors import (
     DataWarning,
     EstimationError,
@@ -63,10 +67,11 @@ class AutoregressionResults(Results):
         The covariates' columns, then the lags of the response, then any lambda of the errors.
     fittedvalues, resid : Series, shape (n,)
         What the covariates and the neighbours' observed outcomes explain; and y less that, which
-        estimates the independent errors e. On a crawl they are those of the sampled nodes.
+        estimates the independent errors e. On a crawl they are those of the sampled nodes. In a
+        panel they are indexed by id and period. A row that is no observation has none.
     scale : float
         The error variance: the mean of the squared residuals. "ols", "2sls" and "adjusted" divide
-        by n - k.
+        by n - k, where k counts the absorbed effects too.
     llf, aic, bic : float
         For "qmle" and "ols" only. The criteria count the error variance as a parameter.
     converged, at_boundary : bool
@@ -86,10 +91,14 @@ class AutoregressionResults(Results):
     def __init__(
         self, model: Model, design: Design, regression: Regression, record: FitRecord
     ) -> None:
-        self.resid = residuals = record.residuals
-        self.fittedvalues = design.responses[design.observed].reshape(residuals.shape) - residuals
+        self.resid = residuals = record.residuals[design.reported]
+        responses = design.responses[design.observed][design.reported]
+        self.fittedvalues = responses.reshape(residuals.shape) - residuals
         estimates = (record.params, record.covariance, record.variance)
         super().__init__(model, *estimates, record.converged, record.notes)
+        self._n_absorbed = design.factors.rank - design.factors.n_singled if design.factors else 0
+        self.df_resid -= self._n_absorbed
+        self.df_model += max(self._n_absorbed - 1, 0)
         self.method, self.cov_type, self.logdet = record.method, record.cov_type, record.logdet
         self.at_boundary, self.numerical_error = record.at_boundary, record.numerical_error
         self._method_title, self.use_t = table.described(design, record.method, record.cov_type)
@@ -184,13 +193,44 @@ class AutoregressionResults(Results):
             rng = generator(seed, "score")
             return diagnose(self._design, self._regression, self._record, network, rng)
 
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """Return the estimates of the absorbed effects.
+
+        The first factor carries the intercept. Each other one is zero at its first level, or at
+        the first of each set of levels that no row links to the rest.
+
+        Returns
+        -------
+        dict
+            For each factor after the bar, a Series by level.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> fit = nr.sar("CRIME ~ W(CRIME) + INC | CP", *nr.datasets.columbus()).fit()
+        >>> fit.fixed_effects()["CP"].round(1).to_dict()
+        {0: 35.5, 1: 48.7}
+        """
+        if not self._design.absorbed:
+            raise FormulaError(
+                f"{str(self._design.spec)!r} absorbs no effects. List their factors after a bar, "
+                "as in y ~ x | school."
+            )
+        return self._fixed_effects.tables()
+
+    @cached_property
+    def _fixed_effects(self) -> FixedEffects:
+        return FixedEffects.of(self._design, self._record)
+
     def impacts(
         self, *, alpha: float = 0.05, by_node: bool = False, network: Any = None, seed: Seed = 0
     ) -> pd.DataFrame:
         """Return how the responses move, feedback included, when a covariate rises by one.
 
         The direct impact is that of a node's own covariate, the indirect one that of all the other
-        nodes', and the total their sum. A covariate and its lags make one term.
+        nodes', and the total their sum. A covariate and its lags make one term. In a panel
+        with ``lag()`` each has a "short-run" value, in the same period, and a "long-run" one, after
+        a lasting rise. These are on the last period's network.
 
         Parameters
         ----------
@@ -208,7 +248,8 @@ class AutoregressionResults(Results):
         -------
         DataFrame
             By (term, impact): ``estimate``, ``se``, ``statistic``, ``pvalue``, ``lower`` and
-            ``upper``. With `by_node`, the estimates by node, with the columns (term, impact).
+            ``upper``. With `by_node`, the estimates by node, with the columns (term, impact). With
+            ``lag()``, it is (term, horizon, impact).
 
         Examples
         --------
@@ -218,11 +259,20 @@ class AutoregressionResults(Results):
         {'direct': -1.123, 'indirect': -0.678, 'total': -1.801}
         """
         check_alpha(alpha)
-        design, rng = on_network(self._design, network), generator(seed, "impacts")
-        with task("Impacts", 2), blas_aside(any_large(list(design.weights.values()))):
-            impacts = Impacts(design, self._process(design), self._record.covariance)
-            found = impacts.by_node(rng) if by_node else impacts.averages(alpha, self._df, rng)
-        for caveat in design.lagged_columns.caveats:
+        rng, record = generator(seed, "impacts"), self._record
+
+        def impacts_of(design: Design, params: Array, covariance: Array, df: Any) -> pd.DataFrame:
+            design = on_network(design, network)
+            with task("Impacts", 2), blas_aside(any_large(list(design.weights.values()))):
+                impacts = Impacts(design, self._process(design, params), covariance)
+                return impacts.by_node(rng) if by_node else impacts.averages(alpha, df, rng)
+
+        if self._design.names.history is None:
+            found = impacts_of(self._design, record.params, record.covariance, self._df)
+        else:
+            of_horizon = partial(impacts_of, df=float(np.min(self._df)))
+            found = by_horizon(self._design, record.params, record.covariance, of_horizon, by_node)
+        for caveat in self._design.lagged_columns.caveats:
             warn(InferenceWarning(caveat))
         return found
 
@@ -236,10 +286,12 @@ class AutoregressionResults(Results):
         data, network : optional
             As in `netreg.sar`, and matched in the same way. The defaults are the model's own,
             and the mean without either is that of the nodes that were fitted.
-            Transforms such as ``scale(x)`` and the factors' levels stay as they were fitted.
+            Transforms such as ``scale(x)`` and the factors' levels stay as they were fitted. To
+            forecast a panel, give the covariates of the next periods.
         kind : {"mean", "conditional"}
             The expectation from the covariates alone; or, for the nodes whose response is NaN,
             the best linear prediction from the known responses too. Those are returned as they are.
+            In a dynamic panel the mean is given the earlier periods' outcomes, where they are known.
 
         Returns
         -------
@@ -258,10 +310,12 @@ class AutoregressionResults(Results):
         check_option("kind", kind, KINDS)
         with task("Prediction", 2):
             design = self._design_for(data, network, kind == "conditional")
-            process, known = self._process(design), design.responses.T
+            known = design.responses.T
             if kind == "mean":
+                process = self._with_effects(design, ~np.isnan(known[0]))
                 return self._by_node(process.responses(), design)
             if np.isnan(known).any():
+                process = self._with_effects(design)
                 return self._by_node(conditional(process, known, self._error_covariance), design)
         warn(
             DataWarning(
@@ -287,21 +341,28 @@ class AutoregressionResults(Results):
             design = self._design_for(data, network, False)
             noise = rng.standard_normal(design.responses.shape).T
             errors = np.linalg.cholesky(self._error_covariance) @ noise
-            return self._by_node(self._process(design).responses(errors), design)
+            return self._by_node(self._with_effects(design).responses(errors), design)
 
     def _design_for(self, data: Any, network: Any, with_responses: bool) -> Design:
         """Nodes that the fit dropped for a missing response come back, to be predicted."""
         stage("evaluating the formula")
         design = self._design
-        dropped = with_responses and design.names.rows is not None
+        names = design.names.history or design.names
+        dropped = with_responses and len(names.positions) < len(names.given.labels)
         if data is not None or network is not None or design.crawled or dropped:
             design = design_for(design, data, network, caller_scope(), with_responses)
             warn(*design.warnings)
         stage("solving")
         return design
 
-    def _process(self, design: Design) -> Process:
-        process = Process.of(design, self._record.params)
+    def _with_effects(self, design: Design, known: Array | None = None) -> Process:
+        process = self._process(design, self._record.params, known)
+        if not design.absorbed:
+            return process
+        return replace(process, signal=process.signal + self._fixed_effects.summed(design))
+
+    def _process(self, design: Design, params: Array, known: Array | None = None) -> Process:
+        process = Process.of(design, params, known)
         if design is self._design and self.logdet:  # such a search stays admissible
             return process
         if not process.is_admissible(design.normalize != "none"):
@@ -326,6 +387,11 @@ class AutoregressionResults(Results):
     @staticmethod
     def _by_node(values: Array, design: Design) -> pd.Series | pd.DataFrame:
         by_node = pd.DataFrame(values.T, design.nodes.labels, design.response_names)
+        if design.nodes.panel is not None:
+            order = np.argsort(design.names.positions)
+            by_node = by_node.iloc[
+                order if design.initial is None else order[~design.initial[order]]
+            ]
         return by_node.iloc[:, 0] if len(values) == 1 else by_node
 
     def _gain_over(self, smaller: AutoregressionResults, rng: np.random.Generator) -> float:
@@ -335,7 +401,7 @@ class AutoregressionResults(Results):
                     f"A likelihood-ratio test needs two likelihoods, and method={fit.method!r} has "
                     f"none. Test the larger fit's terms with its wald_test().{fit._advice()}"
                 )
-        small, large = (Fit(r._design, r._regression, r._record) for r in (smaller, self))
+        small, large = (Fit.of(r._design, r._regression, r._record) for r in (smaller, self))
         return likelihood_gain(small, large, rng)
 
     def _saved(self) -> Saved:
@@ -347,7 +413,7 @@ class AutoregressionResults(Results):
     @property
     def _n_estimated(self) -> int:
         p = len(self._design.spec.responses)
-        return len(self.params) + p * (p + 1) // 2
+        return len(self.params) + self._n_absorbed + p * (p + 1) // 2
 
     def _facts(self) -> dict[str, list[str]]:
         design = self._design
@@ -357,6 +423,14 @@ class AutoregressionResults(Results):
         facts = {"Formula": [str(design.spec)], "Method": method}
         if design.error is not None:
             facts["Errors"] = [f"autocorrelated in {design.error}"]
+        if design.nodes.panel is not None:
+            facts["Panel"] = (design.names.history or design.names).nodes.panel.describe()  # type: ignore[union-attr]
+        if design.absorbed:
+            counts = (
+                np.count_nonzero(np.bincount(f.codes[design.reported])) for f in design.absorbed
+            )
+            pairs = zip(design.absorbed, counts, strict=True)
+            facts["Absorbed"] = [f"{f.name}: {counted(count, 'level')}" for f, count in pairs]
         nodes = design.nodes if design.nodes.networks else design.names.nodes
         for name in nodes.networks:
             lines = nodes.describe(name, NORMALISATIONS[design.normalize])
@@ -375,6 +449,7 @@ class AutoregressionResults(Results):
     def _statistics(self) -> dict[str, str]:
         statistics = {
             "Observations": f"{self.nobs:,}",
+            **({"Residual df": f"{self.df_resid:,}"} if self._design.absorbed else {}),
             **self._fit_statistics(),
             "Converged": "yes" if self.converged else "NO",
         }
@@ -399,7 +474,7 @@ class SARResults(AutoregressionResults):
         """The share of the response's variation that ordinary least squares explains."""
         if self.method != "ols":
             raise AttributeError("Only ordinary least squares has an R-squared. Compare the aic.")
-        y = self._design.response - self._design.offset
+        y = (self._design.response - self._design.offset)[self._design.reported]
         return float(1 - np.sum(self.resid**2) / np.sum((y - self._has_constant * y.mean()) ** 2))
 
     @property
@@ -409,7 +484,7 @@ class SARResults(AutoregressionResults):
 
     @property
     def _has_constant(self) -> bool:
-        rest = self._regression.covariates.residualise(np.ones(self.nobs))
+        rest = self._regression.covariates.residualise(np.ones(self._regression.n))
         return bool(np.abs(rest).max() < 1e-8)
 
     def score_test(self, formula: str | FormulaSpec, *, seed: Seed = 0) -> HypothesisTest:
@@ -448,6 +523,10 @@ class SARResults(AutoregressionResults):
                 + self._advice()
                 * (self.logdet is None)
             )
+        if self._design.is_incomplete:
+            raise EstimationError(
+                "The score test needs every node's outcome. Fit those that have one."
+            )
         with task("Score test", 1), blas_aside(regression.weights[0].large):
             z = self._design.evaluate_influence(influence, caller_scope())
             if len(z.columns.names) == 1:
@@ -455,7 +534,7 @@ class SARResults(AutoregressionResults):
                     f"{str(influence.spec)!r} has nothing to test. List the attributes on which "
                     'influence may depend, as in "lambda ~ degree + z".'
                 )
-            check_size(regression.n_covariates + len(z.columns.names), regression.n)
+            check_size(regression.n_covariates + len(z.columns.names), regression.n, self._design)
             stage("traces")
             attributes = standardise(z.columns, regression.weights[0])
             design, rho = self._design, self.params[-1:]
@@ -469,7 +548,7 @@ class SARResults(AutoregressionResults):
         return test
 
     def __repr__(self) -> str:
-        return f"<SARResults: {self._design.spec}; {self.method}, {self.nobs:,} nodes>"
+        return f"<SARResults: {self._design.spec}; {self.method}, {self.nobs:,} {self._design.nodes.unit}s>"
 
     def _fit_statistics(self) -> dict[str, str]:
         explained = {"R-squared": f"{self.rsquared:.4f}"} if self.method == "ols" else {}

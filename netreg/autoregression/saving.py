@@ -1,16 +1,19 @@
 """A fitted autoregression, as a saved file holds it. Restoring one evaluates no formula."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from netreg.autoregression.covariance.likelihood import Information
-from netreg.autoregression.design.build import Crawled, Design, build_design
+from netreg.autoregression.design.absorbed import AbsorbedFactor
+from netreg.autoregression.design.arrays import Crawled, Design
+from netreg.autoregression.design.build import build_design
 from netreg.autoregression.design.influence import InfluenceDesign, read_influence
 from netreg.autoregression.design.lagged_columns import LaggedColumn, LaggedColumns
+from netreg.autoregression.design.response_lags import Lag, lag_matrices
 from netreg.autoregression.estimators.base import InfluenceRecord
 from netreg.autoregression.fitting import FitRecord
 from netreg.formula.saved_columns import (
@@ -64,8 +67,9 @@ _DESIGN = Keys(
     Design,
     responses="responses",
     offset="offset",
-    lagged_in="lagged_in",
-    sources="sources",
+    past="past",
+    initial="initial",
+    last_rows="last_rows",
     normalize="normalize",
     error="error",
     missing="missing",
@@ -74,6 +78,16 @@ _DESIGN = Keys(
     state=("memory", STATE),
     warnings=("doubts", WARNINGS),
 )
+_LAG = Keys(
+    Lag,
+    term="term",
+    source="source",
+    network="network",
+    steps="steps",
+    earlier_network="earlier_network",
+    rows="rows",
+)
+_ABSORBED = Keys(AbsorbedFactor, name="name", codes="codes", levels="levels")
 _FORMULA = Conversion(lambda formula: str(formula.spec), read_influence)
 _INFLUENCE = Keys(
     InfluenceDesign,
@@ -104,7 +118,7 @@ def save(design: Design, record: FitRecord) -> Saved:
 
 def restore(saved: Saved, version: int) -> tuple[Design, FitRecord]:
     """Undo `save`, for a file of the given version."""
-    design, influence = _restore_design(saved["design"]), None
+    design, influence = _restore_design(_as_version_3(saved["design"], version)), None
     if design.influence is not None:
         part, change = saved["influence"], design.influence_basis.change
         coordinates, root = (solve_triangular(change, part[key]) for key in ("beta", "root"))
@@ -132,7 +146,9 @@ def with_data(
         ("the response", again.responses, design.responses),
         ("the covariates", again.covariates.matrix, design.covariates.matrix),
     ]:
-        if new.shape != old.shape or np.any(abs(new - old) > 1e-9 * abs(old).max(axis=0)):
+        if new.shape != old.shape or not np.allclose(
+            new, old, 0, 1e-9 * np.nanmax(abs(old), axis=0, initial=0), equal_nan=True
+        ):
             raise other_data(what)
     return replace(design, names=names)
 
@@ -141,7 +157,9 @@ def _save_design(design: Design) -> Saved:
     saved = _DESIGN.save(design) | {
         "names": NAMES.save(design.names),
         "used": list(design.nodes.networks),
-        "channels": [[c.variable, c.column, c.networks] for c in design.lagged_columns.found],
+        "channels": [list(astuple(column)) for column in design.lagged_columns.found],
+        "lags": {name: _LAG.save(lag) for name, lag in design.response_lags.items()},
+        "absorbed": list(map(_ABSORBED.save, design.absorbed)),
         "caveats": design.lagged_columns.caveats,
     }
     if design.influence is not None:
@@ -152,16 +170,29 @@ def _save_design(design: Design) -> Saved:
     return saved
 
 
+def _as_version_3(saved: Saved, version: int) -> Saved:
+    """Earlier files have each lag's network and response, and no panel or absorbed effects."""
+    if version >= 3:
+        return saved
+    pairs = zip(saved["lagged_in"].items(), saved["sources"], strict=True)
+    lags = {term: _LAG.save(Lag(term, source, network)) for (term, network), source in pairs}
+    return saved | {"lags": lags, "absorbed": [], "past": None, "initial": None, "last_rows": None}
+
+
 def _restore_design(saved: Saved) -> Design:
     names = NAMES.restore(saved["names"])
     crawl = saved.get("crawl")
     influence = saved.get("influence")
     used = {name: names.nodes.networks[name] for name in saved["used"]}
+    lags, made = (
+        {name: _LAG.restore(lag) for name, lag in saved["lags"].items()},
+        NetworkWeights(used, saved["normalize"]),
+    )
     if crawl is None:
-        weights = dict(zip(used, map(NetworkWeights(used, saved["normalize"]), used), strict=True))
+        weights = {name: made(name) for name in used}
     else:
         weights = {name: WeightMatrix(matrix) for name, matrix in crawl["weights"].items()}
-    shapes = [w.matrix.shape for w in weights.values()]
+    shapes = [w.pattern.shape if crawl else (w.n, w.n) for w in weights.values()]
     if np.any(np.array([*shapes, (len(saved["responses"]),) * 2]) != len(names.nodes.labels)):
         raise ValueError("the columns and the networks have different nodes")
     lagged = tuple(LaggedColumn(*entry) for entry in saved["channels"])
@@ -170,6 +201,9 @@ def _restore_design(saved: Saved) -> Design:
         names=replace(names, whole=crawl is None),
         nodes=replace(names.nodes, networks=used),
         weights=weights,
+        response_lags=lags,
+        derived=lag_matrices(lags, names, made),
+        absorbed=tuple(map(_ABSORBED.restore, saved["absorbed"])),
         lagged_columns=LaggedColumns(lagged, saved["caveats"]),
         influence=influence and _INFLUENCE.restore(influence, warnings=()),
         crawled=crawl and _CRAWL.restore(crawl),

@@ -17,8 +17,10 @@ from netreg.formula.functions import guarded
 from netreg.formula.internals import is_marked_categorical, like, unwrapped
 from netreg.formula.names import Namespace, is_code
 from netreg.formula.row_dependence import mixes_rows
+from netreg.formula.time_lags import earlier_rows, has_past, periods_of, steps_in, time_lag
 from netreg.formula.transform_state import TransformState
-from netreg.formula.values import Incomplete, as_categories, as_number, check_complete
+from netreg.formula.values import Incomplete, as_categories, as_number, check_complete, located
+from netreg.network.normalise import NetworkWeights
 from netreg.numerics.arrays import Array
 from netreg.numerics.weights import WeightMatrix
 
@@ -40,7 +42,7 @@ class Evaluator:
     Parameters
     ----------
     weights : callable
-        Gives a network's weight matrix by its name.
+        Gives a network's weight matrix by its name. A panel needs `NetworkWeights`.
     state : TransformState, optional
         That of a fit, or of another evaluator.
 
@@ -109,6 +111,10 @@ class Evaluator:
                     found.add(root)
         return found
 
+    def define(self, name: str, value: pd.Series | pd.DataFrame) -> None:
+        """Let a name stand for some columns."""
+        self._values[name] = value
+
     def _value(self, name: str) -> Any:
         if name not in self._values:
             find = partial(self.state.variable, name, self._names)
@@ -148,6 +154,8 @@ class Evaluator:
             return bind(self._names.sequence(*map(self._range_end, ends)))
         if called_name(node) in self._names.nodes.networks:
             return bind(self._lag(node))
+        if (found := time_lag(node, self._names.nodes)) is not None:
+            return bind(self._earlier(node, *found))
         call = unparse(node) if isinstance(node, ast.Call) else ""
         compared = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
         checks = [
@@ -188,12 +196,33 @@ class Evaluator:
                 f"{unparse(call)}: a lag takes one variable. Write {network}(a) + {network}(b)."
             )
         value, w = self.factor(argument, f"inside {unparse(call)}"), self._weights(network)
+        if steps := steps_in([argument], self._names.nodes):
+            assert isinstance(self._weights, NetworkWeights)
+            w = self._weights.among(network, has_past(self._names, steps))
         if encode.is_categorical(value):
             value = encode.contrast_columns(value, unparse(argument))
         self.unlagged[unparse(call)] = value.to_numpy().reshape(len(value), -1)
         if isinstance(value, pd.DataFrame):
             return pd.DataFrame(w @ value.to_numpy(), columns=value.columns)
         return pd.Series(w @ value.to_numpy())
+
+    def _earlier(self, call: ast.Call, argument: ast.expr, steps: int) -> Any:
+        """Evaluate in the earlier periods. A row that has none is no observation, and gets any."""
+        sources, history = earlier_rows(self._names, steps), self._names.history
+        assert history is not None
+        assert isinstance(self._weights, NetworkWeights)
+        sources[sources < 0] = np.resize(sources[sources >= 0], np.sum(sources < 0))
+        names = periods_of(history, sources)
+        weights = NetworkWeights(names.nodes.networks, self._weights.normalize)
+        with located(names.positions):
+            value = Evaluator(names, weights, self.state).factor(argument, f"in {unparse(call)}")
+        for name in weights.made:  # the impacts take this period's weights for them
+            self._weights(name)
+        rows = pd.Index(names.positions).get_indexer(history.positions[sources])
+        data = unwrapped(value)
+        data = data if isinstance(data, pd.DataFrame) else pd.Series(data)
+        data = data.iloc[rows].reset_index(drop=True)
+        return like(value, data)
 
     def _complete(self, value: Any, tree: ast.expr) -> Any:
         """Return the data in a value, which must have one entry for each node."""
@@ -251,6 +280,8 @@ class Evaluator:
 
     def _blame_inner(self, tree: ast.AST) -> None:
         """Raise for the innermost incomplete expression: one NaN under scale() spoils every row."""
+        if time_lag(tree, self._names.nodes) is not None:  # which reads other rows
+            return
         for child in ast.iter_child_nodes(tree):
             self._blame_inner(child)
             if isinstance(child, ast.Call | ast.BinOp):

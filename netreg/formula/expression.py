@@ -37,7 +37,7 @@ def unparse(tree: ast.expr) -> str:
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = quoted(node.id)
-    return ast.unparse(tree).replace(_RANGE, ":")
+    return ast.unparse(tree).replace(_RANGE, ":").replace("(`.`)", "(.)")
 
 
 def quoted(name: str) -> str:
@@ -99,6 +99,8 @@ def _python_pieces(text: str, names: dict[str, str]) -> Iterator[str]:
             yield _RANGE
         elif piece[0] == "`":
             yield placeholder(piece[1:-1])
+        elif piece == "." and after.startswith(")"):  # as in W(.)
+            yield placeholder(piece)
         elif piece in _R_CONSTANTS:
             yield _R_CONSTANTS[piece]
         elif piece == "lambda" and after[:1].isalpha() and ":" in after:

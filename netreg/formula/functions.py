@@ -11,6 +11,11 @@ from netreg.errors import FormulaError
 from netreg.formula.internals import TRANSFORMS
 from netreg.formula.values import as_number
 
+_NO_PANEL = (
+    "lag() steps back in time, which needs a long table in nr.sar with id= and time=. The network "
+    "lag is W(x)."
+)
+
 
 def _log(x: Any, base: float | None = None) -> Any:
     x = as_number(x, "b")
@@ -53,7 +58,7 @@ FUNCTIONS: dict[str, Any] = {
     "pmax": lambda *values: reduce(np.maximum, values),
     "pmin": lambda *values: reduce(np.minimum, values),
     "sd": partial(np.std, ddof=1),
-    "lag": partial(_refuse, "lag() would shift the table's rows. The network lag is W(x)."),
+    "lag": partial(_refuse, _NO_PANEL),
     "offset": partial(_refuse, "offset(...) must be a term of its own."),
     "Q": partial(_refuse, "Put a column with an unusual name in backticks instead of Q(...)."),
 }

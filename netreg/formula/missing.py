@@ -16,15 +16,19 @@ from netreg.numerics.arrays import Array
 
 T = TypeVar("T")
 MISSING = ("raise", "drop")
-_ADVICE = 'Fill them in, or pass missing="drop" to remove those nodes and their edges.'
+ADVICE = 'Fill them in, or pass missing="drop" to remove those nodes and their edges.'
 
 
 def on_complete_nodes(
-    evaluate: Callable[[Namespace], T], names: Namespace, missing: str, advice: str = _ADVICE
+    evaluate: Callable[[Namespace], T],
+    names: Namespace,
+    missing: str,
+    advice: str | Callable[[str], str] = ADVICE,
 ) -> tuple[T, Namespace, list[str]]:
     """Evaluate, under ``missing="drop"`` again and again until no value is missing.
 
-    Return the result, the nodes that it is for, and the variables that cost nodes.
+    Return the result, the nodes that it is for, and the variables that cost nodes. The advice
+    of an error may depend on the variable's name.
     """
     check_option("missing", missing, MISSING, DataError)
     causes: list[str] = []
@@ -32,15 +36,18 @@ def on_complete_nodes(
         try:
             return evaluate(names), names, causes
         except Incomplete as gap:
+            if gap.positions is not None:
+                gap.rows = np.isin(names.positions, gap.positions)
             if missing == "raise" or gap.rows.all():
-                raise _missing_error(gap, names, advice) from None
+                text = advice if isinstance(advice, str) else advice(gap.name)
+                raise _missing_error(gap, names, text) from None
             names = names.without(gap.rows)
             causes.append(gap.name)
 
 
 def dropped_nodes(names: Namespace, causes: list[str]) -> str:
     """Begin the warning about the nodes that were dropped."""
-    lost = counted(len(names.given.labels) - len(names.nodes.labels), "node")
+    lost = counted(len(names.given.labels) - len(names.nodes.labels), names.nodes.unit)
     return f"Dropped {lost} with missing or infinite values in {', '.join(dict.fromkeys(causes))}"
 
 
@@ -74,7 +81,7 @@ def responses_with_gaps(
                 raise DataError(
                     f"In the response, {gap.name} is infinite or undefined at "
                     f"{counted(int(bad.sum()), 'node')}: {some(names.nodes.labels[bad])}. Correct "
-                    "those values, or set them to NaN to have them predicted."
+                    "those values, or set them to NaN to count them as missing."
                 ) from None
             names, rows = names.without(gap.rows), rows[~gap.rows]
     return out

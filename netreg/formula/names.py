@@ -33,10 +33,25 @@ class Namespace:
     given: Aligned  # before any node was dropped; the caller's vectors follow these rows
     rows: Array | None = None  # the positions in `given` of the nodes in use
     whole: bool = True  # false for the part of a network that a crawl has seen
+    history: Namespace | None = None  # of a panel: also the periods that only lag() reads
+
+    @classmethod
+    def of(cls, nodes: Aligned, scope: Mapping[str, Any]) -> Namespace:
+        """Use all rows. Those of a panel are sorted by period and then by node."""
+        names = cls(nodes, scope, nodes)
+        return names if nodes.panel is None else names.take(nodes.panel.order)
+
+    @property
+    def positions(self) -> Array:
+        """Those in `given` of the nodes in use."""
+        return np.arange(len(self.nodes.labels)) if self.rows is None else self.rows
 
     def without(self, dropped: Array) -> Namespace:
         """Drop the nodes that a boolean mask marks."""
-        kept = np.flatnonzero(~dropped)
+        return self.take(np.flatnonzero(~dropped))
+
+    def take(self, kept: Array) -> Namespace:
+        """Keep the nodes at some positions."""
         rows = kept if self.rows is None else self.rows[kept]
         return replace(self, nodes=self.nodes.take(kept), rows=rows)
 
@@ -142,8 +157,8 @@ class Namespace:
             raise FormulaError(
                 f"With several networks, say whose {name} is meant: {next(iter(networks))}.{name}."
             )
-        network = networks[owner or next(iter(networks))]
-        return as_column(pd.Series(STATISTICS[statistic](network)), name)
+        values = self.nodes.statistic(owner or next(iter(networks)), STATISTICS[statistic])
+        return as_column(pd.Series(values), name)
 
     def _from_caller(self, value: Any, name: str) -> Any:
         """Bring a variable with one value for each row of the data to the rows in use."""

@@ -1,7 +1,7 @@
 """Text to `FormulaSpec`: formulaic's tokens and operators, after a thin pass over the tokens."""
 
 import ast
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import groupby
@@ -70,18 +70,17 @@ def _parsed(formula: str) -> FormulaSpec:
     return FormulaSpec(_responses(left), parts, options)
 
 
-def expand_dot(part: Part, columns: Sequence[str]) -> tuple[Term, ...]:
-    """Return the terms of a part, with ``.`` standing for the given columns."""
-    if not any(token.token == DOT for token in _tokens(part.text)):
-        return part.terms
-    names = [Token(quoted(column), kind="name") for column in columns or [DOT]]
-    listed = [piece for name in names for piece in (Token("+", kind="operator"), name)][1:]
-    group = [Token("(", kind="context"), *listed, Token(")", kind="context")]
-    tokens = [
-        piece
-        for token in map(_standardised, _tokens(part.text))
-        for piece in (group if token.token == DOT else [token])
-    ]
+def expand(part: Part, meanings: Mapping[str, Sequence[str]]) -> tuple[Term, ...]:
+    """Return the terms of a part, with ``.`` or ``W(.)`` standing for the sum of some factors."""
+
+    def meaning(token: Token) -> list[Token]:
+        if token.token not in meanings:
+            return [token]
+        names = [Token(factor, kind="name") for factor in meanings[token.token] or [quoted(DOT)]]
+        listed = [piece for name in names for piece in (Token("+", kind="operator"), name)][1:]
+        return [Token("(", kind="context"), *listed, Token(")", kind="context")]
+
+    tokens = [piece for token in _tokens(part.text) for piece in meaning(_standardised(token))]
     return tuple(term for term in _terms(tokens) if term != ("1",) and quoted(DOT) not in term)
 
 

@@ -1,5 +1,7 @@
 """Checks and conversions of the values that a formula reads and produces."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,27 @@ _UNITS = "[%$€£,]"
 
 
 class Incomplete(DataError):
-    """Some rows of a variable are missing or infinite. The design drops them or reports them."""
+    """Some rows of a variable are missing or infinite. The design drops them or reports them.
+
+    Where it concerns only some periods of a panel, `positions` has its rows in the given table.
+    """
+
+    positions: Array | None = None
 
     def __init__(self, name: str, rows: Array, infinite: Array | None = None) -> None:
         super().__init__(f"{name} has missing or infinite values.")
         self.name, self.rows, self.infinite = name, rows, infinite
+
+
+@contextmanager
+def located(positions: Array) -> Iterator[None]:
+    """Say which rows of the given table an evaluation is on, in case that some are incomplete."""
+    try:
+        yield
+    except Incomplete as gap:
+        if gap.positions is None:
+            gap.positions = positions[gap.rows]
+        raise
 
 
 def check_complete(values: Any, name: str) -> None:

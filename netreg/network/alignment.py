@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,8 +19,10 @@ from netreg.network.core import Network, describe
 from netreg.network.edge_table import is_edge_table, read_edges
 from netreg.network.labels import as_labels, type_hint
 from netreg.network.mismatch import index_warnings, position_warnings
+from netreg.network.panel import Panel
 from netreg.network.readers.base import Options
 from netreg.network.readers.read import read_file
+from netreg.network.stacking import Shared, in_each_period, unstacked
 from netreg.network.ties import assemble
 from netreg.numerics.arrays import Array
 from netreg.progress import task
@@ -40,6 +42,8 @@ class Aligned:
         The networks that had no labels to match by.
     reordered : tuple of str
         The networks whose nodes came in another order than the rows.
+    panel : Panel or None
+        For a long table, whose labels are pairs of an id and a period.
     """
 
     table: pd.DataFrame
@@ -49,17 +53,41 @@ class Aligned:
     by_position: tuple[str, ...] = ()
     reordered: tuple[str, ...] = ()
     warnings: tuple[DataWarning, ...] = ()
+    panel: Panel | None = None
+
+    @property
+    def unit(self) -> str:
+        """What a row is called in messages."""
+        return "node" if self.panel is None else "row"
 
     def describe(self, name: str, normalisation: str | None = None) -> list[str]:
         """Describe a network, and say how the rows were matched to its nodes."""
-        kind, *rest = describe(self.networks[name], normalisation)
+        network = self.networks[name]
+        kind, *rest = describe(
+            network.base if isinstance(network, Shared) else network, normalisation
+        )
+        if isinstance(network, Shared):
+            rest[0] += "; the same in each period"
+        elif self.panel is not None:
+            rest[0] += "; summed over the periods"
         return [f"{kind}; matched by {'position' if name in self.by_position else 'label'}", *rest]
 
     def take(self, rows: Array) -> Aligned:
         """Keep some rows, and the edges among their nodes."""
-        labels = self.labels[rows]
-        networks = {name: select_nodes(net, rows, labels) for name, net in self.networks.items()}
-        return replace(self, table=self.table.iloc[rows], labels=labels, networks=networks)
+        panel = self.panel and self.panel.take(rows)
+        labels = self.labels[rows] if panel is None else panel.labels
+        networks = {
+            name: Shared(network.base, panel)
+            if panel and isinstance(network, Shared)
+            else select_nodes(network, rows, labels)
+            for name, network in self.networks.items()
+        }
+        table = self.table.iloc[rows]
+        return replace(self, table=table, labels=labels, networks=networks, panel=panel)
+
+    def statistic(self, name: str, compute: Callable[[Network], Array]) -> Array:
+        """Compute a statistic of the nodes in a network, in a panel for each period."""
+        return in_each_period(compute, self.networks[name], self.panel)
 
 
 def named_networks(network: Any) -> dict[str, Any]:
@@ -278,6 +306,8 @@ def named_as(network: Any, given: Collection[str], needed: Collection[str]) -> d
 
 def by_label(nodes: Aligned) -> dict[str, Network]:
     """Label the networks with their rows' ids, so that other rows are not taken by position."""
+    if nodes.panel is not None:
+        return {name: unstacked(network, nodes.panel) for name, network in nodes.networks.items()}
     return {
         name: Network._of(replace(network._ties, labelled=True))
         for name, network in nodes.networks.items()

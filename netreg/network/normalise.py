@@ -6,7 +6,10 @@ import numpy as np
 
 from netreg.errors import NetworkError
 from netreg.network.core import Network
-from netreg.numerics.products import with_values
+from netreg.network.stacking import Shared
+from netreg.numerics.arrays import Array
+from netreg.numerics.periods import Repeated
+from netreg.numerics.products import keep_entries, with_values
 from netreg.numerics.spectrum import perron_root
 from netreg.numerics.weights import WeightMatrix
 
@@ -19,6 +22,8 @@ NORMALISATIONS = {
 
 def weight_matrix(network: Network, normalize: str, name: str = "W") -> WeightMatrix:
     """Divide each row by its sum, the whole by its spectral radius, or by nothing."""
+    if isinstance(network, Shared) and (count := network.panel.n_whole_periods):
+        return Repeated(weight_matrix(network.base, normalize, name), count)
     adjacency = network._ties.adjacency
     if adjacency.nnz == 0:
         raise NetworkError(
@@ -54,3 +59,13 @@ class NetworkWeights:
         if name not in self.made:
             self.made[name] = weight_matrix(self._networks[name], self.normalize, name)
         return self.made[name]
+
+    def among(self, name: str, known: Array) -> WeightMatrix:
+        """Return the weights of the neighbours that a mask marks, normalised again by row."""
+        w = self(name)
+        if known.all():
+            return w
+        matrix = keep_entries(w.matrix, known[w.matrix.indices])
+        if self.normalize == "row":
+            matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
+        return WeightMatrix(matrix)

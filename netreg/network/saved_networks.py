@@ -1,12 +1,15 @@
 """Networks, their matching to rows, and warnings, as a saved file holds them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
 from netreg import errors
 from netreg.network.alignment import Aligned
 from netreg.network.core import Network
+from netreg.network.panel import Clock, Panel
+from netreg.network.stacking import Shared
 from netreg.network.ties import Ties
 from netreg.storage.container import Saved
 from netreg.storage.keys import Conversion, Keys
@@ -43,6 +46,16 @@ _MATCHING = Keys(
 )
 
 
+_PANEL = Keys(
+    Panel,
+    ids="ids",
+    periods="periods",
+    node="node",
+    period="period",
+    clock=("clock", Keys(Clock, unit="unit", step="step")),
+)
+
+
 def save_networks(networks: Mapping[str, Network]) -> Saved:
     """Keep the ties and their weights, but no other attribute. The nodes are kept elsewhere."""
     return {name: _TIES.save(network._ties) for name, network in networks.items()}
@@ -55,13 +68,31 @@ def restore_networks(saved: Saved, nodes: pd.Index) -> dict[str, Network]:
     return {name: Network._of(_TIES.restore(ties, nodes=nodes)) for name, ties in saved.items()}
 
 
+def _save_nodes(nodes: Aligned) -> Saved:
+    if nodes.panel is None:
+        return _MATCHING.save(nodes) | {"networks": save_networks(nodes.networks)}
+    shared = {name: net.base for name, net in nodes.networks.items() if isinstance(net, Shared)}
+    return _MATCHING.save(replace(nodes, labels=pd.RangeIndex(0))) | {
+        "networks": save_networks({**nodes.networks, **shared}),
+        "panel": _PANEL.save(nodes.panel) | {"shared": list(shared)},
+    }
+
+
 def _restore_nodes(saved: Saved) -> Aligned:
-    networks = restore_networks(saved["networks"], saved["labels"])
-    return _MATCHING.restore(saved, table=pd.DataFrame(index=saved["labels"]), networks=networks)
+    if "panel" not in saved:
+        networks = restore_networks(saved["networks"], saved["labels"])
+        return _MATCHING.restore(
+            saved, table=pd.DataFrame(index=saved["labels"]), networks=networks
+        )
+    panel, networks = _PANEL.restore(saved["panel"]), {}
+    labels = pd.MultiIndex([panel.ids, panel.periods], [panel.node, panel.period])  # which checks
+    for name, ties in saved["networks"].items():
+        is_shared = name in saved["panel"]["shared"]
+        network = restore_networks({name: ties}, panel.ids if is_shared else panel.labels)[name]
+        networks[name] = Shared(network, panel) if is_shared else network
+    table, saved = pd.DataFrame(index=pd.RangeIndex(len(labels))), saved | {"labels": panel.labels}
+    return _MATCHING.restore(saved, table=table, networks=networks, panel=panel)
 
 
-NODES = Conversion(
-    lambda nodes: _MATCHING.save(nodes) | {"networks": save_networks(nodes.networks)},
-    _restore_nodes,
-)
+NODES = Conversion(_save_nodes, _restore_nodes)
 """The ids and the networks, but no column of the table."""

@@ -1,6 +1,7 @@
 """The one form to which every network input is reduced, and the rules on the way there."""
 
 from collections.abc import Hashable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -118,7 +119,7 @@ def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -
         adjacency = _both_ways(adjacency, labels, weight is not None)
         n_distinct = adjacency.nnz // 2
     counts = (int(present.sum()) - n_kept, n_kept - n_distinct, repeated)
-    listed = replace(edges, weight=None) if edges.columns else None
+    listed = replace(edges, weight=copy(weight)) if edges.columns else None
     kind = (labelled, directed, weight is not None)
     origin = (edges.from_file, edges.from_file and edges.directed is None)
     loop = float(weight[present & ~keep].min()) if weight is not None and counts[0] else 1.0

@@ -1,5 +1,7 @@
 """The matrix S = I - sum_l alpha_l' (x) W_l of a fitted or assumed process."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +53,14 @@ class Filter:
             return self.factors.solve(block, transpose)
         return Iterative(*self.terms, tolerance).solve(block, transpose)
 
+    @cached_property
+    def now(self) -> Filter:
+        """The filter of one period's feedback, without the lags that step back in time."""
+        kept = [not w.steps_back for w in self.networks]
+        if all(kept):
+            return self
+        return Filter([w for w in self.networks if not w.steps_back], self.alphas[kept], self.n)
+
     def radius(self, normalised: bool) -> float:
         """Return the spectral radius of alpha, or with several networks a bound on it."""
         return coupled_radius(self.networks, self.alphas, normalised)
@@ -65,9 +75,9 @@ class Filter:
 
     def is_admissible(self, normalised: bool) -> bool:
         """Say whether S is known to stay non-singular on the way from I."""
-        if self.is_stable(normalised):
+        if self.now.is_stable(normalised):
             return True
-        return self.n * self.p <= DENSE_SIZE and self.factors.pivots() is not None
+        return self.n * self.p <= DENSE_SIZE and self.now.factors.pivots() is not None
 
     @cached_property
     def factors(self) -> DenseLU:

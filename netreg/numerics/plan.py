@@ -82,7 +82,7 @@ def make_plan(weights: Weights, method: str = "auto") -> Plan:
     n = weights[0].n
     automatic_on_large = method == "auto" and n > _SYMMETRIC_EIGEN_NODES and any_large(weights)
     if method == "probes" or (
-        automatic_on_large and (len(weights) > 1 or not seems_fragmented(weights[0].matrix))
+        automatic_on_large and (len(weights) > 1 or not seems_fragmented(weights[0].pattern))
     ):
         return Plan(weights, "probes")
     union = combine(weights, np.ones(len(weights)))

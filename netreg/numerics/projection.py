@@ -20,14 +20,17 @@ def triangular_factor(columns: Array) -> Array:
     return triangular_factor(np.vstack([factors.reshape(-1, p), columns[whole:]]))
 
 
-def first_dependence(factor: Array) -> tuple[int, list[int]] | None:
-    """Return the first column that the earlier ones span, and those that it takes to span it."""
+def first_dependence(factor: Array, floor: Array | float = 0.0) -> tuple[int, list[int]] | None:
+    """Return the first column that the earlier ones span, and those that it takes to span it.
+
+    `floor` is the length of the rounding that an earlier projection may have left in each column.
+    """
     lengths = np.linalg.norm(factor, axis=0)
-    aliased = np.flatnonzero(np.abs(np.diag(factor)) <= ALIASED * lengths)
+    aliased = np.flatnonzero(np.abs(np.diag(factor)) <= ALIASED * lengths + floor)
     if not len(aliased):
         return None
     column = int(aliased[0])
-    if lengths[column] == 0:
+    if (lengths <= floor)[column]:
         return column, []
     coefficients = solve_triangular(factor[:column, :column], factor[:column, column])
     shares = np.abs(coefficients) * lengths[:column] / lengths[column]

@@ -1,6 +1,7 @@
-"""Three ways to solve S x = b, where S = I - sum_l rho_l W_l."""
+"""Three ways to solve S x = b, where S = I - sum_l rho_l W_l, and one for symmetric systems."""
 
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -10,11 +11,12 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array
-from netreg.numerics.products import dot
+from netreg.numerics.products import column_dots, dot
 from netreg.numerics.spectrum import eigenvalues, real_range
 from netreg.numerics.weights import Weights, combine, filtered, lagged, reach
 
 _FAST_RATE = 0.55
+_MOST_STEPS = 20_000
 
 
 class Solver(Protocol):
@@ -154,6 +156,39 @@ class Iterative:
                     "that explain its trend. On a small network or a map, logdet='lu' is exact."
                 )
         return solution.reshape(block.shape)
+
+
+def conjugate_gradients(
+    times: Callable[[Array], Array],
+    right: Array,
+    precondition: Callable[[Array], Array],
+    allowed: Array,
+    steps: list[Array] | None = None,
+) -> Array | None:
+    """Solve a positive semidefinite system for all columns at once, or give up and return None.
+
+    SciPy's takes one column at a time, and a product with a block costs little more than with one.
+    `allowed` is the length that each column's preconditioned residual may keep. A list of
+    `steps` receives each one's length, and the share of its direction that the next one keeps.
+    """
+    solution, residual = np.zeros_like(right), right.copy()
+    direction = precondition(residual).copy()
+    size = column_dots(residual, direction)
+    for _ in range(_MOST_STEPS):
+        if not (active := size > allowed**2).any():
+            return solution
+        image = times(direction)
+        step = np.divide(size, column_dots(direction, image), np.zeros(len(size)), where=active)
+        solution += step.astype(right.dtype) * direction
+        residual -= step.astype(right.dtype) * image
+        scaled, before = precondition(residual), size
+        size = column_dots(residual, scaled)
+        turn = np.divide(size, before, np.zeros(len(size)), where=active)
+        direction *= turn.astype(right.dtype)
+        direction += scaled
+        if steps is not None:
+            steps.append(np.array([step, turn]))
+    return None
 
 
 def _powers_shrink(power: Array) -> bool:

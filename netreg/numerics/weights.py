@@ -23,6 +23,8 @@ class WeightMatrix:
         What each row was divided by. It helps to recognise a normalised undirected network.
     """
 
+    steps_back = False  # whether it leads to an earlier period of a panel
+
     def __init__(self, matrix: csr_array, row_scale: Array | None = None) -> None:
         self.matrix = matrix
         self.n: int = matrix.shape[0]
@@ -40,6 +42,8 @@ class WeightMatrix:
 
     def trace_product(self, other: WeightMatrix) -> float:
         """Return tr(W V), exactly."""
+        if self.steps_back or other.steps_back:
+            return 0.0
         if other is self:
             return self._reciprocity[0]
         reverse = products.reverse_values(self.matrix, other.matrix)
@@ -47,6 +51,8 @@ class WeightMatrix:
 
     def diagonal_product(self, other: WeightMatrix) -> Array:
         """Return the diagonal of W V, exactly."""
+        if self.steps_back or other.steps_back:
+            return np.zeros(self.n)
         if other is self:
             return self._reciprocity[2]
         values = self.matrix.data * products.reverse_values(self.matrix, other.matrix)
@@ -56,6 +62,14 @@ class WeightMatrix:
         """Return the matrix of the entries' sizes."""
         return self
 
+    def within(self, labels: Array) -> WeightMatrix:
+        """Return the edges between rows of the same label."""
+        labels, matrix = labels.astype(self.matrix.indices.dtype), self.matrix
+        inside = np.repeat(labels, np.diff(matrix.indptr)) == labels.take(matrix.indices)
+        kept = np.flatnonzero(inside)
+        arrays = (matrix.data[kept], matrix.indices[kept], np.searchsorted(kept, matrix.indptr))
+        return WeightMatrix(csr_array(arrays, matrix.shape))
+
     def column_products(self, other: WeightMatrix) -> Array:
         """Return the diagonal of W'V."""
         if other is self:
@@ -63,6 +77,16 @@ class WeightMatrix:
         else:
             entries = self.matrix.multiply(other.matrix)
         return products.multiply(entries, np.ones(self.n), transpose=True)
+
+    @property
+    def pattern(self) -> csr_array:
+        """The matrix, or that of one period if it repeats."""
+        return self.matrix
+
+    @property
+    def n_edges(self) -> int:
+        """The number of entries."""
+        return int(self.matrix.nnz)
 
     @cached_property
     def row_sum_bound(self) -> float:
@@ -140,7 +164,7 @@ class ScaledColumns(WeightMatrix):
 
     def __init__(self, w: WeightMatrix, scale: Array) -> None:
         self.n, self.large, self._row_scale = w.n, w.large, None
-        self.base, self.scale = w, scale
+        self.base, self.scale, self.steps_back = w, scale, w.steps_back
 
     def __matmul__(self, block: Array) -> Array:
         return self.base @ (block.T * self.scale.astype(block.dtype, copy=False)).T
@@ -156,6 +180,13 @@ class ScaledColumns(WeightMatrix):
     def absolute(self) -> WeightMatrix:
         return ScaledColumns(self.base, np.abs(self.scale))
 
+    def within(self, labels: Array) -> WeightMatrix:
+        return ScaledColumns(self.base.within(labels), self.scale)
+
+    @property
+    def n_edges(self) -> int:
+        return self.base.n_edges
+
     @cached_property
     def matrix(self) -> csr_array:  # type: ignore[override]
         matrix = self.base.matrix
@@ -164,6 +195,19 @@ class ScaledColumns(WeightMatrix):
     @cached_property
     def row_sum_bound(self) -> float:
         return float((self.base @ np.abs(self.scale)).max())
+
+
+class SomeRows(WeightMatrix):
+    """The rows of a weight matrix that a mask marks. The other rows are empty."""
+
+    def __init__(self, w: WeightMatrix, rows: Array) -> None:
+        super().__init__(products.keep_entries(w.matrix, rows.repeat(np.diff(w.matrix.indptr))))
+        self.base, self.large, self.steps_back = w, w.large, w.steps_back
+        self.row_sums = self.matrix.sum(axis=1)
+
+    @property
+    def radius_bound(self) -> float:
+        return self.base.radius_bound
 
 
 Weights = Sequence[WeightMatrix]
@@ -206,7 +250,15 @@ def trace_products(weights: Weights) -> Array:
 
 def reach(weights: Weights, rho: Array) -> float:
     """Return a cheap upper bound on the spectral radius of sum_l rho_l W_l."""
-    return float(np.abs(rho) @ [w.row_sum_bound for w in weights])
+    bounds = [0.0 if w.steps_back else w.row_sum_bound for w in weights]
+    if not any(isinstance(w, SomeRows) for w in weights):
+        return float(np.abs(rho) @ bounds)
+    sums: dict[WeightMatrix, Array] = {}  # the parts of one network may offset each other
+    for w, coefficient, bound in zip(weights, rho, bounds, strict=True):
+        if bound:
+            base, own = (w.base, w.row_sums) if isinstance(w, SomeRows) else (w, w @ np.ones(w.n))
+            sums[base] = sums.get(base, 0) + coefficient * own
+    return float(np.max(sum(map(np.abs, sums.values()))))
 
 
 def powers_vanish(w: WeightMatrix, most: int = 30) -> bool:
@@ -223,6 +275,10 @@ def is_stable(weights: Weights, rho: Array) -> bool:
     """Say whether sum_l |rho_l| W_l has spectral radius below one."""
     if reach(weights, rho) < 1:
         return True
+    rho, weights = (
+        rho[[not w.steps_back for w in weights]],
+        [w for w in weights if not w.steps_back],
+    )
     if len(weights) == 1:
         return bool(abs(rho[0]) * weights[0].radius < 1 - 1e-12)
     return perron_root(combine(weights, np.abs(rho))) < 1 - 1e-12

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.autoregression.design.build import Design, build_design
+from netreg.autoregression.design.arrays import Design
+from netreg.autoregression.design.build import build_design
 from netreg.autoregression.design.influence import read_influence
 from netreg.autoregression.design.process import Process
 from netreg.errors import DataError, FormulaError, check_option, some, warn
+from netreg.formula.covariates import check_one_part
 from netreg.formula.expression import display_name, parse_expression
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
@@ -80,6 +82,7 @@ def response(
     spec = parse(formula)
     if not all(isinstance(parse_expression(left), ast.Name) for left in spec.responses):
         raise FormulaError('To draw a response, give it a plain name, as in "y ~ W(y) + x".')
+    check_one_part(spec, "To draw responses with fixed effects, add these as an offset(...).")
     root = _root(scale, [display_name(response) for response in spec.responses])
     with task("Response", 2, progress):
         stage("evaluating the formula")

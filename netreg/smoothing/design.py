@@ -163,7 +163,7 @@ def _terms(
     part: Part, responses: list[ast.expr], names: Namespace, evaluator: Evaluator, prefix: str
 ) -> tuple[Terms, list[Array], list[NetregWarning]]:
     nodes, n = names.nodes, len(names.nodes.labels)
-    roles = assign_roles(listed_terms(part, responses, names, evaluator), responses, nodes.networks)
+    roles = assign_roles(listed_terms(part, responses, names, evaluator), responses, nodes)
     if roles.lags:
         raise FormulaError(
             f"A node GLM has no lag of the response. For {some(roles.lags.values())}, use nr.sar."
@@ -175,7 +175,7 @@ def _terms(
     warnings: list[NetregWarning] = []
     for response in () if evaluator.state.fitted else responses:
         warnings += check_exogenous(
-            replace(roles, covariates=plain + inside), response, nodes.networks, evaluator.variables
+            replace(roles, covariates=plain + inside), response, nodes, evaluator.variables
         )
     varies = ("1",) in inside
     has_intercept = part.intercept or varies

@@ -7,16 +7,19 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from netreg.autoregression.checks.remedies import Remedies
 from netreg.autoregression.checks.sensitivity import Change, Sensitivity, Test
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators import table
 from netreg.autoregression.estimators.base import Options
 from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.partialling import Regression
 from netreg.errors import counted
+from netreg.network.panel import Clock
 from netreg.network.statistics import indegree, outdegree
+from netreg.numerics.absorption.factors import is_nested
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.stack import caller_scope
 
@@ -45,7 +48,7 @@ class Check:
         Whether the new standard errors count too, or the estimates' shifts alone.
     finding, condition, advice : str
         The warning's first sentence, the words that lead to its figures, and its last sentence.
-        The hubs have their own warning.
+        The hubs and the absorbed effects have warnings of their own.
     """
 
     name: str
@@ -74,6 +77,7 @@ class Assumptions:
         columns = self._many_columns()
         others = (self._following_nobody(), self._degree(), self._hubs())
         self.checks = [*self._variances(columns.failed), columns, *others]
+        self.checks += [self._serial()] if design.nodes.panel else []
 
     def _variances(self, biased: bool) -> list[Check]:
         """The residuals of a `biased` fit say little, and its remedy will be checked in turn."""
@@ -90,7 +94,10 @@ class Assumptions:
         failed = [test.pvalue < _LEVEL / len(tests) and not biased for test in tests]
         options, remedy = None, "a robust fit of the whole network"
         advice = "That needs the whole network. On a crawl, try the response on a log scale."
-        if not design.crawled:
+        if design.is_incomplete:
+            remedy = "a robust fit of complete data"
+            advice = "That needs every outcome. Without them, try the response on a log scale."
+        elif not design.crawled:
             call = (method, "HC2") if method in ("ols", "2sls") else ("adjusted", "robust")
             options, remedy = Options(*call), table.change_to(design, self.record.options, *call)
             advice = f"Use {remedy}."
@@ -111,10 +118,51 @@ class Assumptions:
             for check, fails, against in zip(checks, failed, _AGAINST.values(), strict=True)
         ]
 
+    def _serial(self) -> Check:
+        design, record, panel = self._design, self.record, self._design.nodes.panel
+        assert panel is not None
+        check = Check("serial correlation", "consecutive residuals")
+        if panel.clock is None:  # words do not say which period is next, so their order serves
+            panel = replace(
+                panel, periods=pd.RangeIndex(len(panel.periods)), clock=Clock("units", 1)
+            )
+        own = panel.take(np.arange(len(panel.node))[design.observed])
+        check = replace(check, test=self.near.serial_test(own.earlier(1, own), own.node))
+        if record.groups is not None and is_nested(panel.node, record.groups[0]):
+            return check
+        options, name = None, str(panel.ids.name)
+        remedy, advice = "clusters by node", "That needs one response, and every outcome."
+        if not design.is_incomplete and len(design.spec.responses) == 1:
+            method = record.method if record.method in ("ols", "2sls") else "adjusted"
+            options = Options(method, "cluster", groups=name)
+            remedy = table.change_to(
+                design, replace(record.options, groups=None), method, "cluster"
+            )
+            remedy = " with ".join(filter(None, [remedy, f'groups="{name}"']))
+            advice = f"Use {remedy}{', or add further lags of the response' * bool(design.backward.any())}."
+        failed, step = check.test.pvalue < _LEVEL, partial(self.near.under_clusters, own.node)
+        return replace(
+            check,
+            failed=failed,
+            change=cache(partial(self._remedies.change, failed, step, options)),
+            terms=self._main_terms,
+            of_errors=True,
+            remedy=remedy,
+            finding="This fit assumes that a node's errors are independent over time, but they are not",
+            condition="with clusters by node",
+            advice=advice,
+        )
+
     def _many_columns(self) -> Check:
         design, near, k = self._design, self.near, len(self._design.covariates.names)
+        k += design.factors.rank if design.factors else 0
         check = Check("many columns", "columns per node", Test(k / len(self.record.residuals)))
-        if self.record.method in ("adjusted", "2sls", "ols") or design.crawled or not k:
+        if (
+            self.record.method in ("adjusted", "2sls", "ols")
+            or design.crawled
+            or design.is_incomplete
+            or not k
+        ):
             return check
         call = ("adjusted", "nonrobust" if len(design.spec.responses) == 1 else "robust")
         remedy = table.change_to(design, self.record.options, *call)
@@ -129,15 +177,17 @@ class Assumptions:
             change=cache(partial(self._remedies.change, failed, step, options)),
             terms=near.effects,
             remedy=remedy,
-            finding=f"Fitting {counted(k, 'column')} of covariates biases the network effect",
+            finding=""
+            if design.factors
+            else f"Fitting {counted(k, 'column')} of covariates biases the network effect",
             condition="without that bias",
             advice=f"Use {remedy}.",
         )
 
     def _following_nobody(self) -> Check:
         design, columns, count = self._design, [], 0
-        for name, network in design.nodes.networks.items():
-            alone = outdegree(network) == 0
+        for name in design.nodes.networks:
+            alone = design.nodes.statistic(name, outdegree) == 0
             if design.crawled:  # its nodes also follow some that have no row
                 lags = [name == lagged_in for lagged_in in design.lagged_in.values()]
                 alone &= ~design.crawled.lagged[:, lags].any(axis=1) & any(lags)
@@ -153,7 +203,7 @@ class Assumptions:
     def _degree(self) -> Check:
         """Without an intercept, the degrees would stand in for one, so that is tried first."""
         name, design = "residuals by degree", self._design
-        if "Intercept" not in design.covariates.names:
+        if "Intercept" not in design.covariates.names and not design.absorbed:
             finding = "The model has no intercept, and its residuals do not have the mean zero"
             check = self._added(name, [("1", np.ones(len(design.responses)))], finding, True)
             if check.failed:
@@ -236,12 +286,13 @@ class Assumptions:
     def _degrees(self) -> list[tuple[str, Array]]:
         """The logarithms of the degrees, by their terms. A crawl knows the followers alone."""
         design, found = self._design, []
-        for name, network in (design.nodes.networks or design.names.nodes.networks).items():
+        nodes = design.nodes if design.nodes.networks else design.names.nodes
+        for name, network in nodes.networks.items():
             counts = {"indegree": indegree} if network.directed or design.crawled else {}
             if not design.crawled:
                 counts["outdegree" if network.directed else "degree"] = outdegree
             for statistic, count in counts.items():
-                values = count(network)
+                values = nodes.statistic(name, count)
                 function = np.log if values.all() else np.log1p
                 term = f"{function.__name__}({self._statistic(name, statistic)})"
                 with np.errstate(divide="ignore"):

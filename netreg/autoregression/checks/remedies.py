@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from netreg.autoregression.checks.sensitivity import Change, Test
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators.adjusted.search import EXACT_ROWS
 from netreg.autoregression.estimators.base import Options
 from netreg.autoregression.fitting import FitRecord, fit
@@ -65,6 +65,10 @@ class Remedies:
             options = replace(options, start=record.influence.coordinates)
         if without_kernel := options.kernel is not None:
             options = replace(options, cov_type="HC0", kernel=None)
+        if isinstance(options.groups, np.ndarray):  # by row of the data, as a user gives them
+            by_row = np.zeros((len(design.names.given.labels), len(options.groups)), int)
+            by_row[design.names.positions] = options.groups.T
+            options = replace(options, groups=by_row)
         try:
             with collected_warnings():
                 if columns:

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from netreg.autoregression.checks.assumptions import Assumptions, Check
 from netreg.autoregression.checks.sensitivity import Change, Test
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.partialling import Regression
 from netreg.errors import EstimationError, InferenceWarning, warn

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag, eigh, solve_triangular
 from scipy.special import chdtrc
 
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators.adjusted.models import LagModel, Lags, Solve, model_for
 from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.partialling import Projector, Regression, inverse_remainders
@@ -86,9 +86,9 @@ class Sensitivity:
         self.errors = np.sqrt(np.diag(record.covariance).clip(0))
         model, k = model_for(design, regression), regression.n_covariates
         self._slopes = model.parameters(np.zeros(len(record.params)))[1]
-        if design.crawled or not len(self.effects):
+        if design.crawled or design.is_incomplete or not len(self.effects):
             columns = regression.columns[regression.sampled]
-            self._covariates = Projector(columns[:, :k])
+            self._covariates = Projector(columns[:, :k], regression.absorbed)
             self._lags = columns[:, k : -regression.n_responses].T
             residuals = record.residuals.reshape(len(columns), -1) / regression.units
             self._errors = self._covariates.residualise(residuals).T
@@ -101,7 +101,7 @@ class Sensitivity:
                 self._slack = max(self._slack, 0.5)
             if not isinstance(model, LagModel):
                 self._slopes = self._slopes @ block_diag(local.to_delta, np.eye(len(theta)))
-        df = max(self._errors.shape[1] - k - len(self._lags), 1)
+        df = max(self._errors.shape[1] - self._covariates.rank - len(self._lags), 1)
         self._variances = np.array([dot(e, e) for e in self._errors]) / df
         self._gram = self._lags @ self._lags.T
 
@@ -132,7 +132,7 @@ class Sensitivity:
 
     def under_unequal_variances(self) -> Change:
         """Scale the standard errors as White's would, and centre the lags' scores node by node."""
-        k, moves, usual, robust = self._covariates.rank, [], [], []
+        k, moves, usual, robust = self._covariates.width, [], [], []
         regressors = np.vstack([self._covariates.basis.T, self._lags])
         for j, (squares, variance) in enumerate(zip(self._squares, self._variances, strict=True)):
             bread = block_diag(np.eye(k), self._bread(j))
@@ -146,13 +146,48 @@ class Sensitivity:
         before, after = (np.sum(slopes @ block_diag(*v) * slopes, 1) for v in (usual, robust))
         return self._moved(moves)._replace(errors=self.errors * np.sqrt(after / before))
 
+    def serial_test(self, earlier: Array, node: Array) -> Test:
+        """Test the products of each node's consecutive residuals, whatever the nodes' variances.
+
+        A node's own effect gives each of its T residuals the correlation -1 / (T - 1) with another.
+        """
+        used, statistics = self._covariates.leverage < 1 - 1e-9, []
+        paired = used & (earlier >= 0) & used[earlier]
+        shares, absorbed = np.zeros(node.max() + 1), self._covariates.absorbed
+        if absorbed and np.abs(absorbed.residualise(np.cos(node))).max() < 1e-6:
+            counts = np.bincount(node, used)
+            shares = np.bincount(node, paired) / np.maximum(counts * (counts - 1), 1)
+        for e in self._errors:
+            terms = np.bincount(node, e * e[earlier] * paired) + shares * np.bincount(node, e**2)
+            if dot(terms, terms) > 1e-12 * dot(e**2, e**2):  # two periods leave nothing to test
+                statistics.append(terms.sum() ** 2 / dot(terms, terms))
+        return Test.strongest(statistics, min(len(statistics), 1))
+
+    def under_clusters(self, labels: Array) -> Change:
+        """Scale the standard errors as summing the residuals' products within clusters would."""
+        k, apart, summed = self._covariates.width, [], []
+        regressors = np.vstack([self._covariates.basis.T, self._lags])
+        for j, (e, squares) in enumerate(zip(self._errors, self._squares, strict=True)):
+            loadings = block_diag(np.eye(k), self._bread(j)) @ regressors
+            sums = np.array([np.bincount(labels, row * e) for row in loadings])
+            apart.append((loadings * squares) @ loadings.T)
+            summed.append(sums @ sums.T)
+        before, after = (
+            np.sum(self._slopes @ block_diag(*v) * self._slopes, 1) for v in (apart, summed)
+        )
+        return Change(self._record.params, self.errors * np.sqrt(after / before))
+
     def added(self, offered: list[Array]) -> Added:
         """Prepare further columns, which are given for all the design's rows."""
         values = np.array([column[self._design.observed] for column in offered], dtype=np.float64)
-        if self._design.error is not None:
+        if self._design.error is not None and self._parts:
             values = np.array([self._parts[-1].feedback.apply(column) for column in values])
-        on_basis, products, kept = values @ self._covariates.basis, values @ values.T, list[int]()
-        gram = products - on_basis @ on_basis.T
+        gram = products = values @ values.T
+        if self._covariates.absorbed:
+            values = self._covariates.absorbed.residualise(values.T).T
+            gram = values @ values.T
+        on_basis, kept = values @ self._covariates.basis, list[int]()
+        gram = gram - on_basis @ on_basis.T
         for k in range(len(values)):
             explained = gram[k, kept] @ np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, k])
             kept += [k] * bool(gram[k, k] - explained > _SPANNED * products[k, k])
@@ -209,14 +244,15 @@ class Sensitivity:
     def without_bias(self, rng: np.random.Generator) -> Change:
         """Add back what fitting X takes from the lags' scores, s^2 (tr(Q'G Q) - tr(G) k / n)."""
         (p, n), span = self._errors.shape, self._covariates.basis
-        if (k := span.shape[1]) > _SPAN_PROBES:
-            span = span @ rademacher(rng, k, _SPAN_PROBES) / np.sqrt(_SPAN_PROBES)
+        if (k := self._covariates.rank) > _SPAN_PROBES or self._covariates.absorbed:
+            span = self._covariates.probes(lambda rows: rademacher(rng, rows, _SPAN_PROBES))[0]
+            span /= np.sqrt(_SPAN_PROBES)
         solve, moves = Solve(0.01 / max(self.largest_bias, 0.01)), []
         for j, (e, variance) in enumerate(zip(self._errors, self._variances, strict=True)):
             block = np.pad(span, [(j * n, (p - 1 - j) * n), (0, 0)])
             traces = [dot(span, x) for part in self._parts for x in part.beyond(0, block, solve)]
             step = self._bread(j) @ (variance * np.array(traces) - self._lags @ e * k / n)
-            moves.append(np.pad(step, (k, 0)))
+            moves.append(np.pad(step, (self._covariates.width, 0)))
         return self._moved(moves)
 
     def _statistic(self, added: Added, j: int, rough: bool, noisy: bool) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from netreg.autoregression.covariance.likelihood import LikelihoodScores, solvers
+from netreg.autoregression.filtering import Filtered
 from netreg.autoregression.partialling import Regression, regression_of
 from netreg.numerics.arrays import Array
 from netreg.numerics.kronecker import distinct
@@ -55,6 +56,7 @@ class ErrorScores(LikelihoodScores):
         regression: Regression,
         plans: Plans,
         theta: Array,
+        at_lambda: Filtered,
         score: Array,
         hessian: Array,
         rng: np.random.Generator,
@@ -64,10 +66,11 @@ class ErrorScores(LikelihoodScores):
         self._solvers = [solvers(plans.errors, lam)]
         if plans.lags:
             self._solvers.append(solvers(plans.lags, theta[regression.n_covariates : -1]))
-        u = regression.residuals(theta[:-1])
-        errors = filtered([m], lam, u)
-        columns = np.column_stack([filtered([m], lam, regression.regressors), m @ u, errors])
-        super().__init__(regression_of([*self._weights, m], columns), errors, plans.colours, rng)
+        own, mix = at_lambda.columns, np.append(-theta[:-1], 1)
+        self.residuals = own @ mix
+        columns = np.column_stack([own[:, :-1], at_lambda.lagged @ mix, self.residuals])
+        local = regression_of([*self._weights, m], columns, at_lambda.absorbed)
+        super().__init__(local, self.residuals, plans.colours, rng)
 
     def forward(self, block: Array) -> list[Array]:
         (of_errors, _), (of_lags, _) = self._solvers[0], self._solvers[-1]

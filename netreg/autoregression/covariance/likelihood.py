@@ -125,7 +125,8 @@ class LikelihoodScores(Scores, ABC):
     def linear(self) -> LinearPart:  # type: ignore[override]
         """The regressors' means. A lag's is G_l mu = W_l y - G_l e, with W_l y projected."""
         means, errors = self._regression.regressors.copy(order="K"), self._residuals
-        means[:, self._regression.n_covariates :] -= np.column_stack(self._lagged_errors())
+        random = self._regression.covariates.without_effects(np.column_stack(self._lagged_errors()))
+        means[:, self._regression.n_covariates :] -= random
         whiten, loadings = self._whiten, self._linear_loadings()
         return LinearPart(loadings, means.T @ means, lambda: (means, errors @ whiten.T))
 
@@ -179,8 +180,10 @@ class LikelihoodScores(Scores, ABC):
         network of equal in-degrees would have (q'Gq)^2. It only decides on a warning, so rough
         solves do.
         """
-        basis = self._regression.covariates.basis
+        basis, absorbed = self._regression.covariates.basis, self._regression.absorbed
         constant = dot_products(basis, basis.sum(axis=0)[None])[:, 0] / np.sqrt(len(basis))
+        if absorbed:
+            constant += absorbed.fitted(np.full(len(basis), len(basis) ** -0.5))
         if (length := np.sqrt(dot(constant, constant))) < 0.1:
             return np.zeros_like(self.jacobian)
         images = np.array(self.backward(q := constant / length, rough=True))

@@ -19,6 +19,8 @@ from functools import cached_property
 
 import numpy as np
 
+from netreg.numerics.absorption.base import Span
+from netreg.numerics.absorption.factors import Factors
 from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.traces import Traces
 
@@ -90,12 +92,15 @@ class Scores:
         None if the scores are linear in the errors.
     correction : array or 0
         What the scores' variance gains from a further estimate that they depend on.
+    absorbed : Span or None
+        Effects that were projected out of the scores, and still take degrees of freedom.
     """
 
     jacobian: Array
     linear: LinearPart
     quadratic: QuadraticPart | None = None
     correction: Array | float = 0.0
+    absorbed: Span | None = None
 
     @cached_property
     def variance(self) -> Array:
@@ -133,7 +138,21 @@ class Scores:
     def leverage(self) -> Array:
         """The diagonal of the hat matrix of the linear part's columns."""
         columns, _ = self.linear.by_node()
-        return np.sum(columns @ inverse(self.linear.gram) * columns, axis=1)
+        own = np.sum(columns @ inverse(self.linear.gram) * columns, axis=1)
+        return own + self.absorbed.leverage if self.absorbed else own
+
+    def counts(self, groups: Array | None = None) -> tuple[int, float]:
+        """Return the number of observations, and the degrees of freedom that an equation leaves.
+
+        Absorbed effects that lie within the given sets of clusters take one in all.
+        """
+        (n, p), absorbed = self.linear.by_node()[1].shape, self.absorbed
+        if absorbed is None:
+            return n, n - len(self.jacobian) / p
+        rank = absorbed.rank
+        if groups is not None and isinstance(absorbed, Factors):
+            rank = absorbed.rank_beyond(groups)
+        return n - absorbed.n_singled, n - rank - len(self.jacobian) / p
 
     def contributions(self, scale: Array | float = 1.0) -> Array:
         """Return each node's linear part of each score, with its residual multiplied by scale."""

@@ -41,8 +41,8 @@ def hc0(scores: Scores) -> Array:
 
 def hc1(scores: Scores) -> Array:
     """Multiply each squared residual by n / (n - K), for K parameters in an equation."""
-    n, p = scores.linear.by_node()[1].shape
-    return scores.sandwich(scores.robust_variance(np.sqrt(n / (n - len(scores.jacobian) / p))))
+    n, df = scores.counts()
+    return scores.sandwich(scores.robust_variance(np.sqrt(n / df)))
 
 
 def hc2(scores: Scores) -> Array:
@@ -65,7 +65,7 @@ def clustered(scores: Scores, groups: Array) -> Array:
 
     The factor is fixest's default, (n - 1) / (n - K) times C / (C - 1) for the smaller count C.
     """
-    n, k = (by_node := scores.contributions()).shape
+    by_node, (n, df) = scores.contributions(), scores.counts(groups)
 
     def within(labels: Array) -> Array:
         sums = np.array([np.bincount(labels, column) for column in by_node.T])
@@ -75,7 +75,7 @@ def clustered(scores: Scores, groups: Array) -> Array:
     if len(groups) == 2:
         cells = groups[0] * (groups[1].max() + 1) + groups[1]
         variance = variance - within(np.unique(cells, return_inverse=True)[1])
-    return scores.sandwich(variance * ((n - 1) / (n - k) * fewest / (fewest - 1)))
+    return scores.sandwich(variance * ((n - 1) / df * fewest / (fewest - 1)))
 
 
 def hac(scores: Scores, kernel: csr_array) -> Array:

@@ -1,196 +1,60 @@
-"""From a spec, a node table and networks to the arrays of a network autoregression."""
+"""From a spec, a node table and networks to the design of a network autoregression."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+import ast
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from netreg.autoregression.design.influence import (
-    Attributes,
-    InfluenceDesign,
-    InfluenceFormula,
-    influence_design,
-    standardise,
-)
-from netreg.autoregression.design.lagged_columns import LaggedColumns, find_lagged_columns
+from netreg.autoregression.design.absorbed import absorbed_factors, absorbed_terms
+from netreg.autoregression.design.arrays import Design, check_single_lag
+from netreg.autoregression.design.influence import InfluenceFormula, influence_design
+from netreg.autoregression.design.lagged_columns import find_lagged_columns
+from netreg.autoregression.design.response_lags import by_parameter, lag_matrices, past_columns
 from netreg.errors import (
+    DataError,
     DataWarning,
     FormulaError,
-    NetregWarning,
     NetworkError,
     check_option,
     counted,
     some,
 )
 from netreg.formula.covariates import (
+    Roles,
     check_exogenous,
-    check_one_part,
     check_response,
     covariate_columns,
     roles_of,
 )
 from netreg.formula.encode import Columns
 from netreg.formula.evaluate import Evaluator
-from netreg.formula.expression import display_name, parse_expression
-from netreg.formula.missing import dropped_nodes, on_complete_nodes
-from netreg.formula.names import Namespace, table_wanted
+from netreg.formula.expression import display_name, parse_expression, unparse
+from netreg.formula.missing import (
+    ADVICE,
+    MISSING,
+    dropped_nodes,
+    on_complete_nodes,
+    responses_with_gaps,
+)
+from netreg.formula.names import Namespace
+from netreg.formula.parser import DOT
 from netreg.formula.spec import FormulaSpec
-from netreg.formula.transform_state import TransformState
+from netreg.formula.time_lags import has_past, periods_of, steps_in, without_first_periods
+from netreg.formula.values import located
 from netreg.network.alignment import Aligned
 from netreg.network.normalise import NORMALISATIONS, NetworkWeights
-from netreg.network.sampling.sample import Report
+from netreg.network.stacking import Shared
 from netreg.network.statistics import degree
 from netreg.numerics.arrays import Array
-from netreg.numerics.weights import WeightMatrix
 
-
-@dataclass(frozen=True)
-class Crawled:
-    """What a design holds beyond its own nodes, if those are a sample and its followers.
-
-    Attributes
-    ----------
-    sampled : array, shape (n_s,)
-        The rows of the sampled nodes.
-    lagged : array, shape (n, L)
-        The lags of the responses. They reach nodes for which the design has no row.
-    """
-
-    sampled: Array
-    lagged: Array
-    report: Report
-
-
-@dataclass(frozen=True)
-class Design:
-    """The arrays of an autoregression, in the order of the data's rows.
-
-    The model is y = sum_l rho_l W_l y + X beta + offset + e. With an `influence`, W Lambda y
-    takes the place of the one lag. With several responses, each has this equation, and a lag may
-    be that of any of them.
-
-    Attributes
-    ----------
-    responses : array, shape (n, p)
-        Zero in a design from which they are to be drawn.
-    offset : array, shape (n,)
-    weights : mapping
-        The W of each network that the model uses, by the network's name.
-    lagged_in : mapping
-        The network of each lag of a response, by the lag's term, such as ``W(y)``.
-    sources : tuple of int
-        The response that each lag is of.
-    nodes : Aligned
-        The labels and the networks that the formula lags. It holds none of the caller's columns.
-    names : Namespace
-        The node table and every network, for later formulas. It has none of the caller's scope.
-    error : str or None
-        The network M, if the errors are u = lambda M u + e.
-    """
-
-    spec: FormulaSpec
-    responses: Array
-    covariates: Columns
-    offset: Array
-    weights: Mapping[str, WeightMatrix]
-    lagged_in: Mapping[str, str]
-    sources: tuple[int, ...]
-    nodes: Aligned
-    normalize: str
-    warnings: tuple[NetregWarning, ...]
-    names: Namespace
-    state: TransformState
-    lagged_columns: LaggedColumns
-    influence: InfluenceDesign | None = None
-    error: str | None = None
-    missing: str = "raise"
-    crawled: Crawled | None = None
-
-    @property
-    def lags(self) -> dict[str, WeightMatrix]:
-        """W_l by its term. The lags in one network share its matrix."""
-        return {term: self.weights[network] for term, network in self.lagged_in.items()}
-
-    @property
-    def error_names(self) -> list[str]:
-        """The name of lambda, if there is one."""
-        return [] if self.error is None else [f"{self.error}(error)"]
-
-    @property
-    def response_names(self) -> list[str]:
-        return [display_name(response) for response in self.spec.responses]
-
-    @property
-    def response(self) -> Array:
-        """The only response, shape (n,)."""
-        (column,) = self.responses.T
-        return column
-
-    @property
-    def has_table(self) -> bool:
-        """False if the formula reads columns of a table that a file or a crawl has not kept."""
-        return not self.state.columns or not self.names.given.table.columns.empty
-
-    @property
-    def observed(self) -> Array | slice:
-        """The rows that count as observations."""
-        return slice(None) if self.crawled is None else self.crawled.sampled
-
-    @property
-    def regressor_names(self) -> list[str]:
-        """The covariates' columns, then the lags of the response or the influence's columns."""
-        network = self.lags if self.influence is None else self.influence.columns.names
-        return [*self.covariates.names, *network]
-
-    @property
-    def parameter_names(self) -> list[str]:
-        """The regressors and lambda; with several responses, each equation's in turn."""
-        if len(self.spec.responses) == 1:
-            return [*self.regressor_names, *self.error_names]
-        return [f"{y}:{name}" for y in self.response_names for name in self.regressor_names]
-
-    @property
-    def terms(self) -> dict[str, tuple[int, ...]]:
-        """The positions of each term's parameters: in each equation, then in all together."""
-        first = len(self.covariates.names)
-        network: Mapping[str, tuple[int, ...]] = {lag: (k,) for k, lag in enumerate(self.lags)}
-        if self.influence is not None:
-            network = self.influence.columns.terms
-        later = {term: tuple(first + k for k in columns) for term, columns in network.items()}
-        terms = {**self.covariates.terms, **later}
-        if len(self.spec.responses) == 1:
-            return terms | {name: (len(self.regressor_names),) for name in self.error_names}
-        width, equations = len(self.regressor_names), self.response_names
-        each = {
-            f"{y}:{term}": tuple(j * width + k for k in columns)
-            for j, y in enumerate(equations)
-            for term, columns in terms.items()
-        }
-        return each | {term: sum((each[f"{y}:{term}"] for y in equations), ()) for term in terms}
-
-    @cached_property
-    def influence_basis(self) -> Attributes:
-        """The influence formula's columns, in coordinates that are free of their units."""
-        assert self.influence is not None
-        return standardise(self.influence.columns, *self.lags.values())
-
-    def evaluate_influence(
-        self, formula: InfluenceFormula, scope: Mapping[str, Any]
-    ) -> InfluenceDesign:
-        """Evaluate an influence formula on the nodes of this design."""
-        _check_single_lag(self)
-        if not self.has_table:
-            raise table_wanted()
-        response = parse_expression(self.spec.responses[0])
-
-        def evaluate(names: Namespace) -> InfluenceDesign:
-            weights = NetworkWeights(names.nodes.networks, self.normalize)
-            return influence_design(formula, response, names, weights)
-
-        advice = "Fill them in, or fit the model without those nodes."
-        return on_complete_nodes(evaluate, replace(self.names, scope=scope), "raise", advice)[0]
+_KEEP = 'missing="keep" leaves the nodes without an outcome in the network'
+_ONLY_OUTCOMES = (
+    'missing="keep" is for missing outcomes only, because a node\'s covariates reach the others '
+    'through the network. Fill them in, or pass missing="drop".'
+)
 
 
 def build_design(
@@ -205,6 +69,7 @@ def build_design(
 ) -> Design:
     """Evaluate a formula. With ``observed=False`` the response is a name and is not read."""
     check_form(spec, normalize)
+    check_option("missing", missing, (*MISSING, "keep"), DataError)
     if influence is not None and len(spec.responses) > 1:
         raise FormulaError(
             f"A model with each node's influence takes one response, but {str(spec)!r} has "
@@ -212,28 +77,38 @@ def build_design(
         )
     if error is not None:
         _check_error(error, spec, nodes, influence)
+    obstacle = _obstacle_to_keeping(spec, nodes, influence, error)
+    keep, outcome = missing == "keep" and not obstacle, _parts_of_responses(spec)
 
     def evaluate(names: Namespace) -> Design:
         if not observed:
             zeros = {display_name(response): 0.0 for response in spec.responses}
             table = names.nodes.table.assign(**zeros)
             names = replace(names, nodes=replace(names.nodes, table=table))
+        names = without_first_periods(names, steps_of(spec, nodes))
         weights = NetworkWeights(names.nodes.networks, normalize)
-        return evaluate_design(spec, names, Evaluator(names, weights), weights, influence, error)
+        with located(names.positions):
+            evaluator = Evaluator(names, weights)
+            return evaluate_design(spec, names, evaluator, weights, influence, error, keep)
 
-    design, names, causes = on_complete_nodes(evaluate, Namespace(nodes, scope, nodes), missing)
+    def advice(name: str) -> str:
+        if missing == "keep":
+            return f'missing="keep" {obstacle}. {ADVICE}' if name in outcome else _ONLY_OUTCOMES
+        return f"{ADVICE} Better, {_KEEP}." if name in outcome and not obstacle else ADVICE
+
+    rule = "raise" if missing == "keep" else missing
+    design, names, causes = on_complete_nodes(evaluate, Namespace.of(nodes, scope), rule, advice)
     design = replace(design, missing=missing)
     if influence is not None:
-        _check_single_lag(design)
+        check_single_lag(design)
+    _check_one_response(design)
+    if design.unknown is not None and design.unknown.all():
+        raise DataError(f"{spec.responses[0]} is missing in every row. Check how it is computed.")
     if not causes:
         return design
-    text = f"{dropped_nodes(names, causes)}."
-    if design.weights:
-        text = (
-            f"{dropped_nodes(names, causes)}, and rebuilt the weights on the rest "
-            f"({_stranded(nodes, design.nodes)}). Their followers' lags are now incomplete, which "
-            "biases the network effect, usually towards zero."
-        )
+    text = _on_dropping(design, names, causes)
+    if design.weights and not obstacle and not outcome.isdisjoint(causes):
+        text += f" To avoid that, {_KEEP}."
     return replace(design, warnings=(DataWarning(text), *design.warnings))
 
 
@@ -243,7 +118,13 @@ def check_form(spec: FormulaSpec, normalize: str) -> None:
     check_response(spec)
     if len(set(spec.responses)) < len(spec.responses):
         raise FormulaError(f"{str(spec)!r} lists a response twice. List each once.")
-    check_one_part(spec, "A link belongs in the formula given as influence=.")
+    absorbed_terms(spec)
+
+
+def steps_of(spec: FormulaSpec, nodes: Aligned) -> set[int]:
+    """Return each number of periods by which a formula steps back."""
+    factors = {factor for part in spec.parts for term in part.terms for factor in term} - {DOT}
+    return steps_in(map(parse_expression, factors), nodes) if nodes.panel else set()
 
 
 def _check_error(
@@ -267,18 +148,34 @@ def errors_are_for_plain_models() -> FormulaError:
     )
 
 
-def _check_single_lag(design: Design) -> None:
-    if not design.lags:
-        lag = f"{next(iter(design.names.nodes.networks))}({design.spec.responses[0]})"
+def _check_one_response(design: Design) -> None:
+    special = design.absorbed or design.derived or design.names.history
+    if special and len(design.spec.responses) > 1:
         raise FormulaError(
-            f"A node's influence acts through the lag of the response, but {str(design.spec)!r} "
-            f"has none. Add the term {lag}."
+            "Absorbed effects, lag() and a network effect for each group are for one response. "
+            "Fit the responses one by one, or write a factor of few levels as C(z) before the |."
         )
-    if len(design.lags) > 1:
-        raise FormulaError(
-            f"A node's influence acts through one network, but {str(design.spec)!r} lags the "
-            f"response in {len(design.lags)}. Keep one of {some(design.lags)}."
-        )
+
+
+def _obstacle_to_keeping(
+    spec: FormulaSpec, nodes: Aligned, influence: InfluenceFormula | None, error: str | None
+) -> str:
+    """Say why nodes without an outcome cannot stay in this model, if they cannot."""
+    if influence is not None or len(spec.responses) > 1:
+        return "is for one response, and one influence for all nodes"
+    if steps_of(spec, nodes):
+        return "is for a model without lag()"
+    lags = [f"{network}({spec.responses[0]})" for network in nodes.networks]
+    if absorbed_terms(spec) and (error or any(lag in str(spec) for lag in lags)):
+        return "is for a model without absorbed effects; a factor of few levels can be C(z)"
+    return ""
+
+
+def _parts_of_responses(spec: FormulaSpec) -> set[str]:
+    """Return the names under which a gap in a response may be reported."""
+    parts = (node for response in spec.responses for node in ast.walk(parse_expression(response)))
+    texts = {unparse(node) for node in parts if isinstance(node, ast.expr)}
+    return texts | set(map(display_name, texts))
 
 
 def evaluate_design(
@@ -288,49 +185,138 @@ def evaluate_design(
     weights: NetworkWeights,
     formula: InfluenceFormula | None = None,
     error: str | None = None,
+    keep: bool = False,
 ) -> Design:
     """Evaluate a formula on the nodes of a namespace, or raise `Incomplete`."""
-    nodes, n = names.nodes, len(names.nodes.labels)
-    trees = [parse_expression(response) for response in spec.responses]
-    roles = roles_of(spec.parts[0], trees, names, evaluator)
-    warnings = [
-        w for y in trees for w in check_exogenous(roles, y, nodes.networks, evaluator.variables)
-    ]
-    y = np.array([evaluator.numbers(tree, "response") for tree in trees]).T
-    offset = sum((evaluator.numbers(tree, "offset") for tree in roles.offsets), np.zeros(n))
-    covariates = covariate_columns(roles, spec.intercept, evaluator, n)
+    nodes, trees = names.nodes, [parse_expression(response) for response in spec.responses]
+    roles = roles_of(spec, trees, names, evaluator)
+    warnings = [w for y in trees for w in check_exogenous(roles, y, nodes, evaluator.variables)]
+
+    def responses(on: Namespace) -> Array:
+        if keep:
+            return responses_with_gaps(trees, on, evaluator.state)
+        own = evaluator if on is names else Evaluator(on, weights, evaluator.state)
+        return np.array([own.numbers(tree, "response") for tree in trees]).T
+
+    fields = evaluated_terms(spec, roles, names, evaluator, weights, responses)
     influence = None if formula is None else influence_design(formula, trees[0], names, weights)
-    lagged_in = {term: network for (network, _), term in roles.lags.items()}
-    for name in (*lagged_in.values(), *([] if error is None else [error])):
+    lagged_in = [lag.network for lag in roles.lags if lag.network]
+    for name in (*lagged_in, *([] if error is None else [error])):
         weights(name)
     networks = {name: network for name, network in nodes.networks.items() if name in weights.made}
-    elsewhere = {}
+    elsewhere = {
+        term: evaluator.variables(parse_expression(lag.by))
+        for lag, term in roles.lags.items()
+        if lag.by
+    }
     if influence is not None:
-        used = {*influence.state.columns, *influence.state.statistics}
-        elsewhere["the influence formula"] = used
+        elsewhere["the influence formula"] = {*influence.state.columns, *influence.state.statistics}
+    warnings += [*(influence.warnings if influence else ()), *empty_periods(spec, names, networks)]
+    history = names.history and replace(names.history, scope={})
     return Design(
         spec=spec,
-        responses=y,
-        covariates=covariates,
-        offset=offset,
         weights=dict(weights.made),
-        lagged_in=lagged_in,
-        sources=tuple(source for _, source in roles.lags),
         nodes=replace(nodes, table=nodes.table.iloc[:, :0], networks=networks),
         normalize=weights.normalize,
-        warnings=(*nodes.warnings, *warnings, *(influence.warnings if influence else ())),
-        names=replace(names, scope={}),
+        warnings=(*nodes.warnings, *warnings),
+        names=replace(names, scope={}, history=history),
         state=evaluator.state,
-        lagged_columns=find_lagged_columns(roles, covariates, evaluator, nodes.networks, elsewhere),
+        lagged_columns=find_lagged_columns(
+            roles, fields["covariates"], evaluator, nodes, elsewhere
+        ),
         influence=influence,
         error=error,
+        last_rows=_last_rows(spec, names, evaluator.state.columns),
+        **fields,
     )
 
 
-def _stranded(before: Aligned, after: Aligned) -> str:
-    kept = before.labels.get_indexer(after.labels)
-    stranded = []
-    for name, network in after.networks.items():
-        new = (degree(network) == 0) & (degree(before.networks[name])[kept] > 0)
-        stranded.append(f"{counted(int(new.sum()), 'new isolate')} in {name}")
-    return ", ".join(stranded)
+def evaluated_terms(
+    spec: FormulaSpec,
+    roles: Roles,
+    names: Namespace,
+    evaluator: Evaluator,
+    weights: NetworkWeights,
+    responses: Callable[[Namespace], Array],
+) -> dict[str, Any]:
+    """Return the fields of a design that hold a value for each row, for a fit or for new data."""
+    n, history = len(names.nodes.labels), names.history
+    if history is not None and any(lag.steps for lag in roles.lags):
+        with located(history.positions):
+            whole = responses(history)
+        y = whole[pd.Index(history.positions).get_indexer(names.positions)]
+    else:
+        y, whole = responses(names), None
+    offset = sum((evaluator.numbers(tree, "offset") for tree in roles.offsets), np.zeros(n))
+    absorbs = bool(absorbed_terms(spec))
+    covariates = covariate_columns(roles, spec.intercept or absorbs, evaluator, n)
+    lags, initial = (
+        by_parameter(roles.lags, evaluator),
+        ~has_past(names, steps_of(spec, names.nodes)),
+    )
+    return {
+        "responses": y,
+        "covariates": _without_intercept(covariates) if absorbs else covariates,
+        "offset": offset,
+        "absorbed": absorbed_factors(spec, evaluator),
+        "response_lags": lags,
+        "derived": lag_matrices(lags, names, weights),
+        "past": None
+        if whole is None
+        else past_columns(lags, names, weights, np.nan_to_num(whole[:, 0])),
+        "initial": initial if initial.any() else None,
+    }
+
+
+def _without_intercept(columns: Columns) -> Columns:
+    """Absorbed effects hold the constant, so the factors are coded as they are beside one."""
+    terms = {term: tuple(k - 1 for k in own) for term, own in columns.terms.items() if 0 not in own}
+    return Columns(columns.matrix[:, 1:], columns.names[1:], terms)
+
+
+def empty_periods(spec: FormulaSpec, names: Namespace, used: Collection[str]) -> list[DataWarning]:
+    """Warn of the periods for which a table of edges lists none."""
+    warnings = []
+    for name in used:
+        nodes = (names.history if names.history and f"lag({name}(" in str(spec) else names).nodes
+        if (panel := nodes.panel) is None or isinstance(network := nodes.networks[name], Shared):
+            continue
+        edges = np.bincount(panel.period, degree(network), len(panel.periods))
+        if len(empty := panel.periods[(edges == 0) & (panel.counts > 0)]):
+            text = (
+                f"The network {name!r} has no edges in {some(empty)}, so its lags are zero there. "
+                "List those periods' edges, or leave their rows out."
+            )
+            warnings.append(DataWarning(text))
+    return warnings
+
+
+def _last_rows(spec: FormulaSpec, names: Namespace, columns: list[str]) -> pd.DataFrame | None:
+    if (history := names.history) is None:
+        return None
+    panel = history.nodes.panel
+    assert panel is not None
+    last = np.flatnonzero(panel.counts)[-max(steps_of(spec, names.nodes)) :]
+    table = periods_of(history, np.isin(panel.period, last)).nodes.table
+    kept = dict.fromkeys([panel.ids.name, panel.periods.name, *columns])
+    return table[list(kept)].reset_index(drop=True)
+
+
+def _on_dropping(design: Design, names: Namespace, causes: list[str]) -> str:
+    before, after, text = names.given, names.nodes, dropped_nodes(names, causes)
+    if not design.weights:
+        return f"{text}."
+    if before.panel and after.panel:
+        if np.all((after.panel.counts == 0) | (after.panel.counts == before.panel.counts)):
+            return f"{text}, which make up whole periods."
+        rebuilt = "each period's weights on the rest"
+    else:
+        kept, stranded = before.labels.get_indexer(after.labels), []
+        for name, network in design.nodes.networks.items():
+            new = (degree(network) == 0) & (degree(before.networks[name])[kept] > 0)
+            stranded.append(f"{counted(int(new.sum()), 'new isolate')} in {name}")
+        rebuilt = f"the weights on the rest ({', '.join(stranded)})"
+    return (
+        f"{text}, and rebuilt {rebuilt}. Their followers' lags are now incomplete, which biases "
+        "the network effect, usually towards zero."
+    )

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.autoregression.design.build import Crawled, Design, check_form, evaluate_design
+from netreg.autoregression.design.arrays import Crawled, Design
+from netreg.autoregression.design.build import check_form, evaluate_design
 from netreg.errors import DataError, FormulaError, NetworkError, check_option, counted, some
 from netreg.formula import encode
 from netreg.formula.evaluate import Evaluator
@@ -39,7 +40,12 @@ def build_crawled_design(
 ) -> Design:
     """Evaluate a formula on the data that a crawl needs for it."""
     check_form(spec, normalize)
-    check_option("missing", missing, MISSING, DataError)
+    check_option("missing", missing, (*MISSING, "keep"), DataError)
+    if len(spec.parts) > 1:
+        raise FormulaError(
+            "Effects are absorbed on a whole network only. Pass that, or write a factor of few "
+            "levels as C(z) before the |."
+        )
     if normalize == "spectral":
         raise NetworkError(
             'normalize="spectral" divides by an eigenvalue of the whole network, which a crawl '
@@ -64,6 +70,11 @@ def build_crawled_design(
     except Incomplete as gap:
         names = inner if len(gap.rows) == len(kept) else outer
         raise _gap_error(gap, names.nodes.labels, missing) from None
+    if design.derived:
+        raise FormulaError(
+            "A network effect for each group is fitted on the whole network. Pass that, or give "
+            "all nodes one."
+        )
     values = [(w @ y[j])[kept] for w, j in zip(design.lags.values(), design.sources, strict=True)]
     lagged_in = dict.fromkeys(design.lagged_in.values())
     sampled = np.flatnonzero(rows.layers[kept] == SAMPLED)
@@ -127,9 +138,10 @@ def _lags(spec: FormulaSpec, networks: Collection[str]) -> list[ast.expr]:
 
 def _gap_error(gap: Incomplete, labels: pd.Index, missing: str) -> DataError:
     nodes = labels[gap.rows]
-    why = (
-        ' missing="drop" would cut the lags that a crawl keeps whole.' if missing == "drop" else ""
-    )
+    why = {
+        "drop": ' missing="drop" would cut the lags that a crawl keeps whole.',
+        "keep": ' missing="keep" needs the whole network.',
+    }.get(missing, "")
     return DataError(
         f"{gap.name} is missing or infinite for {counted(len(nodes), 'node')} that the crawl "
         f"needs: {some(nodes)}. Fill them in.{why}"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.errors import (
     DataError,
     DataWarning,
@@ -23,6 +23,7 @@ from netreg.errors import (
 from netreg.formula.names import table_wanted
 from netreg.formula.values import Incomplete
 from netreg.network.alignment import align, select_nodes, spelt_in
+from netreg.network.long_table import align_panel
 from netreg.network.ties import Ties
 from netreg.numerics.arrays import Array
 from netreg.numerics.products import reverse_values
@@ -87,8 +88,9 @@ def _column(name: str, design: Design) -> Array:
         if isinstance(column := table[name], pd.DataFrame):
             raise DataError(f"The data have several columns named {name!r}. Keep one.")
         return column.array
-    if name in table.index.names:
-        return table.index.get_level_values(name)
+    for index in (table.index, *[design.names.given.labels] * bool(design.nodes.panel)):
+        if name in index.names:
+            return index.get_level_values(name)
     if not design.has_table:
         raise table_wanted()
     raise DataError(
@@ -113,9 +115,14 @@ def read_kernel(kernel: Any, design: Design) -> csr_array:
             f"kernel={kernel!r} is no file. A kernel is itself a network, with a weight for each "
             "pair of nearby nodes: pass a matrix, a table of edges, a graph or a file."
         )
-    table = pd.DataFrame(index=nodes.labels.rename(nodes.id_column))
+    table = pd.DataFrame(
+        index=nodes.labels if nodes.panel else nodes.labels.rename(nodes.id_column)
+    )
     try:
-        given = align(table, {"kernel": kernel}, nodes.id_column)
+        if nodes.panel is None:
+            given = align(table, {"kernel": kernel}, nodes.id_column)
+        else:
+            given = align_panel(table, {"kernel": kernel}, *nodes.labels.names)
     except NetworkError as error:
         raise NetworkError(f"The kernel cannot be used as a network. {error}") from None
     network = given.networks["kernel"]

@@ -1,7 +1,9 @@
 """The formula for each node's influence, such as ``lambda ~ degree + z | link="exp"``."""
 
+from __future__ import annotations
+
 import ast
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +28,7 @@ from netreg.formula.names import Namespace
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.formula.transform_state import TransformState
+from netreg.network.normalise import NetworkWeights
 from netreg.network.statistics import STATISTICS
 from netreg.numerics.arrays import Array
 from netreg.numerics.links import Expansion
@@ -56,6 +59,10 @@ class InfluenceDesign:
     def expand(self, beta: Array) -> Expansion:
         """Return each node's influence, and the link's first two derivatives there."""
         return self.formula.link.expand(self.columns.matrix @ beta)
+
+    def on_rows(self, rows: slice) -> InfluenceDesign:
+        """Keep some nodes."""
+        return replace(self, columns=replace(self.columns, matrix=self.columns.matrix[rows]))
 
 
 def read_influence(formula: str | FormulaSpec) -> InfluenceFormula:
@@ -104,13 +111,14 @@ def influence_design(
     formula: InfluenceFormula,
     response: ast.expr,
     names: Namespace,
-    weights: Callable[[str], WeightMatrix],
+    weights: NetworkWeights,
     state: TransformState | None = None,
 ) -> InfluenceDesign:
     """Evaluate the attributes on the nodes in use."""
-    names = replace(names, scope=_without_namesakes(names.scope, len(names.given.labels)))
+    scope = _without_namesakes(names.scope, len(names.given.labels))
+    names = replace(names, scope=scope, history=None)
     evaluator = Evaluator(names, weights, state)
-    roles = roles_of(formula.spec.parts[0], [response], names, evaluator)
+    roles = roles_of(formula.spec, [response], names, evaluator)
     if roles.offsets:
         raise FormulaError("An influence formula takes no offset(). Make it an ordinary term.")
     trees = [parse_expression(factor) for term in roles.covariates for factor in term]
@@ -140,7 +148,7 @@ def _check_attributes(
             "may depend on its attributes only: remove that term, and keep the lag in the main "
             "formula."
         )
-    return check_exogenous(roles, response, names.nodes.networks, evaluator.variables)
+    return check_exogenous(roles, response, names.nodes, evaluator.variables)
 
 
 def _without_namesakes(scope: Mapping[str, Any], n: int) -> dict[str, Any]:

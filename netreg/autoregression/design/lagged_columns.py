@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netreg.errors import some
-from netreg.formula.covariates import Roles
+from netreg.formula.covariates import Roles, has_lag
 from netreg.formula.encode import Columns
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import (
@@ -18,16 +18,22 @@ from netreg.formula.expression import (
     sole_argument,
     unparse,
 )
+from netreg.formula.time_lags import steps_in, time_lag
+from netreg.network.alignment import Aligned
 from netreg.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
 class LaggedColumn:
-    """A column of X that is V_1 V_2 ... times a variable, for the networks named."""
+    """A column of X that is V_1 V_2 ... times a variable, for the networks named.
+
+    In a panel it is `delayed` if the variable is that of an earlier period.
+    """
 
     variable: str
     column: int
     networks: tuple[str, ...] = ()
+    delayed: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ def find_lagged_columns(
     roles: Roles,
     columns: Columns,
     evaluator: Evaluator,
-    networks: Collection[str],
+    nodes: Aligned,
     elsewhere: Mapping[str, Collection[str]],
 ) -> LaggedColumns:
     """Pair each lagged column with the one that it lags.
@@ -55,16 +61,18 @@ def find_lagged_columns(
     uses = dict(elsewhere) | {
         f"offset({unparse(tree)})": evaluator.variables(tree) for tree in roles.offsets
     }
-    lagged, tangled = [], []
+    lagged, tangled, networks = [], [], [*nodes.networks, *["lag"] * bool(nodes.panel)]
+    delayed = []
     for term in roles.covariates:
         name, trees = ":".join(map(display_name, term)), list(map(parse_expression, term))
-        chain, base, innermost = _peeled(trees[0], networks)
-        if not any(_has_lag(tree, networks) for tree in trees):
+        chain, base, innermost = _peeled(trees[0], nodes, networks)
+        if not any(has_lag(tree, networks) for tree in trees):
             for k in columns.terms[name]:
                 found.append(LaggedColumn(columns.names[k], k))
                 values[columns.names[k]] = columns.matrix[:, k]
-        elif len(trees) == 1 and not _has_lag(base, networks):
-            lagged.append((name, chain, base, innermost))
+        elif len(trees) == 1 and not has_lag(base, networks):
+            is_delayed = bool(steps_in(trees, nodes))
+            (delayed if is_delayed else lagged).append((name, chain, base, innermost))
             continue
         else:
             tangled.append(name)
@@ -76,24 +84,29 @@ def find_lagged_columns(
                 variable = display_name(unparse(base)) + columns.names[k].removeprefix(name)
                 values[variable], uses[name] = column, evaluator.variables(base)
             found.append(LaggedColumn(variable, k, chain))
+    for name, chain, base, _ in delayed:  # other periods' values cannot be compared
+        own = display_name(unparse(base))
+        uses.setdefault(own, evaluator.variables(base))
+        for k in columns.terms[name]:
+            found.append(LaggedColumn(own + columns.names[k].removeprefix(name), k, chain, True))
     return LaggedColumns(tuple(found), _caveats(uses, tangled))
 
 
-def _peeled(tree: ast.expr, networks: Collection[str]) -> tuple[tuple[str, ...], ast.expr, str]:
-    """Split A(B(x)) into (A, B), x and the text B(x)."""
+def _peeled(
+    tree: ast.expr, nodes: Aligned, lags: Collection[str]
+) -> tuple[tuple[str, ...], ast.expr, str]:
+    """Split A(B(x)) into (A, B), x and the text B(x). Steps back in time are passed over."""
     chain, innermost = [], ""
-    while (name := called_name(tree)) in (*networks, "I") and (inner := sole_argument(tree)):
-        if name != "I":
+    while True:
+        name, inner = called_name(tree), sole_argument(tree)
+        if (found := time_lag(tree, nodes)) is not None:
+            inner = found[0]
+        elif inner is not None and name in nodes.networks:
             chain.append(str(name))
             innermost = unparse(tree)
-        elif not _has_lag(inner, networks):
-            break
+        elif inner is None or name != "I" or not has_lag(inner, lags):
+            return tuple(chain), tree, innermost
         tree = inner
-    return tuple(chain), tree, innermost
-
-
-def _has_lag(tree: ast.expr, networks: Collection[str]) -> bool:
-    return any(called_name(node) in networks for node in ast.walk(tree))
 
 
 def _same(a: Array, b: Array) -> bool:

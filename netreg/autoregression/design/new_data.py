@@ -7,16 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
+from netreg.autoregression.design.build import empty_periods, evaluated_terms, steps_of
 from netreg.autoregression.design.influence import influence_design
-from netreg.errors import DataError, DataWarning, NetworkError, some
-from netreg.formula.covariates import check_same_columns, covariate_columns, roles_of
+from netreg.errors import DataError, DataWarning, NetworkError, counted, some
+from netreg.formula.covariates import check_same_columns, roles_of
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import parse_expression
 from netreg.formula.missing import dropped_nodes, on_complete_nodes, responses_with_gaps
 from netreg.formula.names import Namespace
+from netreg.formula.time_lags import has_past, without_first_periods
+from netreg.formula.values import located
 from netreg.network.alignment import Aligned, align, as_table, by_label, named_as
+from netreg.network.long_table import align_panel, read_panel
 from netreg.network.normalise import NetworkWeights
+from netreg.network.panel import Panel
+from netreg.numerics.arrays import Array
 
 _ADVICE = "Fill them in: every node's covariates reach the others through the network."
 
@@ -34,47 +40,89 @@ def design_for(
             "Effects spread beyond a crawl, so this needs a whole network. Pass its node table and "
             "the network."
         )
-    graphs = _networks_for(fitted, network)
-    if data is not None:
-        nodes = _with_order_warning(align(_as_new_table(data), graphs, given.id_column), given)
-    elif not fitted.has_table:
-        raise DataError("This fit does not hold its node table. Pass it as the first argument.")
-    else:
-        nodes = given if network is None else align(given.table.set_axis(given.labels), graphs)
-    trees = [parse_expression(response) for response in spec.responses]
+    nodes, trees = _new_nodes(fitted, data, network), list(map(parse_expression, spec.responses))
 
     def evaluate(names: Namespace) -> Design:
-        n, weights = len(names.nodes.labels), NetworkWeights(names.nodes.networks, fitted.normalize)
+        names = without_first_periods(names, steps := steps_of(spec, nodes))
+        weights = NetworkWeights(names.nodes.networks, fitted.normalize)
         evaluator = Evaluator(names, weights, fitted.state.applied())
-        roles = roles_of(spec.parts[0], trees, names, evaluator)
-        covariates = covariate_columns(roles, spec.intercept, evaluator, n)
-        check_same_columns(covariates.names, fitted.covariates.names)
-        influence = None
-        if (old := fitted.influence) is not None:
-            influence = influence_design(old.formula, trees[0], names, weights, old.state.applied())
-            check_same_columns(influence.columns.names, old.columns.names)
-        responses = np.full((n, len(trees)), np.nan)
-        if with_responses:
-            each = [responses_with_gaps([tree], names, evaluator.state) for tree in trees]
-            responses = np.hstack(each)
+
+        def responses(on: Namespace) -> Array:
+            starts = on is not names or (fitted.response_lags and not has_past(names, steps).all())
+            if not (with_responses or starts):
+                return np.full((len(on.positions), len(trees)), np.nan)
+            y = np.hstack([responses_with_gaps([tree], on, evaluator.state) for tree in trees])
+            if starts:
+                _check_start(on, np.isnan(y[:, 0]), names.positions[has_past(names, steps)])
+            return y
+
+        with located(names.positions):
+            roles = roles_of(spec, trees, names, evaluator)
+            fields = evaluated_terms(spec, roles, names, evaluator, weights, responses)
+            check_same_columns(fields["covariates"].names, fitted.covariates.names)
+            influence = None
+            if (old := fitted.influence) is not None:
+                state = old.state.applied()
+                influence = influence_design(old.formula, trees[0], names, weights, state)
+                check_same_columns(influence.columns.names, old.columns.names)
+        if (empty := empty_periods(spec, names, fitted.nodes.networks)) and network is None:
+            raise NetworkError(f"{empty[0]} Pass the table of edges as the second argument.")
         return replace(
             fitted,
-            responses=responses,
-            covariates=covariates,
-            offset=sum((evaluator.numbers(tree, "offset") for tree in roles.offsets), np.zeros(n)),
             weights={name: weights(name) for name in fitted.nodes.networks},
             nodes=names.nodes,
-            warnings=() if nodes is given else nodes.warnings,
+            names=names,
+            warnings=() if nodes is given else (*nodes.warnings, *empty),
             influence=influence,
             crawled=None,
+            **fields,
         )
 
-    start = Namespace(nodes, scope, nodes)
-    design, names, causes = on_complete_nodes(evaluate, start, fitted.missing, _ADVICE)
+    rule = "drop" if fitted.missing == "drop" else "raise"
+    design, names, causes = on_complete_nodes(evaluate, Namespace.of(nodes, scope), rule, _ADVICE)
     if not causes:
         return design
     dropped = DataWarning(f"{dropped_nodes(names, causes)}, and rebuilt the weights on the rest.")
     return replace(design, warnings=(dropped, *design.warnings))
+
+
+def _new_nodes(fitted: Design, data: Any, network: Any) -> Aligned:
+    given = fitted.names.given
+    if data is None and not fitted.has_table:
+        raise DataError("This fit does not hold its node table. Pass it as the first argument.")
+    if data is None and network is None:
+        return given
+    graphs = _networks_for(fitted, network)
+    if (panel := given.panel) is not None:
+        table = given.table if data is None else _continued(fitted, panel, _as_new_table(data))
+        return align_panel(table, graphs, given.id_column, panel.periods.name, panel)
+    if data is None:
+        return align(given.table.set_axis(given.labels), graphs)
+    return _with_order_warning(align(_as_new_table(data), graphs, given.id_column), given)
+
+
+def _continued(fitted: Design, panel: Panel, data: pd.DataFrame) -> pd.DataFrame:
+    """Put the fit's last periods before data that go on from them."""
+    table, new = read_panel(data, panel.ids.name, panel.periods.name)
+    if (last := fitted.last_rows) is None or panel.clock is None:
+        return table
+    old = read_panel(last, panel.ids.name, panel.periods.name)[1]
+    if not new.after(old.periods[:1]).all():
+        return table
+    earlier = old.periods.append(new.periods[:1])
+    back = panel.clock.places(earlier)
+    back = (back[-1] - back[:-1])[old.period]
+    wanted = (back > 0.5) & (back < max(steps_of(fitted.spec, fitted.nodes)) + 0.5)
+    return pd.concat([table.reset_index(drop=True), last[wanted]]) if wanted.any() else table
+
+
+def _check_start(names: Namespace, unknown: Array, predicted: Array) -> None:
+    if (lacking := unknown & ~np.isin(names.positions, predicted)).any():
+        raise DataError(
+            f"The response is missing in {counted(int(lacking.sum()), 'row')} with no earlier "
+            f"period to predict it from: {some(names.nodes.labels[lacking])}. Add those outcomes "
+            "or the periods before them, or leave those rows out."
+        )
 
 
 def _as_new_table(data: Any) -> pd.DataFrame:
@@ -108,6 +156,11 @@ def on_network(fitted: Design, network: Any) -> Design:
             "Each node's influence belongs to the fitted network. Leave out network=, or compare "
             "two calls of predict() on the other one."
         )
+    if fitted.derived:
+        raise NetworkError(
+            "Each group's network effect belongs to the fitted nodes. Leave out network=, or "
+            "compare two calls of predict() on the other one."
+        )
     nodes = align(None, _networks_for(fitted, None if is_own else network))
     given = fitted.names.given
     if nodes.by_position and len(nodes.labels) == len(given.labels):
@@ -121,6 +174,8 @@ def on_network(fitted: Design, network: Any) -> Design:
         weights={name: weights(name) for name in fitted.nodes.networks},
         nodes=nodes,
         crawled=None,
+        absorbed=(),
+        initial=None,
     )
 
 

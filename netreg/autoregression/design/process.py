@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from netreg import progress
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.filters import Filter
 from netreg.numerics.kronecker import coupling, distinct
-from netreg.numerics.weights import ScaledColumns
+from netreg.numerics.weights import ScaledColumns, SomeRows
 
 KINDS = ("mean", "conditional")
 _TOLERANCE = 1e-12
@@ -31,6 +31,8 @@ class Process:
         Each equation's coefficients. With an influence formula, the effects are that formula's.
     feedback, errors : Filter
         S and B.
+    given : boolean array or None
+        The rows of a panel whose outcomes are taken as they are, for want of an earlier period.
     """
 
     signal: Array
@@ -38,14 +40,27 @@ class Process:
     effects: Array
     feedback: Filter
     errors: Filter
+    given: Array | None = None
 
     @classmethod
-    def of(cls, design: Design, params: Array) -> Process:
-        """Take the parameters in the order of the design's names."""
+    def of(cls, design: Design, params: Array, known: Array | None = None) -> Process:
+        """Take the parameters in the order of the design's names.
+
+        In a dynamic panel, the rows that are `known` pass their own outcomes on to later periods.
+        """
         n, p = design.responses.shape
         table, lam = np.split(params, [len(params) - len(design.error_names)])
         beta, effects = np.split(table.reshape(p, -1), [len(design.covariates.names)], axis=1)
-        lags = tuple(design.lags.values())
+        signal, lags = beta @ design.covariates.matrix.T + design.offset, [*design.lags.values()]
+        if design.past is not None:
+            free = np.ones(n) if known is None else 1.0 - known
+            inside = np.nan_to_num(design.response) * free
+            for k, column in zip(np.flatnonzero(design.backward), design.past.T, strict=True):
+                signal += effects[0, k] * (column - lags[k] @ inside)
+                lags[k] = ScaledColumns(lags[k], free)
+        if (given := design.initial) is not None and lags:
+            signal[0, given] = design.response[given]
+            lags = [SomeRows(w, ~given) for w in lags]
         if (influence := design.influence) is not None:
             values = influence.expand(effects[0])[0]
             feedback = Filter([ScaledColumns(lags[0], values)], np.ones((1, 1, 1)), n)
@@ -55,9 +70,7 @@ class Process:
             feedback = Filter([], np.zeros((0, p, p)), n)
         networks = [] if design.error is None else [design.weights[design.error]]
         errors = Filter(networks, lam.reshape(-1, 1, 1), n)
-        return cls(
-            beta @ design.covariates.matrix.T + design.offset, beta, effects, feedback, errors
-        )
+        return cls(signal, beta, effects, feedback, errors, given)
 
     def is_admissible(self, normalised: bool) -> bool:
         """Say whether the feedback through both S and B is known to stay bounded."""
@@ -67,7 +80,8 @@ class Process:
         """Return the (p, n) responses for errors e of that shape; without errors, their mean."""
         right = self.signal
         if errors is not None:
-            right = right + self.errors.solve(errors.ravel(), 1e-11).reshape(errors.shape)
+            drawn = self.errors.solve(errors.ravel(), 1e-11).reshape(errors.shape)
+            right = right + (drawn if self.given is None else drawn * ~self.given)
         size = np.abs(right).max(axis=1)
         tolerance = max(1e-11 * size.min() / size.max(), 1e-13) if size.any() else 1e-11
         return self.feedback.solve(right.ravel(), tolerance).reshape(right.shape)

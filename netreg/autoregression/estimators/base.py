@@ -10,12 +10,11 @@ import numpy as np
 
 from netreg.autoregression.covariance.likelihood import Information
 from netreg.autoregression.covariance.scores import Scores
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.partialling import Regression
 from netreg.errors import ConvergenceWarning, NetregWarning
 from netreg.numerics.arrays import Array, Seed
 from netreg.numerics.logdet.base import Accuracy
-from netreg.numerics.weights import filtered
 from netreg.results.hypothesis_tests import HypothesisTest
 
 NEAR_EDGE = 1.005
@@ -88,6 +87,8 @@ class Estimate:
         Compares the two informations, for a maximum of the likelihood at which they hold.
     df : array or None
         The degrees of freedom of each parameter, where they are not those of the residuals.
+    residuals : array or None
+        The errors e, where theta and the regression's columns do not give them.
     """
 
     theta: Array
@@ -104,6 +105,7 @@ class Estimate:
     accuracy: Accuracy = Accuracy()  # noqa: RUF009
     information: Callable[[], Information | None] = lambda: None
     df: Array | None = None
+    residuals: Array | None = None
 
     def in_data_units(
         self, design: Design, regression: Regression, covariance: Array
@@ -113,9 +115,7 @@ class Estimate:
         The given covariance starts with the rows of theta.
         """
         theta, size = self.theta, len(self.theta)
-        residuals = regression.residuals(theta[: size - len(design.error_names)])
-        if design.error is not None:
-            residuals = filtered([design.weights[design.error]], theta[-1:], residuals)
+        residuals = regression.residuals(theta) if self.residuals is None else self.residuals
         params, covariance = regression.original(theta, covariance[:size, :size])
         return replace(self, theta=params), covariance, residuals
 

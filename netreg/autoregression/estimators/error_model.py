@@ -2,6 +2,7 @@
 
 With B = I - lambda M the errors are e = B (S y - X beta - offset), which is linear in the columns
 C of the regression and in M C. So one triangular factor of (C, M C) serves every lambda.
+Absorbed effects that M carries out of their span need a factor for each lambda.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 
 from netreg import progress
 from netreg.autoregression.covariance.error_model import ErrorScores, Plans
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators.base import Estimate, Options, effect_names
 from netreg.autoregression.estimators.qmle import (
     Profile,
@@ -24,8 +25,10 @@ from netreg.autoregression.estimators.qmle import (
     point_at,
     refined,
 )
+from netreg.autoregression.filtering import Filtering
 from netreg.autoregression.partialling import Regression
 from netreg.errors import InferenceWarning
+from netreg.numerics.absorption.filtered import FilteredFactors
 from netreg.numerics.arrays import Array, generator, inverse
 from netreg.numerics.logdet.base import LogDeterminant, Separate
 from netreg.numerics.projection import triangular_factor
@@ -48,9 +51,11 @@ def fit_with_errors(design: Design, regression: Regression, options: Options) ->
     progress.stage("standard errors")
     theta = objective.profiled(maximum.search.point.rho)
     scores = objective.scores(plans, theta, rng)
-    estimate = checked_estimate(regression, theta, scores, maximum, plans.method)
+    estimate = checked_estimate(
+        regression, theta, scores, maximum, plans.method, scores.compare_information
+    )
     rivals = second_maximum(searches, effect_names(design, regression))
-    return replace(estimate, warnings=(*estimate.warnings, *rivals))
+    return replace(estimate, warnings=(*estimate.warnings, *rivals), residuals=scores.residuals)
 
 
 def local_maxima(
@@ -100,29 +105,32 @@ class ErrorObjective:
 
     def __init__(self, regression: Regression, m: WeightMatrix) -> None:
         self.regression, self.m, self.directions = regression, m, [*regression.weights, m]
-        factor = triangular_factor(np.hstack([regression.columns, m @ regression.columns]))
-        self._own, self._lagged = np.split(factor, 2, axis=1)
+        self._filtering, self._last = Filtering(regression, m), dict[float, list[Array]]()
+        self._own, self._lagged = _factors(regression.columns, self._filtering.lagged)
 
     @property
     def profile(self) -> Profile:
         return Profile(self.directions, self.concentrated)
 
-    def profiled(self, effects: Array) -> Array:
+    def profiled(self, effects: Array, rough: bool = False) -> Array:
         """Return theta at the generalised least-squares beta."""
-        x, rest = np.split(self._filtered(effects[-1]), [self.regression.n_covariates], axis=1)
+        x, rest = np.split(self._at(effects[-1], rough)[0], [self.regression.n_covariates], axis=1)
         return np.append(np.linalg.lstsq(x, rest @ np.append(-effects[:-1], 1))[0], effects)
 
-    def derivatives(self, theta: Array) -> tuple[float, Array, Array, Array]:
+    def derivatives(self, theta: Array, rough: bool = False) -> tuple[float, Array, Array, Array]:
         """Return s^2, and at that variance the score and minus its derivative.
 
-        The last comes twice: as it is, and without the part whose expectation is zero.
+        The last comes twice: as it is, and without the part whose expectation is zero. If `rough`,
+        any absorbed effects stay at their values for lambda = 0.
         """
-        filtered, mix = self._filtered(theta[-1]), np.append(-theta[:-1], 1)
+        (filtered, lagged), mix = self._at(theta[-1], rough), np.append(-theta[:-1], 1)
         errors = filtered @ mix
         variance = float(errors @ errors) / self.regression.n
-        slopes = np.column_stack([filtered[:, :-1], self._lagged @ mix])
+        slopes = np.column_stack([filtered[:, :-1], lagged @ mix])
         products, cross = slopes.T @ slopes, np.zeros((len(theta),) * 2)
-        cross[-1, :-1] = cross[:-1, -1] = errors @ self._lagged[:, :-1]
+        cross[-1, :-1] = cross[:-1, -1] = errors @ lagged[:, :-1]
+        if not (rough or self._filtering.is_linear):
+            cross[-1, -1] = -self._taken_by_effects(theta[-1], mix)
         return (
             variance,
             errors @ slopes / variance,
@@ -130,18 +138,19 @@ class ErrorObjective:
             products / variance,
         )
 
-    def concentrated(self, effects: Array) -> tuple[float, Array, Array, Array]:
+    def concentrated(
+        self, effects: Array, rough: bool = False
+    ) -> tuple[float, Array, Array, Array]:
         """Return what `partialling.concentrated` does for a plain model."""
         n, k = self.regression.n, self.regression.n_covariates
-        variance, score, *both = self.derivatives(self.profiled(effects))
-        hessian, known = (h[k:, k:] - h[k:, :k] @ inverse(h[:k, :k]) @ h[:k, k:] for h in both)
-        value, of_effects = -n / 2 * (np.log(2 * np.pi * variance) + 1), score[k:]
-        return float(value), of_effects, hessian - 2 * np.outer(of_effects, of_effects) / n, known
+        return concentrate(n, k, *self.derivatives(self.profiled(effects, rough), rough))
 
     def scores(self, plans: Plans, theta: Array, rng: np.random.Generator) -> ErrorScores:
         """Return the scores of the whole likelihood."""
         _, score, hessian, _ = self.derivatives(theta)
-        return ErrorScores(self.regression, plans, theta, score, hessian, rng)
+        return ErrorScores(
+            self.regression, plans, theta, self._filtering.at(theta[-1]), score, hessian, rng
+        )
 
     def starts(self) -> list[Array]:
         """Return the rough maxima that could be the highest.
@@ -156,7 +165,7 @@ class ErrorObjective:
             rho = self._best_rho(lam, squares) if weights else np.zeros(0)
             logdet = -(rho @ squares @ rho + own * lam**2) / 2
             points.append(np.append(rho, lam))
-            values.append(self.concentrated(points[-1])[0] + logdet)
+            values.append(self.concentrated(points[-1], rough=True)[0] + logdet)
             margins.append(5 + abs(logdet) / 2)
         height = np.array([-np.inf, *values, -np.inf])
         peaks = np.flatnonzero((height[1:-1] >= height[:-2]) & (height[1:-1] > height[2:]))
@@ -164,14 +173,39 @@ class ErrorObjective:
         found = [points[k] for k in peaks if values[k] + margins[k] + margins[best] >= values[best]]
         if list(weights) == [m]:
             exchanged = points[best][::-1]
-            value = self.concentrated(exchanged)[0] - own * (exchanged @ exchanged) / 2
+            value = self.concentrated(exchanged, rough=True)[0] - own * (exchanged @ exchanged) / 2
             if value + 2 * margins[best] >= values[best]:
                 found.append(exchanged)
         return found
 
     def _best_rho(self, lam: float, squares: Array) -> Array:
-        factor = triangular_factor(self._filtered(lam))
+        factor = triangular_factor(self._at(lam, rough=True)[0])
         return first_guess(replace(self.regression, factor=factor), squares)
 
-    def _filtered(self, lam: float) -> Array:
-        return self._own - lam * self._lagged
+    def _at(self, lam: float, rough: bool) -> list[Array]:
+        """Return B C and M C, in the coordinates of one orthonormal basis."""
+        if rough or self._filtering.is_linear:
+            return [self._own - lam * self._lagged, self._lagged]
+        if lam not in self._last:
+            self._last = {lam: _factors(*self._filtering.at(lam)[:2])}
+        return self._last[lam]
+
+    def _taken_by_effects(self, lam: float, mix: Array) -> float:
+        """Return the curvature in lambda that the absorbed effects take by moving with it."""
+        filtered, lagged, span = self._filtering.at(lam)
+        assert isinstance(span, FilteredFactors)
+        shared = lagged @ mix + self.m.transposed((filtered - lam * lagged) @ mix)
+        return float(shared @ span.solve(shared))
+
+
+def concentrate(
+    n: int, k: int, variance: float, score: Array, *both: Array
+) -> tuple[float, Array, Array, Array]:
+    """Profile the variance and the first k parameters out of what `derivatives` returns."""
+    hessian, known = (h[k:, k:] - h[k:, :k] @ inverse(h[:k, :k]) @ h[:k, k:] for h in both)
+    value, of_effects = -n / 2 * (np.log(2 * np.pi * variance) + 1), score[k:]
+    return float(value), of_effects, hessian - 2 * np.outer(of_effects, of_effects) / n, known
+
+
+def _factors(columns: Array, lagged: Array) -> list[Array]:
+    return np.split(triangular_factor(np.hstack([columns, lagged])), 2, axis=1)

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag, eigh
 
 from netreg import progress
 from netreg.autoregression.covariance.scores import LinearPart, Scores
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators.base import Estimate, Options, normal_likelihood
 from netreg.autoregression.partialling import Regression
 from netreg.errors import EstimationError, InferenceWarning, counted
@@ -26,7 +26,7 @@ def fit_2sls(design: Design, regression: Regression, options: Options) -> Estima
     if options.kernel is not None or (options.groups is not None and len(options.groups) > 1):
         other += ", with one set of clusters"
     lags = regression.regressors[:, regression.n_covariates :]
-    projected, count = _first_stage(regression, design.offset, other)
+    projected, count = _first_stage(design, regression, other)
     f = _first_stage_f(projected, lags, count, regression.n - regression.covariates.rank - count)
     text = (
         f"The first and second lags of the covariates give {counted(count, 'instrument')}, with a "
@@ -44,7 +44,7 @@ def fit_ols(design: Design, regression: Regression, options: Options) -> Estimat
     progress.stage("estimates")
     return replace(
         _second_stage(regression, regression.columns[:, :0]),
-        llf=normal_likelihood(regression.columns[:, -1]),
+        llf=normal_likelihood(regression.columns[design.reported, -1]),
         remarks=("The model has no network effect. To test for one, call diagnostics().",),
     )
 
@@ -67,13 +67,18 @@ def _second_stage(regression: Regression, projected: Array) -> Estimate:
         block_diag(np.eye(regression.n_covariates), gram),
         lambda: (np.hstack([covariates.basis, projected]), residuals[:, None] / variance**0.5),
     )
-    return Estimate(theta, Scores(linear.variance, linear), variance=variance)
+    return Estimate(
+        theta, Scores(linear.variance, linear, absorbed=regression.absorbed), variance=variance
+    )
 
 
-def _first_stage(regression: Regression, offset: Array, other: str) -> tuple[Array, int]:
+def _first_stage(design: Design, regression: Regression, other: str) -> tuple[Array, int]:
     """Project the lags on the W_l X and W_l W_m X, beyond X, and count those that add anything."""
     k, weights = regression.n_covariates, regression.weights
-    exogenous = regression.covariates.basis
+    exogenous, offset = regression.covariates.basis, design.offset
+    if design.factors:  # the covariates as they are, and not what the effects leave of them
+        x = design.covariates.matrix
+        exogenous = np.column_stack([np.ones(len(x)), x - x.mean(axis=0)])
     if offset.any():
         exogenous = np.column_stack([exogenous, offset])
     once = np.hstack([w @ exogenous for w in weights])

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from netreg import progress
 from netreg.autoregression.covariance.scores import LinearPart, QuadraticPart, Scores
 from netreg.autoregression.covariance.types import nonrobust
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators.base import Estimate, Options, effect_names
 from netreg.autoregression.partialling import Regression
 from netreg.errors import InferenceWarning

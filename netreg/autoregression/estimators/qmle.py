@@ -13,9 +13,10 @@ from functools import partial
 import numpy as np
 
 from netreg import progress
-from netreg.autoregression.covariance.likelihood import LagScores, LikelihoodScores
+from netreg.autoregression.covariance.likelihood import Information, LagScores
 from netreg.autoregression.covariance.multivariate import MultivariateScores
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.covariance.scores import Scores
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators.base import (
     AT_BOUNDARY,
     NEAR_EDGE,
@@ -54,7 +55,9 @@ def fit_qmle(design: Design, regression: Regression, options: Options) -> Estima
         if regression.n_responses == 1
         else MultivariateScores(regression, plan, rho, rng)
     )
-    return checked_estimate(regression, theta, scores, maximum, plan.method)
+    return checked_estimate(
+        regression, theta, scores, maximum, plan.method, scores.compare_information
+    )
 
 
 def plan_for(regression: Regression, logdet: str) -> Plan:
@@ -65,7 +68,12 @@ def plan_for(regression: Regression, logdet: str) -> Plan:
 
 
 def checked_estimate(
-    regression: Regression, theta: Array, scores: LikelihoodScores, maximum: Maximum, logdet: str
+    regression: Regression,
+    theta: Array,
+    scores: Scores,
+    maximum: Maximum,
+    logdet: str,
+    information: Callable[[], Information | None],
 ) -> Estimate:
     """Add the warnings about the search, or else the comparison of the two informations."""
     search, warnings = maximum.search, list[NetregWarning]()
@@ -83,7 +91,7 @@ def checked_estimate(
         warnings=tuple(warnings),
         logdet=logdet,
         accuracy=maximum.accuracy,
-        information=(lambda: None) if warnings else scores.compare_information,
+        information=(lambda: None) if warnings else information,
     )
 
 

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from netreg.autoregression.covariance import types
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.design.dependence import read_groups, read_kernel
 from netreg.autoregression.estimators.adaptive.estimator import fit_adaptive
 from netreg.autoregression.estimators.adjusted.estimator import fit_adjusted
 from netreg.autoregression.estimators.base import Estimate, Options
 from netreg.autoregression.estimators.error_model import fit_with_errors
+from netreg.autoregression.estimators.incomplete import fit_incomplete
 from netreg.autoregression.estimators.iv import fit_2sls, fit_ols, has_instruments
 from netreg.autoregression.estimators.lse.search import fit_lse
 from netreg.autoregression.estimators.nlse import fit_nlse
@@ -31,6 +32,8 @@ ERROR = "a model with autocorrelated errors"
 INFLUENCE = "a model with an influence formula"
 MULTIVARIATE = "several responses"
 CRAWL = "a crawl"
+INCOMPLETE = "a network model with missing outcomes"
+DYNAMIC = "a panel whose only lags of the response are in time"
 
 _NEEDS = {
     "groups": "each node's cluster. Give groups= the name of a column",
@@ -80,6 +83,10 @@ class Estimator:
         False for a design that `fit` is sure to refuse.
     default, robust : str
         The covariance type if none is named, and the one that "robust" stands for.
+    absorbs : bool
+        Whether it takes absorbed effects, and lags in time.
+    conditions : bool
+        Whether the lags in time are covariates to it.
     """
 
     method: str
@@ -92,6 +99,8 @@ class Estimator:
     can_advise: Callable[[Design], bool] = lambda design: True
     default: str = "nonrobust"
     robust: str = "HC0"
+    absorbs: bool = True
+    conditions: bool = False
 
 
 _EQUAL = "errors of equal variance"
@@ -121,7 +130,7 @@ _ADJUSTED = Estimator(
     "adjusted",
     "adjusted quasi-maximum likelihood",
     fit_adjusted,
-    (LAG, ERROR, INFLUENCE),
+    (LAG, ERROR, INFLUENCE, DYNAMIC),
     {
         "nonrobust": Covariance(types.nonrobust, f"a sandwich, and assume {_EQUAL}", use_t=True),
         **_ADJUSTED_HC,
@@ -142,12 +151,20 @@ _QMLE = Estimator(
     LIKELIHOOD,
     options=("logdet",),
     obstacles={CRAWL: "its likelihood needs the determinant of the whole network"},
+    conditions=True,
 )
 
 ESTIMATORS = [  # a model's default is the first that fits it and has the covariance type
     _QMLE,
     replace(_QMLE, fit=fit_with_errors, models=(ERROR,)),
     replace(_QMLE, fit=fit_adaptive, models=(INFLUENCE,), default="qmle"),
+    replace(
+        _QMLE,
+        fit=fit_incomplete,
+        models=(INCOMPLETE,),
+        cov_types=dict.fromkeys(["observed", "nonrobust"], LIKELIHOOD["observed"]),
+        default="observed",
+    ),
     _ADJUSTED,
     Estimator(
         "lse",
@@ -156,6 +173,7 @@ ESTIMATORS = [  # a model's default is the first that fits it and has the covari
         (LAG, MULTIVARIATE, CRAWL),
         {"nonrobust": _LSE},
         options=("balance",),
+        absorbs=False,
     ),
     replace(_QMLE, models=(MULTIVARIATE,)),
     replace(_ADJUSTED, models=(MULTIVARIATE,), cov_types=_ADJUSTED_HC, default="HC2"),
@@ -166,12 +184,13 @@ ESTIMATORS = [  # a model's default is the first that fits it and has the covari
         (LAG,),
         {"nonrobust": _NLSE},
         obstacles={CRAWL: "its standard errors need the mutual ties of the whole network"},
+        absorbs=False,
     ),
     Estimator(
         "2sls",
         "two-stage least squares",
         fit_2sls,
-        (LAG,),
+        (LAG, DYNAMIC),
         ChainMap(ROBUST, {"nonrobust": _USUAL}),
         obstacles={CRAWL: "its instruments are second lags, which reach beyond it"},
         can_advise=has_instruments,
@@ -180,9 +199,10 @@ ESTIMATORS = [  # a model's default is the first that fits it and has the covari
         "ols",
         "ordinary least squares",
         fit_ols,
-        (LINEAR,),
+        (LINEAR, DYNAMIC),
         ChainMap(ROBUST, {"nonrobust": replace(_USUAL, use_t=True)}),
         obstacles={LAG: "with a lag it is called naive least squares (nlse), and is often biased"},
+        conditions=True,
     ),
 ]
 
@@ -193,8 +213,10 @@ def model_of(design: Design) -> str:
         CRAWL: design.crawled,
         INFLUENCE: design.influence,
         MULTIVARIATE: len(design.spec.responses) > 1,
+        INCOMPLETE: design.is_incomplete,
         ERROR: design.error is not None,
-        LAG: design.lags,
+        LAG: design.has_network_effect,
+        DYNAMIC: design.response_lags,
     }
     return next((kind for kind, applies in kinds.items() if applies), LINEAR)
 
@@ -202,7 +224,12 @@ def model_of(design: Design) -> str:
 def estimators_for(design: Design) -> dict[str, Estimator]:
     """Return the estimators that fit a design, by method. The default is first."""
     model = model_of(design)
-    return {entry.method: entry for entry in ESTIMATORS if model in entry.models}
+    entries = [entry for entry in ESTIMATORS if model in entry.models]
+    if design.factors or design.backward.any():
+        entries = [entry for entry in entries if entry.absorbs]
+    if design.factors:
+        entries.sort(key=lambda entry: entry is not _ADJUSTED)
+    return {entry.method: entry for entry in entries}
 
 
 def described(design: Design, method: str, cov_type: str) -> tuple[str, bool]:
@@ -272,7 +299,7 @@ def _named(design: Design, options: Options, asked: str | None) -> Options:
         method = _name(options.method)
     known = [entry for entry in (*entries, *ESTIMATORS) if entry.method == method]
     robust = known[0].robust if known else entries[0].robust
-    if known and model_of(design) == LINEAR:
+    if (known and model_of(design) == LINEAR) or (method, model_of(design)) == ("qmle", DYNAMIC):
         method = "ols"  # which is what each of them does there
     default = estimators_for(design).get(method, entries[0]).default
     cov_type = default if asked is None else robust if asked == "robust" else asked
@@ -322,12 +349,15 @@ def _fault(design: Design, options: Options, asked: str | None) -> str:
     if (entry := estimators_for(design).get(str(method))) is None:
         if not (others := [entry for entry in ESTIMATORS if entry.method == method]):
             return f"method={method!r} is not known."
+        if model in others[0].models:
+            return f"method={method!r} takes neither absorbed effects nor lags in time."
         obstacle = others[0].obstacles.get(model)
         return f"method={method!r} cannot fit {model}{f': {obstacle}' if obstacle else ''}."
     if cov_type not in (known := {name for other in ESTIMATORS for name in other.cov_types}):
         return f"cov_type={asked!r} is not known.{suggestion(asked, [*known, 'robust'])}"
     if cov_type not in entry.cov_types:
-        whole = " Robust and clustered errors need the whole network." * (model == CRAWL)
+        needs = {CRAWL: "the whole network", INCOMPLETE: "every outcome"}.get(model)
+        whole = f" Robust and clustered errors need {needs}." * bool(needs)
         return (
             f"cov_type={asked!r} is not available for {model} by method={method!r}. Its "
             f"default standard errors come from {entry.cov_types[entry.default].note}.{whole}"

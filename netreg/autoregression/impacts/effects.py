@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from netreg import progress
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.design.process import Process
 from netreg.autoregression.impacts.multipliers import TIGHT, Multipliers
 from netreg.errors import ConvergenceWarning, FormulaError, warn

@@ -82,7 +82,7 @@ def blocks_wanted(weights: Weights, have: int, error: float, products_each: int)
     """Return how many blocks to use, if those that we `have` leave an error in standard errors."""
     wanted = have * (error / _TARGET) ** 2
     if not any_large(weights):
-        affordable = _CHEAP_WORK // (products_each * (weights[0].matrix.nnz + 4 * weights[0].n))
+        affordable = _CHEAP_WORK // (products_each * (weights[0].n_edges + 4 * weights[0].n))
         wanted = max(wanted, min(have * (error / _CHEAP_TARGET) ** 2, affordable))
     return max(have, int(min(np.ceil(wanted), 8 * have, _MAX_BLOCKS)))
 

@@ -106,9 +106,9 @@ class Probes(LogDeterminant):
 
 def _third_and_fourth_traces(weights: Weights) -> list[float]:
     """Return tr(W^3) and tr(W^4) of a single network, if W^2 is sparse enough to form."""
-    matrix = weights[0].matrix
     if len(weights) > 1 or weights[0].large:
         return []
+    matrix = weights[0].matrix
     if np.diff(matrix.indptr)[matrix.indices].sum(dtype=np.int64) > _MAX_TWO_STEP_PATHS:
         return []
     square = matrix @ matrix

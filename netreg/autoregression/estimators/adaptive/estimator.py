@@ -11,7 +11,7 @@ from scipy.stats import chi2
 
 from netreg import progress
 from netreg.autoregression.covariance.likelihood import LagScores
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.design.influence_links import EVERY_LINK
 from netreg.autoregression.estimators.adaptive.convergence import diagnose
 from netreg.autoregression.estimators.adaptive.homogeneity import TITLES, score_test, weighted_test

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.design.influence import Attributes
 from netreg.autoregression.design.influence_links import InfluenceLink
 from netreg.autoregression.partialling import Regression

@@ -10,6 +10,9 @@ F F', where F has a column for each independent unit, which is a node or a clust
 On a small network D_k is formed. On a large one a probe is u = F s, for random signs s of the
 units. Then s * (G_k u) has the mean B_k f, where f is the one entry in each row of F, and a node
 counts as a cluster. The first terms of the series of G_k are taken exactly.
+
+Absorbed effects make the hat matrix H = I - M large. Its part of a diagonal comes from probes u of
+the covariance H, for which u * (G_k'u) has the mean diag(H G_k).
 """
 
 from __future__ import annotations
@@ -22,8 +25,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from netreg.autoregression.estimators.adjusted.models import Local, Solve
+from netreg.autoregression.estimators.adjusted.models import FilteredLocal, Local, Solve
 from netreg.autoregression.partialling import Projector, inverse_remainders
+from netreg.numerics.absorption.base import Span
+from netreg.numerics.absorption.factors import Factors, is_nested
 from netreg.numerics.arrays import Array, rademacher
 from netreg.numerics.products import column_dots
 from netreg.numerics.weights import ScaledColumns, WeightMatrix
@@ -133,6 +138,7 @@ class Unequal(Errors):
         super().__init__(n)
         self._known: dict[tuple[WeightMatrix, ...], list[Array]] = {}
         self._known_for: Projector | None = None
+        self._leading: dict[WeightMatrix, Array] = {}
 
     def matrix(self, g: Array, covariates: Projector) -> Array:
         return _diagonal(g, covariates) * inverse_remainders(covariates.leverage)
@@ -145,6 +151,34 @@ class Unequal(Errors):
 
     def _diagonals(self, local: Local, probing: Probing, left: Array) -> tuple[Array, Array]:
         """Return diag(M G_k) f, and what each probe adds to its products with the rows of left."""
+        now = [not w.steps_back for w in local.weights]
+        if all(now):
+            sums, draws = self._within_periods(local, probing, left)
+            if (absorbed := local.covariates.absorbed) is None:
+                return sums, draws
+            samples = _low_orders_of_hat(absorbed, local, probing)
+        else:  # H alone gives a lag that steps back a diagonal, so other probes would be all noise
+            sums, draws = np.zeros((len(now), self.n_units)), np.zeros((probing.width, len(now)))
+            if any(now):
+                sums[now], draws[:, now] = self._within_periods(local.bare(False), probing, left)
+            samples = _of_hat(local, probing)
+        (root,), exact = self.root(local), self._leading_diagonals(local)
+        for k, sample in enumerate(samples):
+            sums[k] -= (exact[k] + _mean(sample)) * root
+            draws[:, k] -= _products(left * root, sample)[:, 0]
+        return sums, draws
+
+    def _leading_diagonals(self, local: Local) -> list[Array | float]:
+        """Return the first order for the factor of the most levels, which probes leave out."""
+        if (absorbed := local.covariates.absorbed) is None:
+            return [0.0] * len(local.weights)
+        kept, self._leading = self._leading, {}
+        for w in local.weights:
+            self._leading[w] = kept[w] if w in kept else absorbed.leading_diagonal(w)
+        return [self._leading[w] for w in local.weights]
+
+    def _within_periods(self, local: Local, probing: Probing, left: Array) -> tuple[Array, Array]:
+        """Do that for lags that do not step back, without the absorbed effects' low orders."""
         signs, root = self._signs(probing), self.root(local)
         images = local.beyond(2, self.through_root(root, signs), probing.solve)
         sums, draws = self._low_orders(local, root), []
@@ -197,23 +231,19 @@ class Clustered(Errors):
         return by_unit.take(self.labels, axis=0)
 
     def summed(self, by_node: Array) -> Array:
-        return self._membership.astype(by_node.dtype, copy=False) @ by_node
+        return self.membership.astype(by_node.dtype, copy=False) @ by_node
 
     def within(self, w: WeightMatrix) -> WeightMatrix:
         """Return the edges that stay within a cluster."""
         if isinstance(w, ScaledColumns):
             return ScaledColumns(self.within(w.base), w.scale)
         if w not in self._within:
-            labels, matrix = self.labels.astype(np.int32), w.matrix
-            inside = np.repeat(labels, np.diff(matrix.indptr)) == labels.take(matrix.indices)
-            kept = np.flatnonzero(inside)
-            arrays = (matrix.data[kept], matrix.indices[kept], np.searchsorted(kept, matrix.indptr))
-            self._within[w] = WeightMatrix(csr_array(arrays, matrix.shape))
+            self._within[w] = w.within(self.labels)
         return self._within[w]
 
     def share_inside(self, w: WeightMatrix) -> float:
         """Return the share of the edges that stay within a cluster."""
-        return float(self.within(w).matrix.nnz / max(w.matrix.nnz, 1))
+        return float(self.within(w).n_edges / max(w.n_edges, 1))
 
     def matrix(self, g: Array, covariates: Projector) -> Array:
         blocks = g * (self.labels[:, None] == self.labels)
@@ -240,27 +270,30 @@ class Clustered(Errors):
 
         One is the diagonal of M G - M B M, which is that of M B H - H (G - B). The other is the
         blocks of H (G - W), which M has taken from the images, and with them the hubs' noise.
-        Probes in the span of X have the covariance H, and estimate both with little noise.
+        Probes in the span of X have the covariance H, and estimate both with little noise. An
+        absorbed factor within the clusters has no part in H (G - B), and M removes its blocks.
         """
         covariates, width = local.covariates, min(probing.rough_width, probing.width)
-        basis = covariates.single if probing.dtype is np.float32 else covariates.basis
-        span, signs = basis @ probing.signs(covariates.rank)[:, :width], signs[:, :width]
+        span, leading = covariates.probes(lambda rows: probing.signs(rows)[:, :width])
+        absorbed, signs = covariates.absorbed, signs[:, :width]
+        nested = isinstance(absorbed, Factors) and is_nested(absorbed.leading, self.labels)
+        across = span - leading if nested and leading is not None else span
         e: Array = local.errors.T.astype(probing.dtype)
-        signed = signs * span
         weighted = e * inverse_remainders(covariates.leverage).astype(probing.dtype)[:, None]
         for w, forth, back, signed_back in zip(
             local.weights,
-            local.beyond(0, signed, probing.rough),
-            local.transposed(span, probing.rough),
-            local.transposed(signed, probing.rough),
+            local.beyond(0, signs * span, probing.rough),
+            local.transposed(across, probing.rough),
+            local.transposed(signs * across, probing.rough),
             strict=True,
         ):
-            diagonal = covariates.residualise(signs * forth) - back + signs * signed_back
-            blocks = self.spread(self.summed(e * (back - w.transposed(span))))
-            yield span * (weighted * diagonal + blocks)
+            blocks = self.spread(self.summed(e * (back - w.transposed(across))))
+            blocks += weighted * (signs * signed_back - back)
+            yield span * weighted * covariates.residualise(signs * forth) + across * blocks
 
     @cached_property
-    def _membership(self) -> csr_array:
+    def membership(self) -> csr_array:
+        """Marks the nodes of each cluster, shape (C, n)."""
         n = len(self.labels)
         return csr_array((np.ones(n), self.labels, np.arange(n + 1)), (n, self.n_units)).T
 
@@ -272,11 +305,35 @@ def times(d: Array, block: Array) -> Array:
 
 def _diagonal(g: Array, covariates: Projector) -> Array:
     """Return the diagonal of M G."""
-    return np.diag(g) - column_dots(covariates.basis.T, covariates.basis.T @ g)
+    own = np.diag(covariates.without_effects(g))
+    return own - column_dots(covariates.basis.T, covariates.basis.T @ g)
+
+
+def _low_orders_of_hat(absorbed: Span, local: Local, probing: Probing) -> Iterator[Array]:
+    """Probe diag(H (W_k + W_k A)) for the absorbed effects, less its part in `leading_diagonal`."""
+    span, leading = absorbed.probes(probing.signs)
+    orders = (pair for part in local.parts for pair in part.transposed_orders(span))
+    for w, (first, second) in zip(local.weights, orders, strict=True):
+        if span is leading:
+            yield np.multiply(second, span, out=second)
+        else:
+            yield span * (first + second) - leading * w.transposed(leading)
+
+
+def _of_hat(local: Local, probing: Probing) -> Iterator[Array]:
+    """Probe all that M takes from the diagonal of each bare G_k, less that same part."""
+    span, leading = local.covariates.probes(probing.signs)
+    images = local.transposed(span, probing.solve)
+    if isinstance(local, FilteredLocal):
+        images[-1] += local.parts[-1].beyond(0, span, probing.solve)[0]
+    for w, image in zip(local.weights, images, strict=True):
+        yield span * image - (0 if leading is None else leading * w.transposed(leading))
 
 
 def _known(covariates: Projector, w: WeightMatrix, *others: WeightMatrix) -> list[Array]:
-    """Return the diagonals of M W, and of M W V for each other network V."""
+    """Return the diagonals of M W, and of M W V for each other network V, without absorbed effects."""
+    if not covariates.width:
+        return [np.zeros(w.n), *(w.diagonal_product(v) for v in others)]
     basis = covariates.single if w.large else covariates.basis
     once = w.transposed(basis)
 

@@ -9,7 +9,7 @@ from scipy.stats import chi2
 
 from netreg import progress
 from netreg.autoregression.covariance.error_model import Plans
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.design.influence import Attributes
 from netreg.autoregression.estimators.adaptive.convergence import weak_parameters, weak_warning
 from netreg.autoregression.estimators.adaptive.estimator import missing_tests, wald_test
@@ -108,13 +108,13 @@ class AdjustedEstimate(Estimate):
 
     options: Options
     root: Root
-    residuals: Array
 
     def in_data_units(
         self, design: Design, regression: Regression, covariance: Array
     ) -> tuple[Estimate, Array, Array]:
         scores, point = self.scores, self.root.point
         assert isinstance(scores, AdjustedScores)
+        assert self.residuals is not None
         of_effects = covariance[np.ix_(scores.effects, scores.effects)]
         params, slopes = point.equations.model.parameters(self.theta)
         covariance = slopes @ covariance @ slopes.T
@@ -142,6 +142,7 @@ class AdjustedEstimate(Estimate):
             score, more = homogeneity_test(design, regression, attributes, self.options)
             tests = {"score": score, "wald": wald_test(theta, root, self.converged)}
             warnings += more
+        assert self.residuals is not None
         squares = self.root.point.equations.errors.summed(self.residuals**2 - self.variance)
         log_sd_error = float(np.linalg.norm(squares) / (2 * np.sum(self.residuals**2)))
         record = InfluenceRecord(log_sd_error, theta, root, bool(weak), tests)
@@ -188,6 +189,8 @@ def _starts(
         optimum = maximise(likelihood, baseline, _START_STEPS, given)
         starts = [optimum.point.theta] * optimum.converged + [flat_start(likelihood, baseline.rho)]
         starts.append(flat_start(likelihood, 0.5 / likelihood.w.row_sum_bound))
+    elif isinstance(model, ErrorModel) and design.backward.any():
+        starts = [np.append(start, 0) for start in _lag_starts(regression)]
     elif isinstance(model, ErrorModel):
         objective = ErrorObjective(regression, model.v)
         starts = objective.starts()
@@ -246,11 +249,20 @@ def _weak_warnings(
     names = [*effect_names(design, regression)]
     for name, f, w in zip(names, strengths, point.local.weights, strict=True):
         if f < WEAK_F:
+            cause = (
+                f"The clusters hold {errors.share_inside(w):.0%} of the ties, and along those only "
+                "the covariates can tell a network effect from a shared error. Add covariates that "
+                "vary within the clusters, or use smaller clusters."
+            )
+            if w.steps_back:
+                cause = (
+                    "Clusters let the errors be correlated over time, and then only the covariates "
+                    "can tell a lag in time from such errors. Add covariates that change over "
+                    'time; or, if the lags leave the errors uncorrelated, use cov_type="robust".'
+                )
             text = (
                 f"{name} is weakly identified (first-stage F = {f:.1f}), so its estimate and "
-                f"interval are unreliable. The clusters hold {errors.share_inside(w):.0%} of the "
-                "ties, and along those only the covariates can tell a network effect from a shared "
-                "error. Add covariates that vary within the clusters, or use smaller clusters."
+                f"interval are unreliable. {cause}"
             )
             warnings.append(InferenceWarning(text))
     return warnings

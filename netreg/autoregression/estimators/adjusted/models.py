@@ -7,23 +7,34 @@ network effect, and a matrix G_k that takes the errors to that regressor's rando
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
+from netreg.autoregression.filtering import Filtering
 from netreg.autoregression.partialling import Projector, Regression
 from netreg.numerics.arrays import Array
 from netreg.numerics.filters import Filter
 from netreg.numerics.kronecker import distinct
+from netreg.numerics.periods import Backward
 from netreg.numerics.products import dot
 from netreg.numerics.solvers import Iterative, Solver
 from netreg.numerics.weights import ScaledColumns, WeightMatrix, Weights, any_large, reach
 
 _LEAST_SLACK = 0.05
+_MOST_GROWTH = 50  # of a dynamic process, over all its periods
+
+
+class _Identity(Projector):
+    def residualise(self, columns: Array) -> Array:
+        return columns
+
+
+_NO_COVARIATES = _Identity(np.zeros((0, 0)))
 
 
 @dataclass(frozen=True)
@@ -62,6 +73,17 @@ class Lags:
     def up_to(self, order: int, block: Array) -> list[Array]:
         """Apply the terms up to the first or the second order."""
         return self.of(block if order == 1 else block + self.feedback.lagged(block))
+
+    def transposed_orders(self, block: Array) -> Iterator[tuple[Array, Array]]:
+        """Apply the transposes of each G_k's first and second order, for one response."""
+        for w in self.weights:
+            yield (first := w.transposed(block)), self.feedback.lagged(first, transpose=True)
+
+    @property
+    def now(self) -> Lags:
+        """Those within a period, which have all of the diagonals."""
+        weights = [w for w in self.weights if not w.steps_back]
+        return Lags(weights, [0] * len(weights), self.feedback.now)
 
     def of(self, responses: Array) -> list[Array]:
         """Return the lags of stacked responses."""
@@ -105,6 +127,11 @@ class Local:
     def weights(self) -> Weights:
         """The first order of each G_k."""
         return [w for part in self.parts for w in part.weights]
+
+    def bare(self, past: bool) -> Local:
+        """Return the matrices G_k with I in place of M, and perhaps without the lags in time."""
+        parts = self.parts if past else tuple(part.now for part in self.parts if part.now.weights)
+        return replace(self, covariates=_NO_COVARIATES, parts=parts)
 
     def beyond(self, order: int, block: Array, solve: Solve) -> list[Array]:
         """Apply each G_k, less the orders up to the given one of `parts`."""
@@ -168,7 +195,10 @@ class Model(ABC):
         return any_large(self.networks)
 
     def is_admissible(self, effects: Array) -> bool:
-        return all(part.is_admissible(self.normalised) for part in self.filters(effects))
+        filters = self.filters(effects)
+        if not all(part.is_admissible(self.normalised) for part in filters):
+            return False
+        return filters[0].now is filters[0] or _is_bounded(filters[0])
 
     def slack(self, effects: Array) -> float:
         """Return about how far the edge of the range is, as a share of `scales`."""
@@ -211,13 +241,13 @@ class ErrorModel(Model):
 
     def at(self, effects: Array) -> Local:
         parts, k = self._parts(effects), self.regression.n_covariates
-        filtered = self.regression.columns - effects[-1] * self._lagged_columns
+        filtered, lagged, absorbed = self._filtering.at(effects[-1])
         basis, factor = np.linalg.qr(filtered[:, :k])
-        covariates, to_delta = Projector(basis), np.linalg.inv(factor)
+        covariates, to_delta = Projector(basis, absorbed), np.linalg.inv(factor)
         mix, rest = np.append(-effects[:-1], 1), covariates.residualise(filtered[:, k:])
         errors, delta = rest @ mix, to_delta @ (basis.T @ (filtered[:, k:] @ mix))
         # B^-1 e is the unfiltered residual, so its lag needs no solve.
-        own = covariates.residualise(self._lagged_columns @ np.append(-delta, mix))
+        own = covariates.residualise(lagged @ np.append(-delta, mix))
         regressors = np.vstack([rest[:, :-1].T, own])
         return FilteredLocal(covariates, errors[None], regressors, parts, delta[None], to_delta)
 
@@ -233,8 +263,8 @@ class ErrorModel(Model):
         return (self._lags(effects[:-1]), own) if self.regression.weights else (own,)
 
     @cached_property
-    def _lagged_columns(self) -> Array:
-        return self.v @ self.regression.columns
+    def _filtering(self) -> Filtering:
+        return Filtering(self.regression, self.v)
 
 
 @dataclass(frozen=True)
@@ -257,7 +287,7 @@ class InfluenceModel(Model):
     def at(self, effects: Array) -> Local:
         regression, (w,), covariates = self.regression, self.regression.weights, self._covariates
         values, first, *_ = self.link(self.columns @ effects)
-        slopes, k = self.columns * first[:, None], covariates.rank
+        slopes, k = self.columns * first[:, None], covariates.width
         lagged = w @ (np.column_stack([values, slopes]) * self.y[:, None])
         projected = covariates.residualise(lagged).T
         weights = [ScaledColumns(w, slope) for slope in slopes.T]
@@ -279,6 +309,19 @@ class InfluenceModel(Model):
         to_beta = solve_triangular(self.regression.factor[:k, :k], np.eye(k))
         slopes = block_diag(to_beta, self.change)
         return slopes @ theta, slopes
+
+
+def _is_bounded(feedback: Filter) -> bool:
+    """An estimate of a dynamic process may be explosive, but the search must not run off with it.
+
+    This bounds the growth of a shock that all nodes share, and of one that their lags cancel.
+    """
+    terms = list(zip(feedback.networks, feedback.alphas.ravel(), strict=True))
+    past = [(w, alpha) for w, alpha in terms if isinstance(w, Backward)]
+    now = sum(alpha * w.radius_bound for w, alpha in terms if not w.steps_back)
+    shared = sum(alpha * w.radius_bound for w, alpha in past) / max(1 - now, _LEAST_SLACK)
+    alone = sum(alpha for w, alpha in past if not w.has_network)
+    return bool(max(abs(shared), abs(alone)) < _MOST_GROWTH ** (1 / max(past[0][0].depth, 4)))
 
 
 def model_for(design: Design, regression: Regression) -> Model:

@@ -41,10 +41,12 @@ class AdjustedScores(Scores):
 
     def __init__(self, point: Point, slopes: Slopes, rng: np.random.Generator) -> None:
         local, self._point, self._slopes, self._rng = point.local, point, slopes, rng
-        (p, n), k, width = local.errors.shape, local.covariates.rank, len(local.regressors)
+        (p, n), k, width = local.errors.shape, local.covariates.width, len(local.regressors)
         positions = np.arange(p * (k + width)).reshape(p, -1)
         self.effects, self._noise = positions[:, k:].ravel(), (0, 0.0)
-        root = np.linalg.cholesky(dot_products(local.errors, local.errors) / (n - k))
+        root = np.linalg.cholesky(
+            dot_products(local.errors, local.errors) / (n - local.covariates.rank)
+        )
         self._sd, errors = root[0, 0], (np.linalg.inv(root) @ local.errors).T
         self._columns = np.empty((n, k + width), order="F")
         self._columns[:, :k], self._columns[:, k:] = local.covariates.basis, point.instruments.T
@@ -56,6 +58,7 @@ class AdjustedScores(Scores):
             jacobian[np.ix_(positions[:, :k].ravel(), self.effects)] = slopes.delta
             jacobian[np.ix_(self.effects, self.effects)] = slopes.psi
         super().__init__(jacobian, LinearPart(loadings, gram, lambda: by_node))
+        self.absorbed = local.covariates.absorbed
 
     @cached_property
     def variance(self) -> Array:
@@ -80,7 +83,7 @@ class AdjustedScores(Scores):
     def degrees_of_freedom(self, slopes: Array) -> Array:
         """Return Satterthwaite's for the combinations `slopes` of the equations, shape (:, K)."""
         local, errors = self._point.local, self._point.equations.errors
-        residual_df = len(self._columns) - len(self.jacobian) / len(local.errors)
+        residual_df = self.counts()[1]
         if isinstance(errors, Equal):
             return np.full(len(slopes), residual_df)
         by_response = np.tensordot(slopes, self.linear.loadings, 1)
@@ -95,7 +98,7 @@ class AdjustedScores(Scores):
         """Add the traces, unless they are so negative that some variance would be too."""
         block, variance = np.ix_(self.effects, self.effects), linear.copy()
         root = self._point.equations.errors.root(self._point.local) * scale
-        if self._point.equations.exact:
+        if self._point.equations.dense:
             variance[block] += self._exact(root)
         else:
             with blas_aside(self._point.equations.model.large):

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 from netreg import progress
 from netreg.autoregression.estimators.adjusted.centring import Centring, Errors, Probing
+from netreg.autoregression.estimators.adjusted.few_columns import FewColumns
 from netreg.autoregression.estimators.adjusted.models import Local, Model, Solve
 from netreg.autoregression.estimators.base import NEAR_EDGE
 from netreg.numerics.arrays import Array, inverse
@@ -34,23 +35,35 @@ _SHORTEST_STEP = 1e-3
 
 
 class Equations:
-    """Evaluates psi. The probes stay fixed while the effects move, so that it is smooth."""
+    """Evaluates psi. The probes stay fixed while the effects move, so that it is smooth.
+
+    Attributes
+    ----------
+    exact, dense : bool
+        Whether psi needs no probes, and whether that is because its matrices are formed.
+    """
 
     def __init__(self, model: Model, errors: Errors, logdet: str, rng: np.random.Generator) -> None:
         self.model, self.errors, regression = model, errors, model.regression
         most = {"auto": EXACT_ROWS, "probes": 0}.get(logdet, FORCED_DENSE_NODES)
-        self.exact = regression.n * regression.n_responses <= most
+        size, self._few_columns = regression.n * regression.n_responses, None
+        if logdet != "probes" and size > EXACT_ROWS:
+            self._few_columns = FewColumns.of(model, errors)
+        self.dense = size <= most and self._few_columns is None
+        self.exact = size <= most or self._few_columns is not None
         self._entropy, self.width = int(rng.integers(2**63)), WIDTH if model.large else 4 * WIDTH
         many = regression.n >= _MANY_NODES and errors.n_units >= _MANY_UNITS
         self.few = 2 if model.large and many else self.width
         self._n_probes, self._slope_probes = self.width, self.few
-        self._factorise = not self.exact and logdet != "probes"
-        if self._factorise and logdet == "auto":
+        self._factorise = not self.dense and logdet != "probes"
+        if not self.exact and logdet == "auto":
             self._factorise = not model.large and make_plan(model.networks).factorise is SparseLU
 
     def at(self, effects: Array, n_probes: int | None = None) -> Point:
         """Evaluate, with all the probes so far or with the first few."""
         local, n_probes = self.model.at(effects), n_probes or self._n_probes
+        if self._few_columns is not None:
+            return Point(self, effects, local, self._few_columns.centring(local, self.solve(0)))
         if self.exact:
             return Point(self, effects, local, self.errors.exact(local, self.solve(0)))
         first = self.errors.probed(local, self._probing(effects, 0, min(n_probes, self.width)))
@@ -92,7 +105,7 @@ class Equations:
 
     def solve(self, tolerance: float) -> Solve:
         """Say how filters are inverted."""
-        if self.exact:
+        if self.dense:
             return Solve(0, lambda part: part.factors)
         return Solve(0, lambda part: part.sparse_factors) if self._factorise else Solve(tolerance)
 
@@ -117,7 +130,7 @@ class Equations:
         regression, slack = self.model.regression, self.model.slack(effects)
         root, large = np.sqrt(regression.n), self.model.large
         tolerance = slack * min(1e-5, 1e-2 / root)
-        rough = slack * 6e-3 * root / max(regression.n_covariates, 1) if large else tolerance
+        rough = slack * 6e-3 * root / max(regression.covariates.rank, 1) if large else tolerance
         solves = (self.solve(tolerance), self.solve(rough), self.few if rough > 0.1 else width)
         rng = np.random.default_rng([self._entropy, index])
         return Probing(rng, width, self.width, self.dtype, *solves)
@@ -258,7 +271,7 @@ def _is_last(point: Point, slopes: Slopes) -> bool:
     equations, model = point.equations, point.equations.model
     share = np.abs(slopes.bread @ point.psi / model.scales).max() / model.slack(point.effects)
     if equations.exact:
-        return bool(share < 1e-8)
+        return bool(share < (1e-8 if equations.dense else 1e-5))
     return bool(share < 5e-3 and share * point.distance < 5e-3)
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from netreg import progress
-from netreg.autoregression.design.build import Design
+from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.estimators.base import Estimate, Options, iteration_warning
 from netreg.autoregression.estimators.lse.objective import Objective
 from netreg.autoregression.estimators.lse.scores import lse_scores
