@@ -33,7 +33,9 @@ def complete_groups():
 def groups(rng, ties=rooms_and_ties, rho=0.4, lam=0.0, **options):
     rooms, network = ties()
     data, formula = panels.draw_groups(network, rooms, rng, rho, lam), "y ~ x1 + x2"
-    model = nr.sar(formula + " + W(y)" * bool(rho) + " | room", data, network, error="W" if lam else None)
+    model = nr.sar(
+        formula + " + W(y)" * bool(rho) + " | room", data, network, error="W" if lam else None
+    )
     return model.fit(**options), {"W(y)": rho, "W(error)": lam}
 
 
@@ -89,5 +91,7 @@ if __name__ == "__main__":
     count, chosen = int(sys.argv[1]) if len(sys.argv) > 1 else 1000, sys.argv[2:] or DESIGNS
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # in the workers, which take a core each
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for design, rates in zip(chosen, pool.map(partial(row, replications=count), chosen), strict=True):
+        for design, rates in zip(
+            chosen, pool.map(partial(row, replications=count), chosen), strict=True
+        ):
             print(f"{design}: {', '.join(f'{k} {v:.3f}' for k, v in rates.items())}", flush=True)

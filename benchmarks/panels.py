@@ -62,7 +62,7 @@ def against_spreg(n=2000):
     from spreg import Panel_FE_Lag
 
     network = random_network(n)
-    data = draw_panel(network, 10, np.random.default_rng(1))
+    data = draw_panel(network, 10, np.random.default_rng(1), shocks=0)  # it has no period effects
 
     def own():
         return nr.sar("y ~ W(y) + x1 + x2 | id", data, network, **IDS).fit()

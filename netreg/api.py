@@ -84,7 +84,8 @@ def sar(
     W(CRIME)      0.404
     dtype: float64
     """
-    options: Any = dict(id=id, time=time, normalize=normalize, missing=missing, progress=progress)
+    options: Any = {"id": id, "time": time, "normalize": normalize, "missing": missing}
+    options["progress"] = progress
     spec = parse(formula)
     if error is not None and (influence is not None or len(spec.responses) > 1):
         raise errors_are_for_plain_models()

@@ -34,7 +34,7 @@ def through(w, effect, right):
 
 
 def presence(kind, n, periods, rng):
-    """Nodes stay throughout; miss 15% of their rows at random; or may enter late and leave early."""
+    """Nodes stay throughout; miss 15% of their rows; or may enter late and leave early."""
     if kind == "holes":
         present = rng.random((periods, n)) > 0.15
         present[rng.integers(periods, size=n), np.arange(n)] |= ~present.any(axis=0)
@@ -44,7 +44,16 @@ def presence(kind, n, periods, rng):
 
 
 def draw_panel(
-    network, periods, rng, rho=0.4, gamma=0.0, delta=0.0, lam=0.0, kind="balanced", serial=0.0
+    network,
+    periods,
+    rng,
+    rho=0.4,
+    gamma=0.0,
+    delta=0.0,
+    lam=0.0,
+    kind="balanced",
+    serial=0.0,
+    shocks=1.0,
 ):
     """Draw with node and period effects, of which x1 holds some, after a run-in of 20 periods.
 
@@ -57,7 +66,7 @@ def draw_panel(
     for t in range(1, len(present)):
         x = rng.normal(size=(n, 2)) + np.outer(own, [0.5, 0])
         w, e = mean_among(adjacency, present[t]), serial * e + rng.normal(size=n)
-        right = own + rng.normal() + x @ [1, -0.5] + through(w, lam, e) + gamma * y
+        right = own + shocks * rng.normal() + x @ [1, -0.5] + through(w, lam, e) + gamma * y
         if delta:
             right += delta * (mean_among(adjacency, present[t] & present[t - 1]) @ y)
         y = through(w, rho, right)

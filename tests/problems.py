@@ -117,4 +117,5 @@ def load(name, directed):
     if not folder.exists():
         pytest.skip(f"{name} may not be redistributed, and ../shared is absent")
     nodes = pd.read_csv(folder / "nodes.csv", index_col="id")
-    return nodes, nr.Network.from_edges(pd.read_csv(folder / "edges.csv"), nodes.index, directed)
+    edges = pd.read_csv(folder / "edges.csv")
+    return nodes, nr.Network.from_edges(edges, nodes.index.unique(), directed)

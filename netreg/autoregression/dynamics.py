@@ -19,8 +19,7 @@ from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.design.process import Process
 from netreg.autoregression.design.response_lags import Lag
 from netreg.numerics.arrays import Array
-from netreg.numerics.periods import Repeated
-from netreg.numerics.weights import SomeRows, WeightMatrix
+from netreg.numerics.weights import SomeRows
 
 _DENSE_ROWS = 400
 
@@ -103,10 +102,7 @@ def _last_period(design: Design) -> tuple[Design, slice]:
     assert panel is not None
     size = int(panel.counts[panel.period[-1]])
     rows, zeros = slice(n - size, n), np.zeros((size, 1))
-    weights = {
-        name: w.base if isinstance(w, Repeated) else WeightMatrix(w.matrix[rows, rows])
-        for name, w in design.weights.items()
-    }
+    weights = {name: w.period(rows) for name, w in design.weights.items()}
     period = replace(
         design,
         responses=zeros,

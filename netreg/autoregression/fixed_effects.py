@@ -61,10 +61,11 @@ class FixedEffects:
             later = unseen & panel.after(last)[panel.period]
             codes[later], unseen = old.codes[-1], unseen & ~later
             if later.any():
+                periods = some(panel.periods[np.unique(panel.period[later])])
                 text = (
-                    f"The effects of {old.name} in {some(panel.periods[np.unique(panel.period[later])])} "
-                    f"cannot be estimated, so that of {some(last)} is used. To forecast a trend, "
-                    "put one into the formula in their place."
+                    f"The effects of {old.name} in {periods} cannot be estimated, so that of "
+                    f"{some(last)} is used. To forecast a trend, put one into the formula in their "
+                    "place."
                 )
                 warn(DataWarning(text))
         if unseen.any():

@@ -181,7 +181,8 @@ class SAR(Autoregression):
             and many covariates; the least squares of Huang et al.; the naive least squares of Ma
             et al., which is biased on sparse networks with mutual ties; or two-stage least
             squares. The default is the first of these that has the `cov_type`; with absorbed
-            effects "adjusted"; and on a crawl "lse". Without a lag or ``error=``, each is ordinary least squares, "ols".
+            effects "adjusted"; and on a crawl "lse". Without a lag or ``error=``, each is ordinary
+            least squares, "ols".
         cov_type : {"nonrobust", "robust", "cluster", "HAC", "qmle", "observed", "HC0", ..., "HC3"}
             "nonrobust" assumes errors of equal variance. It is the default, except that "qmle"
             takes the observed information where hubs inflate the expected one. "robust" allows

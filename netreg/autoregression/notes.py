@@ -83,10 +83,11 @@ class Notes:
                 "observation, but its values enter the lags of others."
             )
         if design.unknown is not None:
+            nodes = counted(int(design.unknown.sum()), design.nodes.unit)
             self.remarks.append(
-                f"The outcome is missing for {counted(int(design.unknown.sum()), design.nodes.unit)}"
-                ", which the network keeps. Whether an outcome is missing must not depend on its "
-                "own value, given the covariates and the observed outcomes."
+                f"The outcome is missing for {nodes}, which the network keeps. Whether an outcome "
+                "is missing must not depend on its own value, given the covariates and the "
+                "observed outcomes."
             )
 
     def on_clusters(self, groups: Array) -> None:

@@ -38,7 +38,7 @@ from netreg.errors import (
 )
 from netreg.formula.spec import FormulaSpec
 from netreg.network.normalise import NORMALISATIONS
-from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite
+from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite, sorting
 from netreg.numerics.plan import make_plan
 from netreg.numerics.threads import blas_aside
 from netreg.numerics.weights import any_large
@@ -291,7 +291,7 @@ class AutoregressionResults(Results):
         kind : {"mean", "conditional"}
             The expectation from the covariates alone; or, for the nodes whose response is NaN,
             the best linear prediction from the known responses too. Those are returned as they are.
-            In a dynamic panel the mean is given the earlier periods' outcomes, where they are known.
+            In a dynamic panel the mean is given the earlier outcomes, where they are known.
 
         Returns
         -------
@@ -388,7 +388,7 @@ class AutoregressionResults(Results):
     def _by_node(values: Array, design: Design) -> pd.Series | pd.DataFrame:
         by_node = pd.DataFrame(values.T, design.nodes.labels, design.response_names)
         if design.nodes.panel is not None:
-            order = np.argsort(design.names.positions)
+            order = sorting(design.names.positions)
             by_node = by_node.iloc[
                 order if design.initial is None else order[~design.initial[order]]
             ]
@@ -430,7 +430,7 @@ class AutoregressionResults(Results):
                 np.count_nonzero(np.bincount(f.codes[design.reported])) for f in design.absorbed
             )
             pairs = zip(design.absorbed, counts, strict=True)
-            facts["Absorbed"] = [f"{f.name}: {counted(count, 'level')}" for f, count in pairs]
+            facts["Absorbed"] = [f"{f.name}: {counted(int(count), 'level')}" for f, count in pairs]
         nodes = design.nodes if design.nodes.networks else design.names.nodes
         for name in nodes.networks:
             lines = nodes.describe(name, NORMALISATIONS[design.normalize])
@@ -548,7 +548,8 @@ class SARResults(AutoregressionResults):
         return test
 
     def __repr__(self) -> str:
-        return f"<SARResults: {self._design.spec}; {self.method}, {self.nobs:,} {self._design.nodes.unit}s>"
+        size = counted(int(self.nobs), self._design.nodes.unit)
+        return f"<SARResults: {self._design.spec}; {self.method}, {size}>"
 
     def _fit_statistics(self) -> dict[str, str]:
         explained = {"R-squared": f"{self.rsquared:.4f}"} if self.method == "ols" else {}

@@ -61,7 +61,7 @@ class Roles:
 
 def assign_roles(terms: Sequence[Term], responses: Sequence[ast.expr], nodes: Aligned) -> Roles:
     """Recognise ``offset(x)`` and the lags of a response, alone or by the levels of a factor."""
-    lags, offsets, covariates = {}, [], []
+    lags, offsets, covariates = {}, list[ast.expr](), []
     spelt = [_bare(response) for response in responses]
     for term in terms:
         trees = list(map(parse_expression, term))

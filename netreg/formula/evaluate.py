@@ -211,7 +211,7 @@ class Evaluator:
         sources, history = earlier_rows(self._names, steps), self._names.history
         assert history is not None
         assert isinstance(self._weights, NetworkWeights)
-        sources[sources < 0] = np.resize(sources[sources >= 0], np.sum(sources < 0))
+        sources[sources < 0] = np.resize(sources[sources >= 0], int(np.sum(sources < 0)))
         names = periods_of(history, sources)
         weights = NetworkWeights(names.nodes.networks, self._weights.normalize)
         with located(names.positions):

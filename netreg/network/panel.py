@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import DataError, counted, some
-from netreg.numerics.arrays import Array
+from netreg.numerics.arrays import Array, sorting
 
 _DAY = 86_400
 
@@ -96,7 +96,7 @@ class Panel:
     @property
     def order(self) -> Array:
         """The rows, sorted by period and then by node."""
-        return np.argsort(self._cells, kind="stable")
+        return sorting(self._cells.to_numpy())
 
     @cached_property
     def counts(self) -> Array:
@@ -153,7 +153,7 @@ class Panel:
     def describe(self) -> list[str]:
         """Count the nodes and the periods, and say how many rows are absent."""
         periods = self.periods[self.counts > 0]
-        nodes = np.count_nonzero(np.bincount(self.node))
+        nodes = int(np.count_nonzero(np.bincount(self.node)))
         absent, ends = self.n_absent, periods[[0, -1]].astype(str)
         return [
             f"{counted(nodes, 'node')} ({self.ids.name}) in {counted(len(periods), 'period')} "

@@ -34,6 +34,15 @@ def rademacher(rng: np.random.Generator, n: int, width: int, dtype: type = np.fl
     return (2 * bits.view(np.int8) - 1).astype(dtype).reshape(n, width)
 
 
+def sorting(distinct: Array) -> Array:
+    """Return the order that sorts distinct whole numbers: in one pass, if few are absent."""
+    if (size := int(distinct.max(initial=0)) + 1) > 8 * len(distinct):
+        return np.argsort(distinct)
+    places = np.full(size, -1)
+    places[distinct] = np.arange(len(distinct))
+    return places[places >= 0]
+
+
 def inverse(matrix: Array, symmetric: bool = True) -> Array:
     """Invert a matrix whose rows may be on very different scales."""
     size = np.sqrt(np.abs(np.diag(matrix)))

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from netreg.numerics.arrays import Array
 from netreg.numerics.kronecker import Kronecker, coupled_radius
-from netreg.numerics.solvers import DenseLU, Iterative, SparseLU
+from netreg.numerics.periods import ByPeriod, periods_in
+from netreg.numerics.solvers import DenseLU, Iterative, Solver, SparseLU
 from netreg.numerics.weights import Weights, is_stable, lagged
 
 DENSE_SIZE = 2500
 """Up to this many rows, factorising S takes under a second."""
+
+_DENSE_PERIOD = 300
 
 
 class Filter:
@@ -51,7 +54,7 @@ class Filter:
             return block.copy()
         if len(block) <= DENSE_SIZE and block.size >= 16 * len(block):
             return self.factors.solve(block, transpose)
-        return Iterative(*self.terms, tolerance).solve(block, transpose)
+        return self.iterative(tolerance).solve(block, transpose)
 
     @cached_property
     def now(self) -> Filter:
@@ -85,6 +88,20 @@ class Filter:
         return DenseLU(*self.terms)
 
     @cached_property
-    def sparse_factors(self) -> SparseLU:
-        """The sparse factorisation, for a map."""
+    def sparse_factors(self) -> Solver:
+        """The sparse factorisation, for a map. In a panel it is that of each period."""
+        if periods_in(self.terms[0]):
+            return ByPeriod(*self.terms, _factorised)
         return SparseLU(*self.terms)
+
+    def iterative(self, tolerance: float) -> Solver:
+        """Set up solves by products. With lags in time these go through the periods in turn."""
+        if self.now is self or not (periods := periods_in(self.terms[0])):
+            return Iterative(*self.terms, tolerance)
+        if max(rows.stop - rows.start for rows in periods) <= _DENSE_PERIOD:
+            return self.sparse_factors
+        return ByPeriod(*self.terms, partial(Iterative, tolerance=tolerance))
+
+
+def _factorised(weights: Weights, rho: Array) -> Solver:
+    return (DenseLU if weights[0].n <= _DENSE_PERIOD else SparseLU)(weights, rho)

@@ -1,15 +1,18 @@
-"""The weight matrices of a panel, whose rows are sorted by period and then by node."""
+"""The weight matrices of a panel, whose rows are sorted by period, and solves with them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
+from itertools import pairwise
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from netreg.numerics import products
 from netreg.numerics.arrays import Array
+from netreg.numerics.solvers import Solver
 from netreg.numerics.weights import WeightMatrix, Weights, any_large
 
 
@@ -48,6 +51,9 @@ class Repeated(WeightMatrix):
             return Repeated(self.base.within(table[0]), self.n_periods)
         return self if np.all(table == table[:, :1]) else super().within(labels)
 
+    def period(self, rows: slice) -> WeightMatrix:
+        return self.base
+
     def symmetric_form(self) -> WeightMatrix:
         return Repeated(self.base.symmetric_form(), self.n_periods)
 
@@ -85,23 +91,48 @@ class Repeated(WeightMatrix):
 
 
 class Backward(WeightMatrix):
-    """A product of matrices of which one leads to an earlier period.
+    """A step back in time, perhaps with a network's lag before or after it.
 
     No path leads forward again, so every product that holds it has an empty diagonal, and it has no
-    part in a determinant. `depth` is the number of periods.
+    part in a determinant.
+
+    Parameters
+    ----------
+    sources : array, shape (n,)
+        The earlier row from which each row takes its value, or -1.
+    counts : array
+        The number of rows in each period.
+    before, after : WeightMatrix, optional
+        The network of ``lag(W(y))``, and that of ``W(lag(y))``.
     """
 
     steps_back = True
 
-    def __init__(self, factors: Weights, depth: int) -> None:
-        self._factors, self.n, self._row_scale = factors, factors[0].n, None
-        self.large, self.has_network, self.depth = any_large(factors), len(factors) > 1, depth
+    def __init__(
+        self,
+        sources: Array,
+        counts: Array,
+        before: WeightMatrix | None = None,
+        after: WeightMatrix | None = None,
+    ) -> None:
+        self.sources, self.before, self.after = sources, before, after
+        ends = np.cumsum(counts[counts > 0]).tolist()
+        self.periods = [slice(*pair) for pair in pairwise([0, *ends])]
+        self._factors = [w for w in (after, _shift(sources), before) if w is not None]
+        self.n, self.large, self._row_scale = len(sources), any_large(self._factors), None
 
     def __matmul__(self, block: Array) -> Array:
         return reduce(lambda x, w: w @ x, reversed(self._factors), block)
 
     def transposed(self, block: Array) -> Array:
         return reduce(lambda x, w: w.transposed(x), self._factors, block)
+
+    @cached_property
+    def targets(self) -> Array:
+        """The later row to which each row gives its value, or -1."""
+        targets, found = np.full(self.n, -1), np.flatnonzero(self.sources >= 0)
+        targets[self.sources[found]] = found
+        return targets
 
     @cached_property
     def matrix(self) -> sparse.csr_array:  # type: ignore[override]
@@ -122,7 +153,63 @@ class Backward(WeightMatrix):
         return float(np.prod([w.radius_bound for w in self._factors])) or 1.0
 
 
-def shift(sources: Array) -> WeightMatrix:
+class ByPeriod:
+    """Solves S x = b one period after another, each with the lags of the periods before it.
+
+    `solver` sets up one period's solves. Periods that have the same networks share them.
+    """
+
+    def __init__(
+        self, weights: Weights, rho: Array, solver: Callable[[Weights, Array], Solver]
+    ) -> None:
+        self._periods = periods_in(weights)
+        self._past = [(w, b) for w, b in zip(weights, rho, strict=True) if isinstance(w, Backward)]
+        self._now = [w for w in weights if not w.steps_back]
+        effects = rho[[not w.steps_back for w in weights]]
+        self._solver = cache(lambda *blocks: solver(blocks, effects))
+
+    def solve(self, block: Array, transpose: bool = False) -> Array:
+        """Solve with S, from the first period on; or with S', from the last one back."""
+        out = np.zeros((len(block) + 1, *block.shape[1:]), block.dtype)  # row -1 stays zero
+        steps = []
+        for w, coefficient in self._past:
+            first, second = (w.after, w.before) if transpose else (w.before, w.after)
+            passed = out if first is None else np.zeros_like(out)
+            steps.append(
+                (first, passed, w.targets if transpose else w.sources, second, coefficient)
+            )
+
+        def through(w: WeightMatrix | None, rows: slice, x: Array) -> Array:
+            if w is None:
+                return x
+            return w.period(rows).transposed(x) if transpose else w.period(rows) @ x
+
+        for rows in self._periods[:: -1 if transpose else 1]:
+            right = block[rows]
+            for _, passed, links, second, coefficient in steps:
+                lag = through(second, rows, passed.take(links[rows], axis=0))
+                right = right + float(coefficient) * lag
+            if self._now:
+                right = self._solver(*(w.period(rows) for w in self._now)).solve(right, transpose)
+            out[rows] = right
+            for first, passed, *_ in steps:
+                if first is not None:
+                    passed[rows] = through(first, rows, out[rows])
+        return out[:-1]
+
+
+def periods_in(weights: Weights) -> list[slice]:
+    """Return each period's rows, if `ByPeriod` can solve with these matrices and gains by it."""
+    past = [w for w in weights if w.steps_back]
+    if past and all(isinstance(w, Backward) for w in past):
+        return cast(Backward, past[0]).periods
+    if weights and all(isinstance(w, Repeated) for w in weights):
+        size = cast(Repeated, weights[0]).base.n
+        return [slice(start, start + size) for start in range(0, weights[0].n, size)]
+    return []
+
+
+def _shift(sources: Array) -> WeightMatrix:
     """Return the matrix that gives each row the value of its source, or zero if that is -1."""
     found = sources >= 0
     arrays = (np.ones(found.sum()), sources[found], np.append(0, np.cumsum(found)))

@@ -50,8 +50,8 @@ def multiply(matrix: csr_array, block: Array, transpose: bool = False) -> Array:
     columns = block.reshape(len(block), -1)
     width = min(1 << max(columns.shape[1] - 1, 0).bit_length(), _ROW_BYTES // block.itemsize)
     if columns.shape[1] == width:
-        return _multiply_lanes(matrix, columns, transpose).reshape(block.shape)
-    out = np.empty(columns.shape, block.dtype)
+        return _multiply_lanes(matrix, columns, transpose).reshape(-1, *block.shape[1:])
+    out = np.empty((matrix.shape[transpose], columns.shape[1]), block.dtype)
     for first in range(0, columns.shape[1], width):
         part = columns[:, first : first + width]
         padded = np.zeros((len(block), width), block.dtype)
@@ -107,15 +107,15 @@ def mix_columns(out: Array, keep: Array, other: Array, add: Array, compiled: boo
 def _multiply_lanes(matrix: csr_array, block: Array, transpose: bool) -> Array:
     from netreg.numerics import kernels
 
-    lanes = (0,) * block.shape[1]
+    lanes, shape = (0,) * block.shape[1], (matrix.shape[transpose], block.shape[1])
     arrays = [_read_only(a) for a in (matrix.indptr, matrix.indices, matrix.data, block.ravel())]
     if not transpose:
-        out = _aligned_like(block)
+        out = _aligned(shape, block.dtype)
         _over_rows(matrix, lambda start, stop: kernels.gather(start, stop, *arrays, out, lanes))
-        return out.reshape(block.shape)
+        return out.reshape(shape)
 
     def contribution(start: int, stop: int) -> Array:
-        part = _aligned_like(block)
+        part = _aligned(shape, block.dtype)
         part.fill(0)
         kernels.scatter(start, stop, *arrays, part, lanes)
         return part
@@ -123,14 +123,14 @@ def _multiply_lanes(matrix: csr_array, block: Array, transpose: bool) -> Array:
     total, *others = _over_rows(matrix, contribution)
     for other in others:
         total += other
-    return total.reshape(block.shape)
+    return total.reshape(shape)
 
 
-def _aligned_like(block: Array) -> Array:
+def _aligned(shape: tuple[int, int], dtype: np.dtype) -> Array:
     """Allocate a flat result whose rows do not straddle cache lines, for the next product."""
-    raw = np.empty(block.nbytes + 64, np.uint8)
+    raw = np.empty((size := shape[0] * shape[1] * dtype.itemsize) + 64, np.uint8)
     start = -raw.ctypes.data % 64
-    return raw[start : start + block.nbytes].view(block.dtype)
+    return raw[start : start + size].view(dtype)
 
 
 def _read_only(array: Array) -> Array:

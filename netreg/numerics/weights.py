@@ -70,6 +70,16 @@ class WeightMatrix:
         arrays = (matrix.data[kept], matrix.indices[kept], np.searchsorted(kept, matrix.indptr))
         return WeightMatrix(csr_array(arrays, matrix.shape))
 
+    def period(self, rows: slice) -> WeightMatrix:
+        """Return the matrix among the rows of one period of a panel, and keep it."""
+        if rows.start not in self._periods:
+            self._periods[rows.start] = WeightMatrix(self.matrix[rows, rows])
+        return self._periods[rows.start]
+
+    @cached_property
+    def _periods(self) -> dict[int, WeightMatrix]:
+        return {}
+
     def column_products(self, other: WeightMatrix) -> Array:
         """Return the diagonal of W'V."""
         if other is self:

@@ -16,6 +16,8 @@ CASES = json.loads((TESTS / "data" / "reference.json").read_text())
 def model_of(case):
     if isinstance(case["data"], str):
         data, network = load(case["data"], case["directed"])
+        if "blank" in case:
+            data.loc[case["blank"]["ids"], case["blank"]["column"]] = None
         if "sample" in case:
             network = nr.crawl(network, nodes=case["sample"])
         return nr.sar(case["formula"], data, network, **case.get("options", {}))
@@ -24,7 +26,7 @@ def model_of(case):
     return nr.sar(case["formula"], loaded["advice"][0], networks)
 
 
-@pytest.mark.filterwarnings("ignore:Naive least squares is biased")
+@pytest.mark.filterwarnings("ignore:Naive least squares is biased", "ignore:This is the fit with")
 @pytest.mark.parametrize("name", CASES)
 def test_reference_case(name):
     case = CASES[name]
@@ -40,6 +42,7 @@ def test_reference_case(name):
         assert fit.bse.to_dict() == pytest.approx(case["bse"], rel=case.get("bse_tolerance", 0.01))
     if "llf" in case:
         assert fit.llf == pytest.approx(case["llf"], abs=1e-6)
+    if "scale" in case:
         assert fit.scale == pytest.approx(case["scale"], rel=1e-6)
 
 

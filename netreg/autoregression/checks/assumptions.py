@@ -135,11 +135,10 @@ class Assumptions:
         if not design.is_incomplete and len(design.spec.responses) == 1:
             method = record.method if record.method in ("ols", "2sls") else "adjusted"
             options = Options(method, "cluster", groups=name)
-            remedy = table.change_to(
-                design, replace(record.options, groups=None), method, "cluster"
-            )
-            remedy = " with ".join(filter(None, [remedy, f'groups="{name}"']))
-            advice = f"Use {remedy}{', or add further lags of the response' * bool(design.backward.any())}."
+            changes = table.change_to(design, record.options, method, "cluster")
+            remedy = " and ".join(filter(None, [changes, f'groups="{name}"']))
+            or_lags = ", or add further lags of the response" * bool(design.backward.any())
+            advice = f"Use {remedy}{or_lags}."
         failed, step = check.test.pvalue < _LEVEL, partial(self.near.under_clusters, own.node)
         return replace(
             check,
@@ -148,7 +147,7 @@ class Assumptions:
             terms=self._main_terms,
             of_errors=True,
             remedy=remedy,
-            finding="This fit assumes that a node's errors are independent over time, but they are not",
+            finding="Each node's errors are correlated over time, which this fit does not allow",
             condition="with clusters by node",
             advice=advice,
         )

@@ -32,7 +32,7 @@ from netreg.network.alignment import Aligned
 from netreg.network.normalise import NetworkWeights
 from netreg.network.sampling.sample import Report
 from netreg.numerics.absorption.factors import Factors
-from netreg.numerics.arrays import Array
+from netreg.numerics.arrays import Array, sorting
 from netreg.numerics.weights import WeightMatrix
 
 
@@ -215,7 +215,7 @@ class Design:
         """Those of the `observed` rows that are observations, in the order of the data."""
         if self.nodes.panel is None and self.left_out is None:
             return slice(None)
-        order = np.argsort(self.names.positions[self.observed], kind="stable")
+        order = sorting(self.names.positions[self.observed])
         return order if self.left_out is None else order[~self.left_out[self.observed][order]]
 
     @property

@@ -17,6 +17,7 @@ from netreg.errors import (
     DataError,
     DataWarning,
     FormulaError,
+    NetregWarning,
     NetworkError,
     check_option,
     counted,
@@ -190,7 +191,9 @@ def evaluate_design(
     """Evaluate a formula on the nodes of a namespace, or raise `Incomplete`."""
     nodes, trees = names.nodes, [parse_expression(response) for response in spec.responses]
     roles = roles_of(spec, trees, names, evaluator)
-    warnings = [w for y in trees for w in check_exogenous(roles, y, nodes, evaluator.variables)]
+    warnings: list[NetregWarning] = [
+        w for y in trees for w in check_exogenous(roles, y, nodes, evaluator.variables)
+    ]
 
     def responses(on: Namespace) -> Array:
         if keep:

@@ -62,7 +62,6 @@ def find_lagged_columns(
         f"offset({unparse(tree)})": evaluator.variables(tree) for tree in roles.offsets
     }
     lagged, tangled, networks = [], [], [*nodes.networks, *["lag"] * bool(nodes.panel)]
-    delayed = []
     for term in roles.covariates:
         name, trees = ":".join(map(display_name, term)), list(map(parse_expression, term))
         chain, base, innermost = _peeled(trees[0], nodes, networks)
@@ -71,24 +70,24 @@ def find_lagged_columns(
                 found.append(LaggedColumn(columns.names[k], k))
                 values[columns.names[k]] = columns.matrix[:, k]
         elif len(trees) == 1 and not has_lag(base, networks):
-            is_delayed = bool(steps_in(trees, nodes))
-            (delayed if is_delayed else lagged).append((name, chain, base, innermost))
+            lagged.append((bool(steps_in(trees, nodes)), name, chain, base, innermost))
             continue
         else:
             tangled.append(name)
         uses[name] = set().union(*map(evaluator.variables, trees))
-    for name, chain, base, innermost in lagged:
+    for delayed, name, chain, base, innermost in sorted(lagged, key=lambda entry: entry[0]):
+        own = display_name(unparse(base))
+        if delayed:  # other periods' values cannot be compared, so the names must do
+            uses.setdefault(own, evaluator.variables(base))
+            levels = {k: columns.names[k].removeprefix(name) for k in columns.terms[name]}
+            found += [LaggedColumn(own + level, k, chain, True) for k, level in levels.items()]
+            continue
         for k, column in zip(columns.terms[name], evaluator.unlagged[innermost].T, strict=True):
             variable = next((v for v, known in values.items() if _same(known, column)), None)
             if variable is None:
-                variable = display_name(unparse(base)) + columns.names[k].removeprefix(name)
+                variable = own + columns.names[k].removeprefix(name)
                 values[variable], uses[name] = column, evaluator.variables(base)
             found.append(LaggedColumn(variable, k, chain))
-    for name, chain, base, _ in delayed:  # other periods' values cannot be compared
-        own = display_name(unparse(base))
-        uses.setdefault(own, evaluator.variables(base))
-        for k in columns.terms[name]:
-            found.append(LaggedColumn(own + columns.names[k].removeprefix(name), k, chain, True))
     return LaggedColumns(tuple(found), _caveats(uses, tangled))
 
 

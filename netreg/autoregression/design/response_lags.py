@@ -16,7 +16,7 @@ from netreg.formula.names import Namespace
 from netreg.formula.time_lags import earlier_rows
 from netreg.network.normalise import NetworkWeights
 from netreg.numerics.arrays import Array
-from netreg.numerics.periods import Backward, shift
+from netreg.numerics.periods import Backward
 from netreg.numerics.weights import SomeRows, WeightMatrix
 
 
@@ -104,9 +104,8 @@ def _backward(lag: Lag, names: Namespace, weights: NetworkWeights) -> WeightMatr
     """This leaves out the first periods, whose outcomes no error of the model has moved."""
     panel = names.nodes.panel
     assert panel is not None
-    factors = [shift(panel.earlier(lag.steps, panel))]
-    if lag.earlier_network:
-        factors.append(weights(lag.network))
-    elif lag.network:
-        factors.insert(0, weights.among(lag.network, earlier_rows(names, lag.steps) >= 0))
-    return Backward(factors, int(np.count_nonzero(panel.counts)))
+    before = weights(lag.network) if lag.earlier_network else None
+    after = None
+    if lag.network and not lag.earlier_network:
+        after = weights.among(lag.network, earlier_rows(names, lag.steps) >= 0)
+    return Backward(panel.earlier(lag.steps, panel), panel.counts, before, after)

@@ -124,7 +124,7 @@ class ObservedScores(Scores):
 class Profiled:
     """The log-likelihood without its log-determinants, at the best beta and missing outcomes.
 
-    `score`, `hessian` and `known` are in (delta, effects), as `ErrorObjective.derivatives` has them.
+    `score`, `hessian` and `known` are in (delta, effects), as in `ErrorObjective.derivatives`.
     """
 
     delta: Array
@@ -183,25 +183,27 @@ class Objective:
         def unexplained(y: Array) -> Array:
             return (filtered(self._weights, rho, y) if len(rho) else y) - self._offset
 
-        columns = through_errors(np.column_stack([x, unexplained(self._y)]))
-        moves = gram.solve(gram.matrix.T @ columns, 1e-12)
-        rest = columns - gram.matrix @ moves
+        rough = unexplained(self._y)
+        first = np.linalg.solve(x.T @ x, rough @ x)  # so that a large mean costs no precision
+        columns = through_errors(np.column_stack([x, rough - x @ first]))
+        moves = gram.solve(gram.transposed(columns), 1e-10)
+        rest = columns - gram.times(moves)
         mix = np.append(-np.linalg.lstsq(rest[:, :k], rest[:, k])[0], 1)
-        errors, y = rest @ mix, self._y.copy()
+        errors, y, delta = rest @ mix, self._y.copy(), first - mix[:k]
         y[self.missing] -= moves @ mix
 
         regressors = np.column_stack([x, *(w @ y for w in self._weights)])
         slopes, cross = through_errors(regressors), np.zeros((k + len(effects),) * 2)
         if v is not None:
-            slopes = np.column_stack([slopes, v @ (unexplained(y) + x @ mix[:k])])
+            slopes = np.column_stack([slopes, v @ (unexplained(y) - x @ delta)])
             cross[-1, :-1] = cross[:-1, -1] = v.transposed(errors) @ regressors
         # The missing outcomes move with the parameters, which takes information from these.
-        shared = gram.matrix.T @ slopes
+        shared = gram.transposed(slopes)
         shared[:, k:] += np.column_stack([slope.T @ errors for slope in gram.slopes])
-        taken = shared.T @ np.hstack([moves[:, :k], gram.solve(shared[:, k:].copy(), 1e-7)])
+        taken = shared.T @ np.hstack([moves[:, :k], gram.solve(shared[:, k:].copy(), 1e-5)])
         products, variance = slopes.T @ slopes, float(errors @ errors) / self.n
         parts = (errors @ slopes, products + cross - (taken + taken.T) / 2, products)
-        return Profiled(-mix[:k], errors, variance, *(part / variance for part in parts))
+        return Profiled(delta, errors, variance, *(part / variance for part in parts))
 
 
 class ObservedDeterminant(LogDeterminant):
@@ -269,9 +271,8 @@ class ObservedDeterminant(LogDeterminant):
 
     def _block(self, effects: tuple[float, ...], index: int) -> tuple[Array, Array]:
         rng = np.random.default_rng([self._entropy, index])
-        return self._objective.gram(effects).probed(
-            rademacher(rng, len(self._objective.missing), WIDTH)
-        )
+        signs = rademacher(rng, len(self._objective.missing), WIDTH, np.float32)
+        return self._objective.gram(effects).probed(signs)
 
 
 def _way(plans: list[Plan], objective: Objective, options: Options) -> str:

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array
-from netreg.numerics.products import column_dots
+from netreg.numerics.products import column_dots, multiply
 from netreg.numerics.solvers import conjugate_gradients
 
 
@@ -20,14 +20,22 @@ class Gram:
     """The matrix A and its slopes."""
 
     def __init__(self, matrix: csc_array, slopes: Sequence[csc_array]) -> None:
-        self.matrix, self.slopes = matrix, slopes
+        self.matrix, self.slopes, self._rows = matrix, slopes, matrix.T
+
+    def times(self, block: Array) -> Array:
+        """Return A times a block."""
+        return multiply(self._rows, block, transpose=True)
+
+    def transposed(self, block: Array) -> Array:
+        """Return A' times a block."""
+        return multiply(self._rows, block)
 
     def solve(self, right: Array, tolerance: float, steps: list[Array] | None = None) -> Array:
         """Return Q^-1 times a block, to a relative residual."""
-        matrix, scale = self.matrix, 1 / self._diagonal[:, None]
+        scale = (1 / self._diagonal[:, None]).astype(right.dtype)
         allowed = tolerance * np.sqrt(column_dots(right, right * scale))
         found = conjugate_gradients(
-            lambda x: matrix.T @ (matrix @ x), right, lambda r: r * scale, allowed, steps
+            lambda x: self.transposed(self.times(x)), right, lambda r: r * scale, allowed, steps
         )
         if found is None:
             raise EstimationError(
@@ -61,14 +69,13 @@ class Gram:
         The probes act on Q scaled to a unit diagonal, and the terms of first order in its distance
         from I are exact. The steps of conjugate gradients give Lanczos' quadrature for the value.
         """
-        matrix, root, steps = self.matrix, np.sqrt(self._diagonal)[:, None], list[Array]()
+        root, steps = np.sqrt(self._diagonal).astype(signs.dtype)[:, None], list[Array]()
         first = signs / root
-        rest = matrix @ (self.solve(signs * root, 1e-2 / np.sqrt(len(signs)), steps) - first)
-        gradients = [
-            -2
-            * (column_dots(rest, slope @ first) + matrix.multiply(slope).sum(0) @ root[:, 0] ** -2)
-            for slope in self.slopes
-        ]
+        rest = self.times(self.solve(signs * root, 1e-2 / np.sqrt(len(signs)), steps) - first)
+        gradients = []
+        for slope in self.slopes:
+            exact = self.matrix.multiply(slope).sum(axis=0) @ (1 / self._diagonal)
+            gradients.append(-2 * (exact + column_dots(rest, multiply(slope.T, first, True))))
         values = [_log_form(*own) for own in np.array(steps).transpose(2, 1, 0)]
         return np.log(self._diagonal).sum() + len(signs) * np.array(values), np.array(gradients).T
 

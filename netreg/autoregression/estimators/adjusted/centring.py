@@ -31,7 +31,7 @@ from netreg.numerics.absorption.base import Span
 from netreg.numerics.absorption.factors import Factors, is_nested
 from netreg.numerics.arrays import Array, rademacher
 from netreg.numerics.products import column_dots
-from netreg.numerics.weights import ScaledColumns, WeightMatrix
+from netreg.numerics.weights import ScaledColumns, WeightMatrix, Weights
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,8 @@ class Centring:
 class Errors(ABC):
     """An assumption about the errors of n nodes, whose independent units are the nodes."""
 
+    traces_do = False  # if so, G_k serves for G_k', and one solve for all lags
+
     def __init__(self, n: int) -> None:
         self.n_units = n
 
@@ -127,6 +129,10 @@ class Errors(ABC):
         rows = [np.hsplit(image, len(local.errors)) for image in images]
         return [[(g, self.matrix(g, local.covariates)) for g in row] for row in rows]
 
+    def images(self, local: Local, span: Array, solve: Solve) -> list[Array]:
+        """Return the images of a block of covariance H whose products with it give diag(H G_k)."""
+        return local.beyond(0, span, solve) if self.traces_do else local.transposed(span, solve)
+
     def _signs(self, probing: Probing) -> Array:
         return self.spread(probing.signs(self.n_units))
 
@@ -156,26 +162,48 @@ class Unequal(Errors):
             sums, draws = self._within_periods(local, probing, left)
             if (absorbed := local.covariates.absorbed) is None:
                 return sums, draws
-            samples = _low_orders_of_hat(absorbed, local, probing)
+            exact = self._leading_diagonals(absorbed, local.weights)
+            samples = zip(exact, _low_orders_of_hat(absorbed, local, probing), strict=True)
         else:  # H alone gives a lag that steps back a diagonal, so other probes would be all noise
             sums, draws = np.zeros((len(now), self.n_units)), np.zeros((probing.width, len(now)))
             if any(now):
                 sums[now], draws[:, now] = self._within_periods(local.bare(False), probing, left)
-            samples = _of_hat(local, probing)
-        (root,), exact = self.root(local), self._leading_diagonals(local)
-        for k, sample in enumerate(samples):
-            sums[k] -= (exact[k] + _mean(sample)) * root
+            samples = zip(np.zeros(len(now)), self._of_hat(local, probing), strict=True)
+        (root,) = self.root(local)
+        for k, (known, sample) in enumerate(samples):
+            sums[k] -= (known + _mean(sample)) * root
             draws[:, k] -= _products(left * root, sample)[:, 0]
         return sums, draws
 
-    def _leading_diagonals(self, local: Local) -> list[Array | float]:
-        """Return the first order for the factor of the most levels, which probes leave out."""
-        if (absorbed := local.covariates.absorbed) is None:
-            return [0.0] * len(local.weights)
-        kept, self._leading = self._leading, {}
-        for w in local.weights:
-            self._leading[w] = kept[w] if w in kept else absorbed.leading_diagonal(w)
-        return [self._leading[w] for w in local.weights]
+    def _of_hat(self, local: Local, probing: Probing) -> Iterator[Array]:
+        """Probe all that M takes from the diagonal of each bare G_k.
+
+        Most of the noise comes from one step along the ties. That step alone has a known mean, so
+        a regression over the rows takes it out.
+        """
+        span, leading = local.covariates.probes(probing.signs)
+        images, controls = self.images(local, span, probing.solve), []
+        if isinstance(local, FilteredLocal):
+            images[-1] += local.parts[-1].beyond(0, span, probing.solve)[0]
+        if leading is not None and (absorbed := local.covariates.absorbed):
+            ties = [w for w in local.weights if not w.steps_back] or local.weights
+            for w, mean in zip(ties, self._leading_diagonals(absorbed, ties), strict=True):
+                step = w @ leading if self.traces_do else w.transposed(leading)
+                controls.append(leading * step - mean.astype(span.dtype)[:, None])
+        first = np.array([control[:, :2].ravel() for control in controls], np.float64)
+        for image in images:
+            image *= span
+            if controls:
+                gram = first @ first.T + 1e-6 * np.eye(len(first))
+                slopes = np.linalg.solve(gram, first @ image[:, :2].ravel())
+                image -= sum(float(b) * c for b, c in zip(slopes, controls, strict=True))
+            yield image
+
+    def _leading_diagonals(self, absorbed: Span, weights: Weights) -> list[Array]:
+        """Return the first orders for the factor of the most levels. They often outlast a step."""
+        kept = self._leading
+        self._leading = {w: kept[w] if w in kept else absorbed.leading_diagonal(w) for w in weights}
+        return [self._leading[w] for w in weights]
 
     def _within_periods(self, local: Local, probing: Probing, left: Array) -> tuple[Array, Array]:
         """Do that for lags that do not step back, without the absorbed effects' low orders."""
@@ -206,6 +234,8 @@ class Unequal(Errors):
 
 class Equal(Unequal):
     """Independent errors of one variance, for one response."""
+
+    traces_do = True
 
     def root(self, local: Local) -> Array:
         return np.ones_like(local.errors)
@@ -320,18 +350,8 @@ def _low_orders_of_hat(absorbed: Span, local: Local, probing: Probing) -> Iterat
             yield span * (first + second) - leading * w.transposed(leading)
 
 
-def _of_hat(local: Local, probing: Probing) -> Iterator[Array]:
-    """Probe all that M takes from the diagonal of each bare G_k, less that same part."""
-    span, leading = local.covariates.probes(probing.signs)
-    images = local.transposed(span, probing.solve)
-    if isinstance(local, FilteredLocal):
-        images[-1] += local.parts[-1].beyond(0, span, probing.solve)[0]
-    for w, image in zip(local.weights, images, strict=True):
-        yield span * image - (0 if leading is None else leading * w.transposed(leading))
-
-
 def _known(covariates: Projector, w: WeightMatrix, *others: WeightMatrix) -> list[Array]:
-    """Return the diagonals of M W, and of M W V for each other network V, without absorbed effects."""
+    """Return the diagonals of M W and of each M W V, with the absorbed effects left out of M."""
     if not covariates.width:
         return [np.zeros(w.n), *(w.diagonal_product(v) for v in others)]
     basis = covariates.single if w.large else covariates.basis

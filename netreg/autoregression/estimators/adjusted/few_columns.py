@@ -23,7 +23,7 @@ from netreg.numerics.structure import rank_within
 from netreg.numerics.weights import combine
 
 _MOST_CELLS = 2_500_000  # rows times solves
-_MOST_SOLVES = 256  # unless the errors are clustered, whose probes are noisier
+_CHEAP_CELLS = 600_000  # for independent errors and no lags in time, where probes do well
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class FewColumns:
 
     @classmethod
     def of(cls, model: Model, errors: Errors) -> FewColumns | None:
-        """Return None unless the model has absorbed effects or lags in time, and is small enough."""
+        """Return None unless the model is small, and has absorbed effects or lags in time."""
         regression, clustered = model.regression, isinstance(errors, Clustered)
         n, absorbed, rank = regression.n, regression.absorbed, regression.covariates.rank
         special = absorbed or any(w.steps_back for w in model.networks)
@@ -65,7 +65,7 @@ class FewColumns:
             if np.sum(np.bincount(errors.labels) ** 2) > _MOST_CELLS:
                 return None
             rows, columns = (errors.membership.T @ errors.membership).nonzero()
-        elif solves > _MOST_SOLVES:
+        elif n * solves > _CHEAP_CELLS and len(networks) == len(model.networks):
             return None
         return cls(errors, rank_within(labels), rows, columns, labels[rows] == labels[columns])
 
@@ -73,10 +73,8 @@ class FewColumns:
         """Return D_k e and D_k f."""
         covariates, (e,) = local.covariates, local.errors
         basis, weights = covariates.whole_basis, inverse_remainders(covariates.leverage)
-        found = []
-        for entries, back in zip(
-            self._entries(local, solve), local.transposed(basis, solve), strict=True
-        ):
+        found, images = [], self.errors.images(local, basis, solve)
+        for entries, back in zip(self._entries(local, solve), images, strict=True):
             own = csr_array((entries, (self.rows, self.columns)), (len(e),) * 2)
             diagonal = own.diagonal() - _row_dots(basis, back)
             if isinstance(self.errors, Clustered):  # less the diagonal of M B M

@@ -22,7 +22,7 @@ from netreg.numerics.filters import Filter
 from netreg.numerics.kronecker import distinct
 from netreg.numerics.periods import Backward
 from netreg.numerics.products import dot
-from netreg.numerics.solvers import Iterative, Solver
+from netreg.numerics.solvers import Solver
 from netreg.numerics.weights import ScaledColumns, WeightMatrix, Weights, any_large, reach
 
 _LEAST_SLACK = 0.05
@@ -47,7 +47,7 @@ class Solve:
     def __call__(self, part: Filter, leeway: float = 1.0) -> Solver:
         if self.factors is not None:
             return self.factors(part)
-        return Iterative(part.terms[0], part.terms[1], self.tolerance * leeway)
+        return part.iterative(self.tolerance * leeway)
 
 
 @dataclass(frozen=True)
@@ -320,8 +320,10 @@ def _is_bounded(feedback: Filter) -> bool:
     past = [(w, alpha) for w, alpha in terms if isinstance(w, Backward)]
     now = sum(alpha * w.radius_bound for w, alpha in terms if not w.steps_back)
     shared = sum(alpha * w.radius_bound for w, alpha in past) / max(1 - now, _LEAST_SLACK)
-    alone = sum(alpha for w, alpha in past if not w.has_network)
-    return bool(max(abs(shared), abs(alone)) < _MOST_GROWTH ** (1 / max(past[0][0].depth, 4)))
+    alone = sum(alpha for w, alpha in past if w.before is None and w.after is None)
+    return bool(
+        max(abs(shared), abs(alone)) < _MOST_GROWTH ** (1 / max(len(past[0][0].periods), 4))
+    )
 
 
 def model_for(design: Design, regression: Regression) -> Model:

@@ -82,8 +82,7 @@ class AdjustedScores(Scores):
 
     def degrees_of_freedom(self, slopes: Array) -> Array:
         """Return Satterthwaite's for the combinations `slopes` of the equations, shape (:, K)."""
-        local, errors = self._point.local, self._point.equations.errors
-        residual_df = self.counts()[1]
+        errors, residual_df = self._point.equations.errors, self.counts()[1]
         if isinstance(errors, Equal):
             return np.full(len(slopes), residual_df)
         by_response = np.tensordot(slopes, self.linear.loadings, 1)
@@ -111,7 +110,7 @@ class AdjustedScores(Scores):
         equations, local = self._point.equations, self._point.local
         errors, residualise, halves = equations.errors, local.covariates.residualise, []
         m = residualise(np.eye(root.shape[1]))
-        for row in errors.dense(local, equations.solve(0)):
+        for row in errors.dense(local, equations.solve(0, self._point.effects)):
             parts = [residualise(g - times(d, m)) * f for (g, d), f in zip(row, root, strict=True)]
             halves.append(errors.summed(sum(parts[1:], parts[0]).T).T)
         matrices = np.array([errors.summed(f[:, None] * half) for f in root for half in halves])
@@ -122,7 +121,7 @@ class AdjustedScores(Scores):
     def _probed(self, root: Array, scale: Array, linear: Array) -> Array:
         point, equations, draws = self._point, self._point.equations, []
         errors, residualise = equations.errors, point.local.covariates.residualise
-        solve = equations.solve(3e-2 * equations.model.slack(point.effects))
+        solve = equations.solve(3e-2 * equations.model.slack(point.effects), point.effects)
         root = root.astype(equations.dtype)
         of_root: Array = (point.centring.of_root * scale).astype(equations.dtype)
 

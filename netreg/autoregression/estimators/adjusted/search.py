@@ -27,6 +27,7 @@ TARGET = 0.005
 
 # With this many nodes, and independent units, two probes do for what only standard errors need.
 _MANY_NODES, _MANY_UNITS = 200_000, 10_000
+_WIDE_ROWS = 10_000  # below which a block has four times the probes
 _MOST_STEPS = 50
 _SLOPE_BLOCKS = 16  # at most
 _BLOCK_PRICE = 400  # in products of a block of WIDTH probes
@@ -51,21 +52,21 @@ class Equations:
             self._few_columns = FewColumns.of(model, errors)
         self.dense = size <= most and self._few_columns is None
         self.exact = size <= most or self._few_columns is not None
-        self._entropy, self.width = int(rng.integers(2**63)), WIDTH if model.large else 4 * WIDTH
+        self._entropy, self._logdet = int(rng.integers(2**63)), logdet
+        self.width = WIDTH if model.large or regression.n >= _WIDE_ROWS else 4 * WIDTH
         many = regression.n >= _MANY_NODES and errors.n_units >= _MANY_UNITS
         self.few = 2 if model.large and many else self.width
         self._n_probes, self._slope_probes = self.width, self.few
-        self._factorise = not self.dense and logdet != "probes"
-        if not self.exact and logdet == "auto":
-            self._factorise = not model.large and make_plan(model.networks).factorise is SparseLU
 
     def at(self, effects: Array, n_probes: int | None = None) -> Point:
         """Evaluate, with all the probes so far or with the first few."""
         local, n_probes = self.model.at(effects), n_probes or self._n_probes
         if self._few_columns is not None:
-            return Point(self, effects, local, self._few_columns.centring(local, self.solve(0)))
+            return Point(
+                self, effects, local, self._few_columns.centring(local, self.solve(0, effects))
+            )
         if self.exact:
-            return Point(self, effects, local, self.errors.exact(local, self.solve(0)))
+            return Point(self, effects, local, self.errors.exact(local, self.solve(0, effects)))
         first = self.errors.probed(local, self._probing(effects, 0, min(n_probes, self.width)))
         return self._extended(Point(self, effects, local, first), n_probes)
 
@@ -103,11 +104,21 @@ class Equations:
         point = self._extended(point, self._n_probes)
         return point, self.slopes(point)
 
-    def solve(self, tolerance: float) -> Solve:
-        """Say how filters are inverted."""
+    def solve(self, tolerance: float, effects: Array) -> Solve:
+        """Say how filters are inverted. A map is factorised where a series would be slow."""
         if self.dense:
             return Solve(0, lambda part: part.factors)
-        return Solve(0, lambda part: part.sparse_factors) if self._factorise else Solve(tolerance)
+        series = self.model.slack(effects) > 0.4
+        if self.exact or self._logdet not in ("auto", "probes") or (not series and self._is_map):
+            return Solve(0, lambda part: part.sparse_factors)
+        return Solve(tolerance)
+
+    @cached_property
+    def _is_map(self) -> bool:
+        now = [w for w in self.model.networks if not w.steps_back]
+        if self._logdet == "probes" or self.model.large or not now:
+            return False
+        return make_plan(now).factorise is SparseLU
 
     @property
     def dtype(self) -> type:
@@ -131,7 +142,11 @@ class Equations:
         root, large = np.sqrt(regression.n), self.model.large
         tolerance = slack * min(1e-5, 1e-2 / root)
         rough = slack * 6e-3 * root / max(regression.covariates.rank, 1) if large else tolerance
-        solves = (self.solve(tolerance), self.solve(rough), self.few if rough > 0.1 else width)
+        solves = (
+            self.solve(tolerance, effects),
+            self.solve(rough, effects),
+            self.few if rough > 0.1 else width,
+        )
         rng = np.random.default_rng([self._entropy, index])
         return Probing(rng, width, self.width, self.dtype, *solves)
 
