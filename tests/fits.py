@@ -6,17 +6,34 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import netreg as nr
 from netreg.storage.container import VERSION
 
 SAMPLES = Path(__file__).parent / "data" / "saved"
 LAG = "CRIME ~ W(CRIME) + scale(INC) + C(CP) + W(HOVAL)"
+STATES = {"id": "state", "time": "year"}
 NAMES = [
     *("ols", "2sls", "errors", "dropped", "crawled", "adaptive", "multivariate"),
     *("clustered", "robust adaptive"),
+    *("absorbed", "kept", "by group", "panel", "dynamic"),
     *("ties", "inflated", "node", "hot zones"),
 ]
+
+
+def income_panel(by_year):
+    """Six years with gaps, and perhaps a network that loses other edges in each."""
+    data, network = nr.datasets.us_income()
+    data = data.assign(growth=100 * np.log(data.income).diff(), x=np.cos(data.income))
+    data = data[data.year.between(1950, 1955) & (data.income % 17 > 0)]
+    if not by_year:
+        return data, network
+    ends = network.nodes.to_numpy()[np.transpose(network.to_sparse().nonzero())]
+    edges = pd.DataFrame(ends, columns=["source", "target"]).merge(
+        data.year.drop_duplicates(), "cross"
+    )
+    return data, edges[np.arange(len(edges)) % 7 > 0]
 
 
 def inputs(name):
@@ -25,7 +42,11 @@ def inputs(name):
         return data.assign(age=np.arange(34.0) % 7), network
     if name == "hot zones":
         return nr.datasets.geodanet()
+    if name in ("panel", "dynamic"):
+        return income_panel(by_year=name == "panel")
     data, network = nr.datasets.columbus()
+    if name == "kept":
+        return data.assign(CRIME=data.CRIME[data.index % 5 > 0]), network
     return data.assign(INC=data.INC.drop(7)) if name == "dropped" else data, network
 
 
@@ -53,6 +74,18 @@ def result(name):
             case "robust adaptive":
                 influence = 'lambda ~ degree | link="exp"'
                 return nr.sar(LAG, data, g, influence=influence).fit(cov_type="robust")
+            case "absorbed":
+                return nr.sar("CRIME ~ W(CRIME) + INC + W(.) | CP + I(X // 4)", data, g).fit()
+            case "kept":
+                return nr.sar(LAG, data, g, missing="keep").fit()
+            case "by group":
+                return nr.sar("CRIME ~ W(CRIME):C(CP) + INC", data, g).fit()
+            case "panel":
+                model = nr.sar("growth ~ x | state + year", data, g, error="W", **STATES)
+                return model.fit(cov_type="cluster", groups="state")
+            case "dynamic":
+                formula = "growth ~ W(growth) + lag(growth) + W(lag(growth)) + x + lag(x) | state"
+                return nr.sar(formula, data, g, **STATES).fit()
             case "multivariate":
                 return nr.sar("cbind(CRIME, HOVAL) ~ W(CRIME) + INC", data, g).fit(balance=True)
             case "ties":
@@ -91,6 +124,10 @@ def figures(name, fit):
         found["impacts"] = fit.impacts()[["estimate", "se"]]
     if name in ("clustered", "robust adaptive"):
         found |= {"intervals": fit.conf_int(), "checks": fit.checks()["statistic"]}
+    if name in ("absorbed", "panel", "dynamic"):
+        found |= {f"effects of {factor}": own for factor, own in fit.fixed_effects().items()}
+    if name == "dynamic":
+        found["forecast"] = fit.predict(inputs(name)[0].query("year == 1955").assign(year=1956))
     if name == "adaptive":
         found |= {"influence": fit.influence_table(), "test": fit.homogeneity_test("lr").pvalue}
     return {key: np.ravel(values).astype(float)[:20].tolist() for key, values in found.items()}

@@ -12,7 +12,7 @@ import pandas as pd
 
 from netreg.autoregression import saving
 from netreg.autoregression.checks.report import tabulate
-from netreg.autoregression.design.arrays import Design
+from netreg.autoregression.design.arrays import Design, check_single_lag
 from netreg.autoregression.design.influence import read_influence, standardise
 from netreg.autoregression.design.new_data import design_for, on_network
 from netreg.autoregression.design.process import KINDS, Process, conditional
@@ -209,7 +209,7 @@ class AutoregressionResults(Results):
         >>> import netreg as nr
         >>> fit = nr.sar("CRIME ~ W(CRIME) + INC | CP", *nr.datasets.columbus()).fit()
         >>> fit.fixed_effects()["CP"].round(1).to_dict()
-        {0: 35.5, 1: 48.7}
+        {0: 35.7, 1: 50.6}
         """
         if not self._design.absorbed:
             raise FormulaError(
@@ -516,16 +516,18 @@ class SARResults(AutoregressionResults):
         <Quasi-score test of homogeneity: weighted chi2(1) = 2.6403, p = 0.08956>
         """
         influence, regression = read_influence(formula), self._regression
+        if self._design.derived:
+            check_single_lag(self._design)
+        if self._design.is_incomplete:
+            raise EstimationError(
+                "The score test needs every node's outcome, and some are missing."
+            )
         if self.logdet is None or not self.converged or self.at_boundary or self._design.error:
             raise EstimationError(
                 "The score test needs a likelihood or an adjusted fit that converged inside its "
                 "range, with a lag of the response and without error=."
                 + self._advice()
                 * (self.logdet is None)
-            )
-        if self._design.is_incomplete:
-            raise EstimationError(
-                "The score test needs every node's outcome. Fit those that have one."
             )
         with task("Score test", 1), blas_aside(regression.weights[0].large):
             z = self._design.evaluate_influence(influence, caller_scope())

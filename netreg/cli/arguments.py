@@ -15,6 +15,8 @@ _FIT = """examples:
   netreg fit "y ~ x" --nodes nodes.xlsx --network map.gal --id FIPS --diagnostics
   netreg fit "y ~ a(y) + b(y) + x" --nodes n.csv --network a=1.csv --network b=2.csv
   netreg fit "y ~ W(y) + x" --nodes n.csv --network e.csv --influence "lambda ~ degree"
+  netreg fit "y ~ W(y) + lag(y) + x | state + year" --nodes long.csv --network e.csv \\
+      --id state --time year
   netreg fit "g ~ node.match(z)" --nodes n.csv --network e.csv --undirected
   netreg fit "y ~ vary(1) + x" --nodes n.csv --network e.csv --family poisson \\
       --output coefficients.json --save fit.netreg
@@ -66,10 +68,11 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--network", action="append", required=True, metavar="[NAME=]FILE", help="one alone is W")
     add("--nodes", metavar="FILE", help="the default is the network's vertex attributes")
     add("--id", metavar="COLUMN", help="that of the nodes' ids")
+    add("--time", metavar="COLUMN", help="that of the periods, in a panel")
     add("--text", action="append", metavar="COLUMN", help="keep it as text")
     add("--na-values", action="append", metavar="WORD", help="it stands for a missing value")
     add("--sheet", metavar="NAME", help="of the nodes' Excel workbook")
-    add("--missing", choices=["raise", "drop"], help="what a missing value does")
+    add("--missing", choices=["raise", "drop", "keep"], help="what a missing value does")
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -108,6 +111,7 @@ def _add_models(parser: argparse.ArgumentParser) -> None:
     add("--design", choices=["srs", "snowball", "mhrw"], help="of that crawl")
     add("--seed", type=int, metavar="N")
     add("--impacts", action="store_true", help="print them too")
+    add("--fixed-effects", action="store_true", help="print the absorbed effects too")
     add("--checks", action="store_true", help="print the checks of the assumptions too")
     add("--diagnostics", action="store_true", help="print the tests for dependence too")
     add = parser.add_argument_group("graph GLM (gglm)").add_argument

@@ -35,7 +35,7 @@ _OF_NETWORKS = ("directed", "weight", "source", "target", "header", "format")
 READING = ("network", "nodes", "id", *_OF_BOTH, *_OF_NODES, *_OF_NETWORKS)
 _GENERAL = (*READING, "formula", "model", "output", "save", "alpha")
 _OF_MODEL = {
-    "sar": ("missing", "influence", "error", "normalize"),
+    "sar": ("missing", "time", "influence", "error", "normalize"),
     "gglm": ("missing", "response", "family", "link", "max_params"),
     "node_glm": ("missing", "family", "smoothing", "penalty", "max_rank", "hot_zone"),
 }
@@ -44,7 +44,7 @@ _OF_FIT = {
     "gglm": ("pool", "cov_type", "max_pairs", "maxiter"),
     "node_glm": ("maxiter",),
 }
-_AROUND_SAR = ("sample", "design", "impacts", "diagnostics", "checks")
+_AROUND_SAR = ("sample", "design", "impacts", "diagnostics", "checks", "fixed_effects")
 _ACTIVE = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")  # which open a formula
 
 
@@ -52,7 +52,7 @@ def run(options: dict[str, Any]) -> int:
     """Fit, print and write. All that needs no data is checked first."""
     spec, alpha = parse(options["formula"]), options.get("alpha", 0.05)
     family = options.get("model") or _family_of(spec, options)
-    _check_options(family, options)
+    _check_options(family, spec, options)
     check_alpha(alpha)
     own_name = spec.responses[0] if family == "gglm" and spec.responses else DEFAULT_NAME
     files = network_files(options["network"], own_name if own_name.isidentifier() else DEFAULT_NAME)
@@ -68,6 +68,9 @@ def run(options: dict[str, Any]) -> int:
             results.save(path)
         print(results.summary(alpha=alpha))
         seed = chosen(options, "seed")
+        if "fixed_effects" in options:
+            for name, effects in results.fixed_effects().items():
+                _show(f"Effects of {name}", effects.rename_axis(None))
         if "checks" in options:
             _show("Checks", results.checks(**seed))
         if "diagnostics" in options:
@@ -86,17 +89,22 @@ def _family_of(spec: FormulaSpec, options: dict[str, Any]) -> str:
     if VARY in called or "hot_zone" in options:
         return "node_glm"
     of_ties = (called - names) & TERMS.keys() or names & {*spec.responses} or "response" in options
-    if of_ties or len(spec.parts) > 1 or (spec.responses == ("g",) and not factors):
+    inflated = len(spec.parts) > 1 and ("family" in options or not spec.parts[1].terms)
+    if of_ties or inflated or (spec.responses == ("g",) and not factors):
         return "gglm"
     return "node_glm" if "family" in options else "sar"
 
 
-def _check_options(family: str, options: dict[str, Any]) -> None:
+def _check_options(family: str, spec: FormulaSpec, options: dict[str, Any]) -> None:
     known = {*_GENERAL, *_OF_MODEL[family], *_OF_FIT[family], *_AROUND_SAR * (family == "sar")}
     for name in options.keys() - known:
         raise _not_for(name, f"the model {family}. Leave it out, or choose another with --model")
     if "design" in options and "sample" not in options:
         raise _not_for("design", "a whole network. Pass --sample too")
+    if "fixed_effects" in options and len(spec.parts) < 2:
+        raise _not_for(
+            "fixed_effects", "a formula without a |. List the factors to absorb after one"
+        )
 
 
 def _fit(family: str, spec: FormulaSpec, data: Any, networks: Any, options: dict[str, Any]) -> Any:
@@ -141,9 +149,9 @@ def read_inputs(
     of_networks = Options(**chosen(options, *_OF_BOTH, *_OF_NETWORKS), isolates=False)
     data = None
     if "nodes" in options:
-        data = read_nodes(options["nodes"], **chosen(options, "id", *_OF_BOTH, *_OF_NODES))
-        of_networks = replace(of_networks, nodes=data.index if data.index.name else None)
-    elif unused := chosen(options, *_OF_NODES):
+        data = read_nodes(options["nodes"], **chosen(options, "id", "time", *_OF_BOTH, *_OF_NODES))
+        of_networks = replace(of_networks, nodes=data.index.unique() if data.index.name else None)
+    elif unused := chosen(options, "time", *_OF_NODES):
         raise FileError(f"--{next(iter(unused)).replace('_', '-')} needs a table: pass --nodes.")
     else:
         of_networks = replace(of_networks, id=options.get("id"))

@@ -27,7 +27,7 @@ _FLAGS = {
     "checks()": "--checks",
 }
 _OPTIONS = (
-    "id|missing|source|target|weight|format|sep|decimal|encoding|text|na_values|method|cov_type|"
+    "id|time|missing|source|target|weight|format|sep|decimal|encoding|text|na_values|method|cov_type|"
     "logdet|normalize|influence|error|response|family|link|pool|max_params|max_pairs|hot_zone|"
     "smoothing|penalty|max_rank|maxiter|seed|alpha|nodes|groups|kernel"
 )

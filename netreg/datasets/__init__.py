@@ -6,7 +6,7 @@ import pandas as pd
 
 from netreg.network.core import Network
 
-__all__ = ["columbus", "geodanet", "karate", "les_miserables"]
+__all__ = ["columbus", "geodanet", "karate", "les_miserables", "us_income"]
 
 
 def columbus() -> tuple[pd.DataFrame, Network]:
@@ -103,8 +103,34 @@ def les_miserables() -> tuple[pd.DataFrame, Network]:
     return _undirected("les_miserables")
 
 
-def _undirected(name: str) -> tuple[pd.DataFrame, Network]:
-    nodes = _table(f"{name}_nodes.csv").set_index("id")
+def us_income() -> tuple[pd.DataFrame, Network]:
+    """A panel of the income per head in the 48 contiguous US states, from 1929 to 2009.
+
+    From the US Bureau of Economic Analysis, as libpysal distributes it (BSD 3-Clause).
+
+    Returns
+    -------
+    rows : DataFrame, shape (3888, 3)
+        One for each state and year, so pass ``id="state"`` and ``time="year"``. income: personal
+        income per head, in current dollars.
+    network : Network
+        Undirected, with an edge between each of the 107 pairs of adjacent states.
+
+    Examples
+    --------
+    >>> import netreg as nr
+    >>> nr.datasets.us_income()[0].head(2)
+         state  year  income
+    0  Alabama  1929     323
+    1  Alabama  1930     267
+    """
+    by_state, network = _undirected("us_income", "state")
+    incomes = by_state.rename(columns=int).rename_axis(columns="year").stack()
+    return incomes.reset_index(name="income"), network
+
+
+def _undirected(name: str, key: str = "id") -> tuple[pd.DataFrame, Network]:
+    nodes = _table(f"{name}_nodes.csv").set_index(key)
     return nodes, Network.from_edges(_table(f"{name}_edges.csv"), nodes.index, directed=False)
 
 

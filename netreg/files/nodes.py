@@ -26,6 +26,7 @@ def read_nodes(
     path: FilePath,
     id: str | None = None,
     *,
+    time: str | None = None,
     text: Sequence[str] = (),
     na_values: Sequence[str] | None = None,
     sep: str | None = None,
@@ -45,6 +46,8 @@ def read_nodes(
     id : str, optional
         The column that becomes the index. The default is one called id, node or vertex; else a
         first column without a name; else one called name or label, if its values all differ.
+    time : str, optional
+        The column of a panel's periods. The ids may then repeat.
     text : list of str
         Columns to keep as text. Elsewhere a word among numbers is an error.
     na_values : list of str, optional
@@ -79,12 +82,21 @@ def read_nodes(
         names = _checked_names(source, content.name)
         kept = [find_column(names, name, content.name) for name in _listed(text)]
         keys = _possible_ids(names) if id is None else [find_column(names, id, content.name)]
+        if time is not None:
+            period = find_column(names, time, content.name)
+            if not (keys := [k for k in keys if k != period and names[k]][:1]):
+                raise FileError(
+                    'A panel needs the nodes\' ids. Name their column, as in id="state".'
+                )
         table = source
         if isinstance(table, Delimited):
             missing = MISSING if na_values is None else ("", *map(str, _listed(na_values)))
             table = table.read(True, [*kept, *keys], decimal, missing)
         table.names = names
-        return _frame(table, keys, kept, asked=id is not None)
+        if time is not None:
+            (codes,), ids = table.ids(keys[0])
+            return _frame(table, keys[0], ids[codes].rename(names[keys[0]]), keys, kept)
+        return _frame(table, *_index(table, keys, asked=id is not None), keys, kept)
 
 
 def _listed(values: Sequence[str]) -> Sequence[str]:
@@ -125,8 +137,9 @@ def _possible_ids(names: list[str]) -> list[int]:
     return strong[:1] or [0] * (not names[0]) + weak
 
 
-def _frame(table: Table, keys: list[int], as_text: list[int], asked: bool) -> pd.DataFrame:
-    key, index = _index(table, keys, asked)
+def _frame(
+    table: Table, key: int | None, index: pd.Index, keys: list[int], as_text: list[int]
+) -> pd.DataFrame:
     columns = {}
     for k, name in enumerate(table.names):
         if k != key and (name or not table.cells(k).missing.all()):
@@ -154,7 +167,8 @@ def _index(table: Table, keys: list[int], asked: bool) -> tuple[int | None, pd.I
             row = int(pd.Index(codes).duplicated().argmax())
             raise FileError(
                 f"{table.where(row)}: the id {some(ids[codes[[row]]])} in {name!r} is repeated. "
-                'Give each node one row, or name the column of ids, as in id="code".'
+                'Give each node one row, or name the column of ids, as in id="code". For a '
+                'panel, name the column of the periods, as in time="year".'
             )
         return k, ids.rename(name or None)
     return None, pd.RangeIndex(len(table.frame))

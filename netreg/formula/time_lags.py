@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from netreg.errors import DataError, FormulaError, counted
+from netreg.errors import DataError, DataWarning, FormulaError, counted, some
 from netreg.formula.expression import called_name, unparse
 from netreg.formula.names import Namespace
 from netreg.network.alignment import Aligned
@@ -64,6 +64,22 @@ def periods_of(history: Namespace, rows: Array) -> Namespace:
     assert panel is not None
     wanted = np.bincount(panel.period[rows], minlength=len(panel.periods)) > 0
     return replace(history.without(~wanted[panel.period]), history=history)
+
+
+def skipped_periods(names: Namespace) -> list[DataWarning]:
+    """Warn of periods that follow a gap in the whole panel, as Mondays follow a weekend."""
+    if names.history is None or (panel := names.history.nodes.panel) is None:
+        return []
+    before = panel.before(1)
+    after_gap = np.flatnonzero((panel.counts > 0) & ((before < 0) | (panel.counts[before] == 0)))
+    if len(after_gap) < 2:
+        return []
+    text = (
+        f"The periods are not evenly spaced. lag() steps back by the smallest distance between "
+        f"two of them, and no row lies that far before {some(panel.periods[after_gap[1:]])}. If "
+        f"each period of {panel.periods.name!r} is one step, number them 1, 2, 3 and so on."
+    )
+    return [DataWarning(text)]
 
 
 def without_first_periods(names: Namespace, steps: Collection[int]) -> Namespace:

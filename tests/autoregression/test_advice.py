@@ -16,6 +16,7 @@ import netreg as nr
 from netreg.autoregression.estimators import table
 from netreg.cli.arguments import make_parser
 from netreg.cli.main import in_flags
+from tests.panels import IDS, draw_panel
 from tests.problems import FORMULA, draw, draw_large, random_adjacency, with_hubs
 
 TWO = "cbind(y, y2) ~ W(y) + W(y2) + x"
@@ -31,11 +32,17 @@ def models():
     data = draw([graph], [0.4], seed=1).assign(y2=draw([graph], [0.2], seed=2)["y"])
     data = data.assign(room=np.arange(150) // 3, floor=np.arange(150) % 40)
     sample = nr.crawl(graph, size=120, seed=1)
+    long = draw_panel(nr.Network(graph), 3, np.random.default_rng(1), gamma=0.3)
+    long = long.assign(x=long.x1, y2=long.x2, room=long.id // 3, floor=long.id % 40)
     return {
         "linear": nr.sar("y ~ x", data, graph),
         "lag": nr.sar(FORMULA, data, graph),
         "error": nr.sar("y ~ x", data, graph, error="W"),
         "lag and error": nr.sar(FORMULA, data, graph, error="W"),
+        "absorbed": nr.sar(f"{FORMULA} | floor", data, graph),
+        "missing": nr.sar(FORMULA, data.assign(y=data.y[20:]), graph, missing="keep"),
+        "dynamic": nr.sar("y ~ W(y) + lag(y) + x | id", long, graph, **IDS),
+        "lags in time": nr.sar("y ~ lag(y) + x | id", long, graph, **IDS),
         "influence": nr.sar(FORMULA, data, graph, influence="lambda ~ floor"),
         "two responses": nr.sar(TWO, data, graph),
         "crawl": nr.sar(FORMULA, data, sample),
@@ -87,7 +94,7 @@ def needed(name, cov_type):
     )
 
 
-SLOW = ("lag and error", "influence", "two responses")
+SLOW = ("lag and error", "influence", "two responses", "dynamic", "lags in time")
 MODELS = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in models()]
 
 
@@ -108,7 +115,8 @@ def test_a_call_works_exactly_if_the_table_lists_it(name):
     listed = table.estimators_for(models()[name]._design)
     for method, cov_type in product(METHODS, COV_TYPES):
         robust = "HC2" if method == "adjusted" else "HC0"
-        used = ("ols" if name == "linear" else method, robust if cov_type == "robust" else cov_type)
+        is_ols = name == "linear" or (name, method) == ("lags in time", "qmle")
+        used = ("ols" if is_ols else method, robust if cov_type == "robust" else cov_type)
         fit = attempt(name, method=method, cov_type=cov_type, **needed(name, cov_type))
         if used[0] not in listed or used[1] not in listed[used[0]].cov_types:
             assert isinstance(fit, nr.EstimationError)
@@ -121,7 +129,7 @@ def test_a_call_works_exactly_if_the_table_lists_it(name):
 def test_robust_is_known_to_every_model(name):
     robust, hc0 = (attempt(name, cov_type=cov_type) for cov_type in ("robust", "HC0"))
     assert type(robust) is type(hc0)
-    assert isinstance(robust, Exception) == ("crawl" in name)
+    assert isinstance(robust, Exception) == ("crawl" in name or name == "missing")
     assert "not known" not in str(robust)
     assert advice_in(robust) == advice_in(hc0)
 
@@ -137,6 +145,13 @@ AFTER_A_FIT = {
 def nested_in(fit):
     if fit.resid.ndim > 1:
         return with_one_lag()
+    design = fit._design
+    if design.absorbed or design.is_incomplete:
+        nodes, panel = design.names.given, IDS if design.nodes.panel else {}
+        formula = str(design.spec).replace("+ x", "")
+        graph = random_adjacency(150, seed=1)
+        model = nr.sar(formula, nodes.table, graph, missing=design.missing, **panel)
+        return quietly(model.fit, "qmle")
     return attempt("lag" if hasattr(fit, "influence") else "linear")
 
 
@@ -185,6 +200,13 @@ def noise(formula=FORMULA, n=200):
     return nr.sar(formula, data.assign(y2=100 * data["y2"]), network)
 
 
+def without_covariates():
+    """Nor do the first outcomes differ."""
+    y = np.random.default_rng(1).normal(size=(30, 8)) * (np.arange(8) > 0)
+    data = pd.DataFrame(y).rename_axis(index="id", columns="time").stack().to_frame("y")
+    return nr.sar("y ~ lag(y) | id", data, 1 - np.eye(30), **IDS)
+
+
 def without_instruments():
     return nr.sar("CRIME ~ W(CRIME)", *nr.datasets.columbus())
 
@@ -197,6 +219,10 @@ def without_instruments():
         (with_mutual_ties, {"method": "nlse"}, "biased on this network"),
         (unstable, {"method": "lse"}, "beyond the boundary"),
         (unstable, {"method": "2sls", "cov_type": "HC1"}, "beyond the boundary"),
+        (lambda: models()["absorbed"], {"method": "qmle"}, "fit with dummies"),
+        (lambda: models()["dynamic"], {"method": "qmle", "cov_type": "observed"}, "Nickell"),
+        (lambda: models()["lags in time"], {"method": "ols", "cov_type": "HC1"}, "Nickell"),
+        (without_covariates, {"cov_type": "cluster", "groups": "id"}, "weakly identified"),
         (noise, {"method": "2sls"}, "That is weak"),
         (noise, {"method": "2sls", "cov_type": "robust"}, "That is weak"),
         (lambda: noise(TWO), {}, "little weight"),
@@ -281,7 +307,7 @@ def test_no_other_module_gives_advice():
     assert advising == {
         *("estimators/iv", "estimators/nlse", "autoregression/diagnostics"),
         *("covariance/types", "covariance/likelihood", "dyads/model", "design/advice"),
-        *("autoregression/notes", "checks/assumptions"),
+        *("autoregression/notes", "checks/assumptions", "adjusted/estimator"),
     }
 
 

@@ -11,7 +11,9 @@ from netreg.autoregression.covariance import likelihood, scores, types
 from netreg.autoregression.covariance.scores import LinearPart, QuadraticPart, Scores
 from netreg.autoregression.estimators import table
 from netreg.autoregression.estimators.base import Options
+from netreg.autoregression.partialling import reduce_design
 from netreg.numerics.traces import exact_traces
+from tests.panels import IDS, draw_panel
 from tests.problems import FORMULA, draw, random_adjacency
 
 
@@ -39,6 +41,9 @@ def test_the_variance_formula_against_simulation(p):
 
 def model_for(kind):
     graph = random_adjacency(200, seed=1)
+    if kind == table.DYNAMIC:
+        data = draw_panel(nr.Network(graph), 3, np.random.default_rng(1), gamma=0.3)
+        return nr.sar("y ~ lag(y) + x1 + W(x1)", data, graph, **IDS)
     data = draw([graph], [0.4], seed=1).assign(y2=3 * draw([graph], [0.2], seed=2)["y"])
     formula = {table.LINEAR: "y ~ x", table.MULTIVARIATE: "y + y2 ~ W(y) + W(y2) + x"}
     options = {table.ERROR: {"error": "W"}, table.INFLUENCE: {"influence": "lambda ~ x"}}
@@ -48,12 +53,21 @@ def model_for(kind):
 
 @pytest.mark.parametrize(
     ("entry", "kind"),
-    [(entry, kind) for entry in table.ESTIMATORS for kind in entry.models],
+    [
+        (entry, kind)
+        for entry in table.ESTIMATORS
+        for kind in entry.models
+        if kind != table.INCOMPLETE
+    ],
     ids=lambda value: getattr(value, "method", value),
 )
 def test_every_estimator_returns_parts_that_belong_together(entry, kind):
+    """The likelihood with missing outcomes has no such parts, but its curvature alone."""
     model = model_for(kind)
-    estimate = entry.fit(model._design, model._regression, Options(entry.method))
+    design = model._design
+    if kind == table.DYNAMIC and entry.conditions:
+        design = design.given_the_past()
+    estimate = entry.fit(design, reduce_design(design), Options(entry.method))
     found = estimate.scores
     columns, errors = found.linear.by_node()
     assert_allclose(columns.T @ columns, found.linear.gram, atol=1e-9 * found.linear.gram.max())

@@ -19,7 +19,16 @@ from tests.fits import NAMES, SAMPLES, crawls, result
 
 CURRENT = SAMPLES / f"version_{container.VERSION}"
 SAVED_FIELDS = {
-    *("llf_error", "n_iterations", "log_sd_error", "lagged_in", "caveats", "remarks", "sampled"),
+    *(
+        "llf_error",
+        "n_iterations",
+        "log_sd_error",
+        "earlier_network",
+        "last_rows",
+        "caveats",
+        "remarks",
+        "sampled",
+    ),
     *("asked_pool", "has_prior", "two_parts", "max_params", "attribute", "predictor"),
     *("log_likelihood", "hot_smoothing", "max_rank", "threshold", "dispersion", "intercept"),
     *("direction_guessed", "by_position", "n_starts", "constants", "n_edges"),

@@ -23,7 +23,7 @@ from netreg.numerics.absorption.factors import is_nested
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.stack import caller_scope
 
-_LEVEL = 0.01  # of each assumption's test; the three of equal variances share it
+_LEVEL = 0.01  # of each assumption's test; those of equal variances share it
 _BIAS = 0.6  # in standard errors, from which that of many columns counts as a failure
 _HIDDEN = 0.5  # the share of further columns that the lags explain
 _FEW = 5  # columns, or levels of a factor
@@ -85,9 +85,13 @@ class Assumptions:
         # Among a few nodes with an effect of their own, skewness would pass for unequal variances.
         crowded = self._columns_of(max(_FEW, len(self.record.residuals) / _SMALL_LEVEL))
         tests = self.near.variance_tests([column for _, column in self._degrees], crowded)
+        against = dict(_AGAINST)
+        if (panel := design.nodes.panel) is not None:
+            tests.append(self.near.variance_between(panel.period[design.observed]))
+            against["period"] = "the period"
         checks = [
             Check(f"variance by {name}", "Koenker", test)
-            for name, test in zip(_AGAINST, tests, strict=True)
+            for name, test in zip(against, tests, strict=True)
         ]
         if self.record.cov_type not in _EQUAL_VARIANCES:
             return checks
@@ -111,11 +115,11 @@ class Assumptions:
                 terms=self._main_terms,
                 of_errors=True,
                 remedy=remedy,
-                finding=f"This fit assumes equal variances, but they change with {against}",
+                finding=f"This fit assumes equal variances, but they change with {cause}",
                 condition="in a robust fit",
                 advice=advice,
             )
-            for check, fails, against in zip(checks, failed, _AGAINST.values(), strict=True)
+            for check, fails, cause in zip(checks, failed, against.values(), strict=True)
         ]
 
     def _serial(self) -> Check:
@@ -128,6 +132,19 @@ class Assumptions:
             )
         own = panel.take(np.arange(len(panel.node))[design.observed])
         check = replace(check, test=self.near.serial_test(own.earlier(1, own), own.node))
+        failed = check.test.pvalue < _LEVEL
+        if design.backward.any():  # the first outcomes are taken as given, also under clusters
+            deeper = max(lag.steps for lag in design.response_lags.values()) + 1
+            remedy = f"lag({design.spec.responses[0]}, {deeper})"
+            return replace(
+                check,
+                failed=failed,
+                remedy=remedy,
+                finding="Each node's errors are correlated over time. That biases the lags in "
+                "time, and clusters do not mend it",
+                condition="with further lags",
+                advice=f"Add {remedy}, and the lags of the covariates.",
+            )
         if record.groups is not None and is_nested(panel.node, record.groups[0]):
             return check
         options, name = None, str(panel.ids.name)
@@ -137,9 +154,8 @@ class Assumptions:
             options = Options(method, "cluster", groups=name)
             changes = table.change_to(design, record.options, method, "cluster")
             remedy = " and ".join(filter(None, [changes, f'groups="{name}"']))
-            or_lags = ", or add further lags of the response" * bool(design.backward.any())
-            advice = f"Use {remedy}{or_lags}."
-        failed, step = check.test.pvalue < _LEVEL, partial(self.near.under_clusters, own.node)
+            advice = f"Use {remedy}."
+        step = partial(self.near.under_clusters, own.node)
         return replace(
             check,
             failed=failed,
@@ -156,20 +172,17 @@ class Assumptions:
         design, near, k = self._design, self.near, len(self._design.covariates.names)
         k += design.factors.rank if design.factors else 0
         check = Check("many columns", "columns per node", Test(k / len(self.record.residuals)))
-        if (
-            self.record.method in ("adjusted", "2sls", "ols")
-            or design.crawled
-            or design.is_incomplete
-            or not k
-        ):
+        if self.record.method in ("adjusted", "2sls", "ols") or design.crawled or not k:
             return check
-        call = ("adjusted", "nonrobust" if len(design.spec.responses) == 1 else "robust")
-        remedy = table.change_to(design, self.record.options, *call)
         step = cache(lambda: near.without_bias(generator(self._seed, "checks")))
-        failed = k > _FEW and near.largest_bias > _BIAS / 2
+        failed = k > _FEW and (design.is_incomplete or near.largest_bias > _BIAS / 2)
         failed = failed and any(np.abs(near.moves(step())[0][near.effects]) > _BIAS)
-        # Otherwise a refit would mostly show how the two estimators differ by chance.
-        options = Options(*call) if failed else None
+        remedy, options = "fewer columns", None
+        if not design.is_incomplete:
+            call = ("adjusted", "nonrobust" if len(design.spec.responses) == 1 else "robust")
+            remedy = table.change_to(design, self.record.options, *call)
+            # Otherwise a refit would mostly show how the two estimators differ by chance.
+            options = Options(*call) if failed else None
         return replace(
             check,
             failed=failed,

@@ -85,6 +85,7 @@ class Sensitivity:
         self.effects = regression.rho(np.arange(len(record.params)))
         self.errors = np.sqrt(np.diag(record.covariance).clip(0))
         model, k = model_for(design, regression), regression.n_covariates
+        self._model = model
         self._slopes = model.parameters(np.zeros(len(record.params)))[1]
         if design.crawled or design.is_incomplete or not len(self.effects):
             columns = regression.columns[regression.sampled]
@@ -129,6 +130,15 @@ class Sensitivity:
             )
         by_set = np.array(statistics).swapaxes(0, 1)
         return [Test.strongest(list(found[:, 0]), int(found[:, 1].max())) for found in by_set]
+
+    def variance_between(self, labels: Array) -> Test:
+        """Do that for the dummies of some large groups of rows, without forming them."""
+        used = self._covariates.leverage < 1 - 1e-9
+        counts, statistics = np.bincount(labels := labels[used]), []
+        for squares in map(_centred, self._squares[:, used]):
+            between = np.sum(np.bincount(labels, squares) ** 2 / np.maximum(counts, 1))
+            statistics.append(len(squares) * between / (dot(squares, squares) or 1))
+        return Test.strongest(statistics, int(np.count_nonzero(counts)) - 1)
 
     def under_unequal_variances(self) -> Change:
         """Scale the standard errors as White's would, and centre the lags' scores node by node."""
@@ -243,10 +253,9 @@ class Sensitivity:
 
     def without_bias(self, rng: np.random.Generator) -> Change:
         """Add back what fitting X takes from the lags' scores, s^2 (tr(Q'G Q) - tr(G) k / n)."""
-        (p, n), span = self._errors.shape, self._covariates.basis
-        if (k := self._covariates.rank) > _SPAN_PROBES or self._covariates.absorbed:
-            span = self._covariates.probes(lambda rows: rademacher(rng, rows, _SPAN_PROBES))[0]
-            span /= np.sqrt(_SPAN_PROBES)
+        if self._design.is_incomplete:
+            return self._incomplete_without_bias(rng)
+        (p, n), k, span = self._errors.shape, self._covariates.rank, _span(self._covariates, rng)
         solve, moves = Solve(0.01 / max(self.largest_bias, 0.01)), []
         for j, (e, variance) in enumerate(zip(self._errors, self._variances, strict=True)):
             block = np.pad(span, [(j * n, (p - 1 - j) * n), (0, 0)])
@@ -254,6 +263,15 @@ class Sensitivity:
             step = self._bread(j) @ (variance * np.array(traces) - self._lags @ e * k / n)
             moves.append(np.pad(step, (self._covariates.width, 0)))
         return self._moved(moves)
+
+    def _incomplete_without_bias(self, rng: np.random.Generator) -> Change:
+        """Take that term of the complete likelihood for the observed outcomes' own."""
+        local = self._model.at(self._record.params[self.effects])
+        (n, k), span = local.covariates.basis.shape, _span(local.covariates, rng)
+        signs, bare = rademacher(rng, n, 4) * np.sqrt(k / (4 * n)), local.bare(True)
+        traces = [[dot(z, x) for x in bare.beyond(0, z, Solve(1e-3))] for z in (span, signs)]
+        step = self._record.covariance[:, self.effects] @ np.subtract(*traces)
+        return Change(self._record.params + step, self.errors)
 
     def _statistic(self, added: Added, j: int, rough: bool, noisy: bool) -> float:
         """Allow for the error of the network effects, and for unequal or clustered errors."""
@@ -322,6 +340,14 @@ class Sensitivity:
 
     def _moved(self, moves: list[Array]) -> Change:
         return Change(self._record.params + self._slopes @ np.concatenate(moves), self.errors)
+
+
+def _span(covariates: Projector, rng: np.random.Generator) -> Array:
+    """Return a block Z for which Z Z' is the hat matrix, or is so on average."""
+    if covariates.rank <= _SPAN_PROBES and not covariates.absorbed:
+        return covariates.basis
+    probes = covariates.probes(lambda rows: rademacher(rng, rows, _SPAN_PROBES))[0]
+    return probes / np.sqrt(_SPAN_PROBES)
 
 
 def _centred(column: Array) -> Array:

@@ -284,14 +284,14 @@ def check_single_lag(design: Design) -> None:
             f"A node's influence acts through the lag of the response, but {str(design.spec)!r} "
             f"has none. Add the term {lag}."
         )
+    if design.derived:
+        raise FormulaError(
+            f"A node's influence acts through the plain lag of the response, and not through "
+            f"{some(design.derived)}. Keep {next(iter(design.names.nodes.networks))}"
+            f"({design.spec.responses[0]}) as the only lag of the response."
+        )
     if len(design.lags) > 1:
         raise FormulaError(
             f"A node's influence acts through one network, but {str(design.spec)!r} lags the "
             f"response in {len(design.lags)}. Keep one of {some(design.lags)}."
-        )
-    if design.derived:
-        raise FormulaError(
-            f"A node's influence acts through the plain lag of the response, and not through "
-            f"{some(design.lags)}. Write {next(iter(design.names.nodes.networks))}"
-            f"({design.spec.responses[0]}), or leave out the influence formula."
         )

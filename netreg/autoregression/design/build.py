@@ -43,7 +43,13 @@ from netreg.formula.missing import (
 from netreg.formula.names import Namespace
 from netreg.formula.parser import DOT
 from netreg.formula.spec import FormulaSpec
-from netreg.formula.time_lags import has_past, periods_of, steps_in, without_first_periods
+from netreg.formula.time_lags import (
+    has_past,
+    periods_of,
+    skipped_periods,
+    steps_in,
+    without_first_periods,
+)
 from netreg.formula.values import located
 from netreg.network.alignment import Aligned
 from netreg.network.normalise import NORMALISATIONS, NetworkWeights
@@ -215,6 +221,7 @@ def evaluate_design(
     if influence is not None:
         elsewhere["the influence formula"] = {*influence.state.columns, *influence.state.statistics}
     warnings += [*(influence.warnings if influence else ()), *empty_periods(spec, names, networks)]
+    warnings += skipped_periods(names)
     history = names.history and replace(names.history, scope={})
     return Design(
         spec=spec,

@@ -221,6 +221,8 @@ def _check_clusters(design: Design, regression: Regression, errors: Errors) -> N
             "standard errors allow for it already: leave out error=."
         )
     for term, w in design.lags.items():
+        if w.steps_back:  # the first period's outcomes are its instrument
+            continue
         if errors.share_inside(w) == 1 and not _has_instruments(regression, design.offset, w):
             raise EstimationError(
                 f"Every tie lies within a cluster, so only the covariates can tell {term} from "
@@ -257,8 +259,8 @@ def _weak_warnings(
             if w.steps_back:
                 cause = (
                     "Clusters let the errors be correlated over time, and then only the covariates "
-                    "can tell a lag in time from such errors. Add covariates that change over "
-                    'time; or, if the lags leave the errors uncorrelated, use cov_type="robust".'
+                    "and the first outcomes can tell a lag in time from such errors. Add "
+                    'covariates that change over time, or use cov_type="robust" with groups=None.'
                 )
             text = (
                 f"{name} is weakly identified (first-stage F = {f:.1f}), so its estimate and "
@@ -290,6 +292,12 @@ def _no_root_warning(design: Design, root: Root, at_boundary: bool) -> Convergen
     advice = "Add covariates that explain more of the response, or fit fewer network effects."
     if design.influence is not None:
         advice = "Try fewer attributes, or another link; a negative effect needs signed=True."
+    elif design.backward.any():
+        advice = (
+            "This is common where the outcomes are so persistent that they look like a trend of "
+            "each node's own. Use more periods, add covariates that change over time, or model the "
+            "changes in the response."
+        )
     return ConvergenceWarning(
         f"The fit did not converge: the adjusted equations have no root that stands for a maximum. "
         f"The estimates are the closest point{where}, {root.point.distance:.2g} standard "
