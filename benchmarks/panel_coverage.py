@@ -25,8 +25,8 @@ rooms_and_ties, a_map = cache(classes), cache(partial(panels.triangulation, 200)
 
 
 @cache
-def complete_groups():
-    rooms = rooms_and_ties()[0]
+def complete_groups(count):
+    rooms = rooms_and_ties(count)[0]
     return rooms, nr.Network(1 * (rooms[:, None] == rooms))
 
 
@@ -57,7 +57,8 @@ DESIGNS = {
     "groups": groups,
     "groups, robust": partial(groups, cov_type="robust"),
     "groups, error model": partial(groups, rho=0.0, lam=0.4),
-    "complete groups": partial(groups, ties=complete_groups),
+    "40 complete groups": partial(groups, ties=partial(complete_groups, 40)),
+    "400 complete groups": partial(groups, ties=partial(complete_groups, 400)),
     "groups by qmle": partial(groups, method="qmle"),
     "static": panel,
     "static, unbalanced": partial(panel, kind="holes"),

@@ -95,6 +95,13 @@ def draw_incomplete(network, rng, rho=0.4, lam=0.0, theta=0.0, share=0.3):
     return pd.DataFrame({"y": y, "x1": x[:, 0], "x2": x[:, 1]}, network.nodes)
 
 
+def labelled(matrix):
+    """A directed network whose nodes have the labels 0, 1, 2 and so on."""
+    entries = sparse.coo_array(matrix)
+    edges = pd.DataFrame({"source": entries.row, "target": entries.col, "weight": entries.data})
+    return nr.Network.from_edges(edges, range(matrix.shape[0]))
+
+
 def stacked(data, network):
     """The adjacency matrix among a long table's rows, in their order."""
     node, time = network.nodes.get_indexer(data["id"]), data["time"].to_numpy()

@@ -173,11 +173,13 @@ def listed_terms(
         terms = expand(part, meanings)
     if not (dotted := [n for n in nodes.networks if any(f"{n}({DOT})" in term for term in terms)]):
         return terms
-    plain = [
-        term[0] if len(term) == 1 else quoted(_product_name(term))
-        for term in assign_roles(terms, responses, nodes).covariates
-        if not any(has_lag(parse_expression(factor), nodes.networks) for factor in term)
-    ]
+    plain = []
+    for term in assign_roles(terms, responses, nodes).covariates:
+        if any(has_lag(parse_expression(factor), nodes.networks) for factor in term):
+            continue
+        if len(term) > 1:  # its columns are filled in when the other terms have been encoded
+            evaluator.define(_product_name(term), pd.DataFrame())
+        plain.append(term[0] if len(term) == 1 else quoted(_product_name(term)))
     if not plain:
         raise FormulaError(f"{dotted[0]}(.) lags the other covariates, and {part} has none.")
     return expand(part, meanings | {f"{n}({DOT})": [f"{n}({x})" for x in plain] for n in dotted})

@@ -238,9 +238,9 @@ class ObservedDeterminant(LogDeterminant):
 
     def refine(self, rho: Array, covariance: Array) -> bool:
         error, before = self._own_accuracy(rho, covariance).estimate_error, self._blocks
-        self._blocks = blocks_wanted(
-            self._objective.profile.directions, before, error, _BLOCK_PRICE
-        )
+        error *= np.sqrt(2)  # the other log-determinant has its own
+        directions = self._objective.profile.directions
+        self._blocks = blocks_wanted(directions, before, error, _BLOCK_PRICE)
         return self._whole.refine(rho, covariance) or self._blocks > before
 
     def curvature(self, point: Point) -> Array:

@@ -22,7 +22,8 @@ WEAK_F = 10  # Staiger and Stock's rule of thumb
 def fit_2sls(design: Design, regression: Regression, options: Options) -> Estimate:
     """Regress y on X and on the lags' projections on the instruments."""
     progress.stage("estimates")
-    other = 'method="qmle"' if options.cov_type == "nonrobust" else 'method="adjusted"'
+    plain = options.cov_type == "nonrobust" and not design.factors
+    other = 'method="qmle"' if plain else 'method="adjusted"'
     if options.kernel is not None or (options.groups is not None and len(options.groups) > 1):
         other += ", with one set of clusters"
     lags = regression.regressors[:, regression.n_covariates :]

@@ -298,6 +298,11 @@ def _no_root_warning(design: Design, root: Root, at_boundary: bool) -> Convergen
             "each node's own. Use more periods, add covariates that change over time, or model the "
             "changes in the response."
         )
+    elif design.absorbed:
+        advice += (
+            " Absorbed effects leave only the differences within their levels. In groups where "
+            "everybody follows everybody, it takes hundreds of groups of different sizes."
+        )
     return ConvergenceWarning(
         f"The fit did not converge: the adjusted equations have no root that stands for a maximum. "
         f"The estimates are the closest point{where}, {root.point.distance:.2g} standard "
