@@ -67,9 +67,8 @@ class AdaptiveResults(AutoregressionResults):
     def influence(self) -> pd.Series:
         """lambda_j = F(z_j'beta), by node."""
         eta = self._attributes.basis @ self._adaptive.coordinates
-        return pd.Series(
-            self._formula.link.expand(eta)[0], self._design.nodes.labels, name="lambda"
-        )
+        values, design = self._formula.link.expand(eta)[0], self._design
+        return pd.Series(values, design.nodes.labels, name="lambda").iloc[design.data_order]
 
     def influence_table(self, alpha: float = 0.05) -> pd.DataFrame:
         """Rank the nodes by influence, the largest first.

@@ -4,6 +4,7 @@ import numpy as np
 
 from netreg.autoregression.design.arrays import Design
 from netreg.errors import DataError, counted
+from netreg.formula.time_lags import skipped_periods
 from netreg.numerics.absorption.factors import Factors
 from netreg.numerics.arrays import Array
 from netreg.numerics.products import column_dots
@@ -23,9 +24,10 @@ def check_size(n_params: int, n: int, design: Design | None = None) -> None:
     if design and factors and design.absorbed:
         levels = ", ".join(f"{len(f.levels):,} of {f.name}" for f in design.absorbed)
         effects = f", {counted(factors.rank - single, 'absorbed effect')} (levels: {levels})"
+    gaps = "".join(f" {warning}" for warning in skipped_periods(design.names)) if design else ""
     raise DataError(
         f"The model has {counted(n_params, 'parameter')}{effects} and the error variance, but only "
-        f"{rows}. It needs more nodes than parameters: remove terms."
+        f"{rows}. It needs more nodes than parameters: remove terms.{gaps}"
     )
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from netreg.autoregression.design.arrays import Design
+from netreg.autoregression.design.build import steps_of
 from netreg.autoregression.estimators.base import normal_likelihood
 from netreg.autoregression.estimators.qmle import plan_for
 from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.partialling import Projector, Regression, reduce_design
-from netreg.errors import EstimationError, some
+from netreg.errors import DataError, EstimationError, some
 from netreg.numerics.absorption.filtered import keeps_span
 from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.nodewise.base import Influences
@@ -71,6 +72,13 @@ def likelihood_gain(small: Fit, large: Fit, rng: np.random.Generator) -> float:
 
 def same_rows(one: Design, other: Design) -> Array:
     """Return the row of `one` for each of the other's, if they have the same responses."""
+    if len({max(steps_of(own.spec, own.nodes), default=0) for own in (one, other)}) > 1 and (
+        len(one.responses) != len(other.responses)
+    ):
+        raise DataError(
+            "The fits have different observations, because one steps further back in time. Give "
+            "the other one fewer of the first periods, or use the larger fit's wald_test()."
+        )
     order = positions_in(one.nodes.labels, other.nodes.labels)
     if one.responses.shape != other.responses.shape or not np.allclose(
         one.responses[order],

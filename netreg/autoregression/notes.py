@@ -59,8 +59,8 @@ class Notes:
             text = (
                 f"The estimated process is unstable: its largest root is {root:.3f}, and not below "
                 "one. Shocks then never die out, so there are no long-run impacts, and the "
-                "intervals are doubtful. Absorb the periods' effects, or model the changes in the "
-                "response."
+                "intervals are doubtful. A trend can cause this. Absorb the periods' effects if "
+                "the model lacks them, or model the changes in the response."
             )
             self.warnings.append(InferenceWarning(text))
         elif root < 1:

@@ -38,7 +38,7 @@ from netreg.errors import (
 )
 from netreg.formula.spec import FormulaSpec
 from netreg.network.normalise import NORMALISATIONS
-from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite, sorting
+from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite
 from netreg.numerics.plan import make_plan
 from netreg.numerics.threads import blas_aside
 from netreg.numerics.weights import any_large
@@ -265,7 +265,9 @@ class AutoregressionResults(Results):
             design = on_network(design, network)
             with task("Impacts", 2), blas_aside(any_large(list(design.weights.values()))):
                 impacts = Impacts(design, self._process(design, params), covariance)
-                return impacts.by_node(rng) if by_node else impacts.averages(alpha, df, rng)
+                if by_node:
+                    return impacts.by_node(rng).iloc[design.data_order]
+                return impacts.averages(alpha, df, rng)
 
         if self._design.names.history is None:
             found = impacts_of(self._design, record.params, record.covariance, self._df)
@@ -387,11 +389,9 @@ class AutoregressionResults(Results):
     @staticmethod
     def _by_node(values: Array, design: Design) -> pd.Series | pd.DataFrame:
         by_node = pd.DataFrame(values.T, design.nodes.labels, design.response_names)
-        if design.nodes.panel is not None:
-            order = sorting(design.names.positions)
-            by_node = by_node.iloc[
-                order if design.initial is None else order[~design.initial[order]]
-            ]
+        by_node = by_node.iloc[design.data_order]
+        if design.initial is not None:
+            by_node = by_node[~design.initial[design.data_order]]
         return by_node.iloc[:, 0] if len(values) == 1 else by_node
 
     def _gain_over(self, smaller: AutoregressionResults, rng: np.random.Generator) -> float:
@@ -423,8 +423,8 @@ class AutoregressionResults(Results):
         facts = {"Formula": [str(design.spec)], "Method": method}
         if design.error is not None:
             facts["Errors"] = [f"autocorrelated in {design.error}"]
-        if design.nodes.panel is not None:
-            facts["Panel"] = (design.names.history or design.names).nodes.panel.describe()  # type: ignore[union-attr]
+        if (panel := (design.names.history or design.names).nodes.panel) is not None:
+            facts["Panel"] = panel.describe()
         if design.absorbed:
             counts = (
                 np.count_nonzero(np.bincount(f.codes[design.reported])) for f in design.absorbed

@@ -1,17 +1,17 @@
 """Matching the rows of a long table to the nodes of each network, in each period."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netreg.errors import DataError, DataWarning, NetworkError, suggestion
+from netreg.errors import DataError, DataWarning, NetworkError, some, suggestion
 from netreg.network.alignment import Aligned, align, as_table, row_ids, spelt_in
 from netreg.network.core import Network
 from netreg.network.panel import Panel
-from netreg.network.stacking import Shared, by_period
+from netreg.network.stacking import Shared, by_period, holds_periods
 from netreg.network.ties import Ties
 
 
@@ -24,13 +24,20 @@ def align_rows(
     try:
         nodes = align(data, graphs, id_column)
     except NetworkError as error:
-        if data is None or (ids := row_ids(as_table(data), id_column)).is_unique or ids.hasnans:
+        if data is None or not _seems_long(as_table(data), id_column):
             raise
         raise NetworkError(
             f"{error} If the rows are a panel's, with each node in several periods, name the "
             'column of the periods, as in time="year".'
         ) from None
     return replace(nodes, table=nodes.table.copy())
+
+
+def _seems_long(table: pd.DataFrame, id_column: Hashable | None) -> bool:
+    if id_column is None and table.index.nlevels == 2:
+        return True
+    ids = row_ids(table, id_column)
+    return not (ids.is_unique or ids.hasnans)
 
 
 def align_panel(
@@ -53,6 +60,7 @@ def align_panel(
     nodes = align(pd.DataFrame(index=ids), graphs, ids.name)
     networks = {name: _stacked(network, panel, name) for name, network in nodes.networks.items()}
     warnings = tuple(map(_by_position, nodes.by_position)) * (not _counts_up(ids))
+    warnings += tuple(_merged_periods(nodes.networks, panel))
     matches = (nodes.by_position, (), warnings, panel)
     return Aligned(table, panel.labels, networks, ids.name, *matches)
 
@@ -78,6 +86,33 @@ def read_panel(data: Any, id_column: Hashable | None, time: Hashable) -> tuple[p
         if values.name not in table.columns:
             table[values.name] = values.array
     return table, Panel.of(ids, times)
+
+
+def check_one_period(networks: Mapping[str, Network], panel: Panel) -> None:
+    """Refuse the edges of several periods where one network is wanted."""
+    for name, network in networks.items():
+        times = _times(network._ties, panel.periods.name)
+        if times is not None and times.nunique() > 1:
+            raise NetworkError(
+                f"This takes one network, but {name!r} has edges for {some(times.unique())}. Pass "
+                "those of one period."
+            )
+
+
+def _merged_periods(networks: Mapping[str, Network], panel: Panel) -> Iterator[DataWarning]:
+    """Warn of edges that seem to be listed by period, under another name than the data's."""
+    for name, network in networks.items():
+        ties = network._ties
+        if _times(ties, panel.periods.name) is not None:
+            continue
+        columns = {} if ties.listed is None else ties.listed.columns
+        alike = [key for key, column in columns.items() if holds_periods(column, panel)]
+        if alike or ties.n_repeated:
+            cause = f"its column {alike[0]!r} holds periods" if alike else "it repeats some edges"
+            yield DataWarning(
+                f"All edges of {name!r} are taken to hold in every period, although {cause}. For a "
+                f"network that changes, give each edge's period in a column {panel.periods.name!r}."
+            )
 
 
 def _stacked(network: Network, panel: Panel, name: str) -> Network:

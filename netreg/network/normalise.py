@@ -33,7 +33,9 @@ def weight_matrix(network: Network, normalize: str, name: str = "W") -> WeightMa
     if normalize == "none":
         return WeightMatrix(adjacency)
     if normalize == "spectral":
-        radius = perron_root(adjacency)
+        # Whichever nodes a panel's periods have, rho then means the same.
+        whole = network.base if isinstance(network, Shared) else network
+        radius = perron_root(whole._ties.adjacency)
         if radius == 0:
             raise NetworkError(
                 f"The network {name!r} has no cycles, so its spectral radius is zero. "

@@ -18,7 +18,7 @@ _DAY = 86_400
 
 @dataclass(frozen=True)
 class Clock:
-    """How far apart two consecutive periods are: `step` units, months or seconds."""
+    """How far apart two consecutive periods are: `step` units, months, days or seconds."""
 
     unit: str
     step: float
@@ -31,11 +31,13 @@ class Clock:
             return None
         unit = "units"
         if isinstance(times, pd.DatetimeIndex):
-            days = np.diff(_ticks(times, "seconds")) / _DAY
+            is_fine = np.diff(_ticks(times, "seconds")).min(initial=np.inf) < 0.9 * _DAY
+            days = np.diff(_ticks(times, "days"))
             shortest = days.min(initial=np.inf)
             in_step = times.is_month_end.all() or np.ptp(times.day) == 0
             by_month = shortest >= 27.9 and (in_step or np.any(days % shortest))
-            unit = "months" if by_month and np.diff(_ticks(times, "months")).all() else "seconds"
+            unit = "months" if by_month and np.diff(_ticks(times, "months")).all() else "days"
+            unit = "seconds" if is_fine else unit
         steps = np.diff(_ticks(times, unit))
         return cls(unit, float(steps.min()) if len(steps) else 1.0)
 
@@ -135,7 +137,7 @@ class Panel:
 
     def after(self, period: pd.Index) -> Array:
         """Mark the periods that are later than the one in an index."""
-        own, other = as_times(self.periods), as_times(period)
+        own, other = comparable(self.periods, period)
         if own is None or other is None or own.dtype.kind != other.dtype.kind:
             return np.zeros(len(self.periods), bool)
         return np.asarray(own > other[0])
@@ -178,20 +180,32 @@ def as_times(periods: pd.Index) -> pd.Index | None:
     if periods.dtype.kind in "iufb":
         return pd.Index(periods.to_numpy(np.float64))
     if periods.dtype.kind == "M":
-        return pd.DatetimeIndex(periods).tz_localize(None)  # by the wall clock, days are equal
+        return pd.DatetimeIndex(periods)
     text = periods.astype(str)
     with suppress(ValueError):
         return pd.Index(pd.to_numeric(text), np.float64)
     with suppress(ValueError):
         if text.str.fullmatch(r"\d{4}-?[Qq][1-4]").all():
             return pd.PeriodIndex(text.str.upper(), freq="Q").start_time
-        return pd.to_datetime(text, format="ISO8601").tz_localize(None)
+        return pd.to_datetime(text, format="ISO8601")
     return None
+
+
+def comparable(periods: pd.Index, others: pd.Index) -> tuple[pd.Index | None, pd.Index | None]:
+    """Return both as times. If only one has a time zone, its clock times count."""
+    one, other = as_times(periods), as_times(others)
+    dates = isinstance(one, pd.DatetimeIndex) and isinstance(other, pd.DatetimeIndex)
+    if one is not None and other is not None and dates and None in (one.tz, other.tz):
+        return one.tz_localize(None), other.tz_localize(None)
+    return one, other
 
 
 def _ticks(times: pd.Index, unit: str) -> Array:
     if unit == "months":
         return (12 * times.year + times.month).to_numpy(np.float64)
+    if unit == "days":  # a change of the clocks leaves a day a day
+        days = _ticks(times, "seconds") / _DAY
+        return np.where(np.abs(days - days.round()) < 0.05, days.round(), days)
     return np.asarray((times - times[0]).total_seconds() if unit == "seconds" else times, float)
 
 

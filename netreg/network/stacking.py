@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from netreg.errors import NetworkError, counted, some
 from netreg.network.core import Network
 from netreg.network.edge_values import adjacency_edges
-from netreg.network.panel import Panel, as_times
+from netreg.network.panel import Panel, comparable
 from netreg.network.ties import EdgeList, Ties, assemble
 from netreg.numerics.arrays import Array
 
@@ -73,7 +73,8 @@ def by_period(edges: EdgeList, nodes: Array, times: pd.Series, panel: Panel, nam
     if period.max() < 0:
         raise NetworkError(
             f"The edges of {name!r} are listed for {some(listed)}, and the data have none of these "
-            f"periods: they have {some(panel.periods)}. Write the periods alike in both tables."
+            f"periods: they have {some(panel.periods)}. List the edges of those periods, and write "
+            "the periods alike in both tables."
         )
     ends = nodes[edges.source], nodes[edges.target]
     source, target = (np.where(end < 0, -1, panel.rows_at(end, period)) for end in ends)
@@ -94,9 +95,20 @@ def unstacked(network: Network, panel: Panel) -> Network:
     return Network._of(assemble(EdgeList(*ends, panel.ids, ties.directed, weight, times)))
 
 
+def holds_periods(column: pd.Series, panel: Panel) -> bool:
+    """Say whether an edge attribute has several values, and shares most of them with the periods."""
+    if column.dtype == object and not all(map(pd.api.types.is_scalar, column[:100])):
+        return False
+    values = pd.Index(column.dropna().unique())
+    if not 1 < len(values) <= 2 * len(panel.periods):
+        return False
+    shared = int(np.sum(_among(values, panel.periods) >= 0))
+    return 2 * shared > max(len(values), len(panel.periods))
+
+
 def _among(listed: pd.Index, periods: pd.Index) -> Array:
     """Dates match text that spells them, and 2001 matches 2001.0."""
-    own, others = as_times(periods), as_times(listed)
+    own, others = comparable(periods, listed)
     by_order = any(getattr(index, "ordered", False) for index in (listed, periods))
     if own is None or others is None or by_order:
         own, others = pd.Index(periods.to_numpy()), pd.Index(listed.to_numpy())

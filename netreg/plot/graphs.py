@@ -49,7 +49,10 @@ def network(
     'X'
     """
     require(results, "_design", "network", "the results of nr.sar or nr.node_glm")
-    nodes, adjacency = results._design.nodes.labels, _adjacency(results, network)
+    nodes, adjacency = _nodes(results), _adjacency(results, network)
+    if results._design.nodes.panel is not None:
+        order = results._design.nodes.labels.get_indexer(nodes)
+        adjacency = adjacency[order][:, order]
     if color is None and size is None:
         color = next(iter(_offered(results)), None)
     colours, sizes = (_values(results, *given) for given in ((color, "color"), (size, "size")))
@@ -77,6 +80,12 @@ def network(
     return ax
 
 
+def _nodes(results: Any) -> pd.Index:
+    """Return them in the order of the data, which a panel's design does not keep."""
+    design = results._design
+    return design.nodes.labels[design.data_order if design.nodes.panel else slice(None)]
+
+
 def _adjacency(results: Any, name: str | None) -> sparse.csr_array:
     design = results._design
     networks = design.nodes.networks or design.names.nodes.networks
@@ -94,7 +103,7 @@ def _offered(results: Any) -> list[str]:
 
 def _values(results: Any, given: Any, argument: str) -> pd.Series | None:
     """Return a value for each node, under the label that it is to have."""
-    nodes = results._design.nodes.labels
+    nodes = _nodes(results)
     if given is None:
         return None
     if not isinstance(given, str):

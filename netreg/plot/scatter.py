@@ -71,7 +71,11 @@ def moran(
     check_option("of", of, ("residuals", "response"))
     w = _weights(results, network)
     name, fitted, values = fitted_and_residuals(results, response)
-    values, known = values + fitted * (of == "response"), ~np.isnan(values)
+    values = values + fitted * (of == "response")
+    if results._kind == "autoregression":  # whose rows may be more, and in another order
+        values = pd.Series(values, results.resid.index).reindex(results._design.nodes.labels)
+    values = np.asarray(values)
+    known = ~np.isnan(values)
     centred = np.where(known, values - values[known].mean(), 0)
     x, y, ax = centred[known], (w @ centred)[known], axes(ax)
     _cloud(ax, x, y)

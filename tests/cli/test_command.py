@@ -9,10 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import netreg as nr
 from netreg.cli import arguments, fit
 from netreg.cli.main import in_flags, main
+from tests.fits import STATES, income_panel
+from tests.saving import VARIANTS
 
 FILES = "--nodes nodes.csv --network edges.csv"
 LAG = "CRIME ~ W(CRIME) + INC"
@@ -52,6 +55,8 @@ def run(tmp_path, monkeypatch, capsys, columbus):
             "--method 2sls --groups CP --groups INC",
             lambda f, d, g: nr.sar(f, d, g).fit("2sls", groups=["CP", "INC"]),
         ),
+        (f"{LAG} + W(.) | CP", "--fixed-effects", lambda f, d, g: nr.sar(f, d, g).fit()),
+        ("CRIME ~ W(CRIME):C(CP) + INC", "", lambda f, d, g: nr.sar(f, d, g).fit()),
         (LAG, "--kernel edges.csv", lambda f, d, g: nr.sar(f, d, g).fit("2sls", kernel=g)),
         (
             LAG,
@@ -102,6 +107,33 @@ def test_every_family(formula, flags, expected, run, columbus):
         pd.testing.assert_frame_equal(table, expected(formula, *columbus).tidy(0.1), rtol=1e-6)
 
 
+def test_missing_outcomes_may_be_kept(run, columbus):
+    data = columbus[0].assign(CRIME=columbus[0]["CRIME"][5:])
+    data.to_csv("nodes.csv")
+    assert '--missing "keep"' in run(f"fit '{LAG}' {FILES}")[2]
+    expected = nr.sar(LAG, data, columbus[1], missing="keep").fit()
+    assert run(f"fit '{LAG}' {FILES} --missing keep -o c.csv")[0] == 0
+    pd.testing.assert_frame_equal(pd.read_csv("c.csv"), expected.tidy(), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::netreg.NetregWarning")
+@pytest.mark.parametrize("variant", ["clean", "semicolons", "a title", "UTF-16", "capitals"])
+def test_a_panel_with_edges_by_period(variant, run):
+    data, edges = income_panel(by_year=True)
+    formula = "growth ~ W(growth) + lag(growth) + x | state"
+    expected = nr.sar(formula, data, edges, **STATES).fit(groups="state")
+    for name, table in {"nodes": data, "edges": edges}.items():
+        text = table.assign(year=table["year"].map("{}-12-31".format)).to_csv(index=False)
+        Path(f"{name}.csv").write_bytes(VARIANTS[variant](text))
+    line = f"fit '{formula}' {FILES} --id state --groups state"
+    assert 'as in --time "year"' in run(line)[2]
+    status, out, _ = run(f"{line} --time year --fixed-effects --impacts -o c.csv")
+    assert status == 0
+    assert_allclose(pd.read_csv("c.csv").iloc[:, 1:], expected.tidy().iloc[:, 1:], rtol=1e-6)
+    assert "Effects of state\nAlabama" in out
+    assert "long-run" in out
+
+
 def test_named_networks_an_unnamed_id_and_an_isolate(run, columbus):
     data = columbus[0].rename_axis("Tract")
     pd.concat([data, data[:1].set_axis([50]).rename_axis("Tract")])[::-1].to_csv("nodes.csv")
@@ -145,6 +177,8 @@ def test_describe(run):
         (f"fit 'CRIME ~ status' {FILES}", 1, "'status' is not a column"),
         (f"fit 'CRIME ~ log(CP)' {FILES}", 1, 'pass --missing "drop"'),
         (f"fit '{LAG}' {FILES} --pool none", 1, "--pool does not apply to the model sar"),
+        (f"fit '{LAG}' {FILES} --fixed-effects", 1, "List the factors to absorb"),
+        (f"fit '{LAG}' {FILES} --time year", 1, "'year'"),
         (f"fit '{LAG}' {FILES} --balance", 1, "does not apply to one response"),
         (f"fit '{LAG}' {FILES} --network edges.csv", 1, "Two networks are called W"),
         (f"fit '{LAG}' {FILES} -o ./nodes.csv", 1, "is an input"),

@@ -136,7 +136,7 @@ class Sensitivity:
         used = self._covariates.leverage < 1 - 1e-9
         counts, statistics = np.bincount(labels := labels[used]), []
         for squares in map(_centred, self._squares[:, used]):
-            between = np.sum(np.bincount(labels, squares) ** 2 / np.maximum(counts, 1))
+            between = float(np.sum(np.bincount(labels, squares) ** 2 / np.maximum(counts, 1)))
             statistics.append(len(squares) * between / (dot(squares, squares) or 1))
         return Test.strongest(statistics, int(np.count_nonzero(counts)) - 1)
 
@@ -270,7 +270,7 @@ class Sensitivity:
         (n, k), span = local.covariates.basis.shape, _span(local.covariates, rng)
         signs, bare = rademacher(rng, n, 4) * np.sqrt(k / (4 * n)), local.bare(True)
         traces = [[dot(z, x) for x in bare.beyond(0, z, Solve(1e-3))] for z in (span, signs)]
-        step = self._record.covariance[:, self.effects] @ np.subtract(*traces)
+        step = self._record.covariance[:, self.effects] @ np.subtract(traces[0], traces[1])
         return Change(self._record.params + step, self.errors)
 
     def _statistic(self, added: Added, j: int, rough: bool, noisy: bool) -> float:

@@ -219,6 +219,11 @@ class Design:
         return order if self.left_out is None else order[~self.left_out[self.observed][order]]
 
     @property
+    def data_order(self) -> Array | slice:
+        """The rows in the order of the data, which only a panel's design does not have."""
+        return slice(None) if self.nodes.panel is None else sorting(self.names.positions)
+
+    @property
     def regressor_names(self) -> list[str]:
         """The covariates' columns, then the lags of the response or the influence's columns."""
         network = self.lags if self.influence is None else self.influence.columns.names

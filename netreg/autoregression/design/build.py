@@ -197,8 +197,9 @@ def evaluate_design(
     """Evaluate a formula on the nodes of a namespace, or raise `Incomplete`."""
     nodes, trees = names.nodes, [parse_expression(response) for response in spec.responses]
     roles = roles_of(spec, trees, names, evaluator)
+    exogenous = replace(roles, covariates=(*roles.covariates, *absorbed_terms(spec)))
     warnings: list[NetregWarning] = [
-        w for y in trees for w in check_exogenous(roles, y, nodes, evaluator.variables)
+        w for y in trees for w in check_exogenous(exogenous, y, nodes, evaluator.variables)
     ]
 
     def responses(on: Namespace) -> Array:
@@ -251,6 +252,7 @@ def evaluated_terms(
 ) -> dict[str, Any]:
     """Return the fields of a design that hold a value for each row, for a fit or for new data."""
     n, history = len(names.nodes.labels), names.history
+    _check_normalisation(names.nodes, weights.normalize)
     if history is not None and any(lag.steps for lag in roles.lags):
         with located(history.positions):
             whole = responses(history)
@@ -276,6 +278,15 @@ def evaluated_terms(
         else past_columns(lags, names, weights, np.nan_to_num(whole[:, 0])),
         "initial": initial if initial.any() else None,
     }
+
+
+def _check_normalisation(nodes: Aligned, normalize: str) -> None:
+    changing = [name for name, own in nodes.networks.items() if not isinstance(own, Shared)]
+    if normalize == "spectral" and nodes.panel is not None and changing:
+        raise NetworkError(
+            f"The network {changing[0]!r} changes over time, so it has no one spectral radius. "
+            'Divide its weights by a number of your choice, and use normalize="none".'
+        )
 
 
 def _without_intercept(columns: Columns) -> Columns:

@@ -3,11 +3,14 @@
 import ast
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from netreg.errors import some
+from netreg.errors import DataError, some
+from netreg.formula import encode
 from netreg.formula.covariates import Roles, has_lag
 from netreg.formula.encode import Columns
 from netreg.formula.evaluate import Evaluator
@@ -76,19 +79,34 @@ def find_lagged_columns(
             tangled.append(name)
         uses[name] = set().union(*map(evaluator.variables, trees))
     for delayed, name, chain, base, innermost in sorted(lagged, key=lambda entry: entry[0]):
-        own = display_name(unparse(base))
-        if delayed:  # other periods' values cannot be compared, so the names must do
-            uses.setdefault(own, evaluator.variables(base))
-            levels = {k: columns.names[k].removeprefix(name) for k in columns.terms[name]}
-            found += [LaggedColumn(own + level, k, chain, True) for k, level in levels.items()]
-            continue
-        for k, column in zip(columns.terms[name], evaluator.unlagged[innermost].T, strict=True):
+        if delayed:
+            unlagged = _in_this_period(base, evaluator, columns, name)
+        else:
+            unlagged = list(evaluator.unlagged[innermost].T)
+        for k, column in zip(columns.terms[name], unlagged, strict=True):
             variable = next((v for v, known in values.items() if _same(known, column)), None)
             if variable is None:
-                variable = own + columns.names[k].removeprefix(name)
-                values[variable], uses[name] = column, evaluator.variables(base)
-            found.append(LaggedColumn(variable, k, chain))
+                variable = display_name(unparse(base)) + columns.names[k].removeprefix(name)
+                if variable not in values:
+                    values[variable], uses[name] = column, evaluator.variables(base)
+            found.append(LaggedColumn(variable, k, chain, delayed))
     return LaggedColumns(tuple(found), _caveats(uses, tangled))
+
+
+def _in_this_period(
+    base: ast.expr, evaluator: Evaluator, columns: Columns, term: str
+) -> list[Array]:
+    """Return the variable behind each column of a lag in time. One that is not known is NaN."""
+    found = {}
+    with suppress(DataError):  # the lags do not need the last period's values
+        value = evaluator.factor(base, f"beside {term}")
+        if encode.is_categorical(value):
+            value = encode.contrast_columns(value, unparse(base))
+        is_table = isinstance(value, pd.DataFrame)
+        found = {f"[{c}]": value[c] for c in value} if is_table else {"": value}
+    unknown = np.full(len(columns.matrix), np.nan)
+    levels = (columns.names[k].removeprefix(term) for k in columns.terms[term])
+    return [np.asarray(found.get(level, unknown)) for level in levels]
 
 
 def _peeled(

@@ -19,7 +19,7 @@ from netreg.formula.names import Namespace
 from netreg.formula.time_lags import has_past, without_first_periods
 from netreg.formula.values import located
 from netreg.network.alignment import Aligned, align, as_table, by_label, named_as
-from netreg.network.long_table import align_panel, read_panel
+from netreg.network.long_table import align_panel, check_one_period, read_panel
 from netreg.network.normalise import NetworkWeights
 from netreg.network.panel import Panel
 from netreg.numerics.arrays import Array
@@ -44,6 +44,10 @@ def design_for(
 
     def evaluate(names: Namespace) -> Design:
         names = without_first_periods(names, steps := steps_of(spec, nodes))
+        if empty := empty_periods(spec, names, fitted.nodes.networks):
+            counts = (names.nodes.networks[name].n_edges for name in fitted.nodes.networks)
+            if network is None or not all(counts):
+                raise NetworkError(f"{empty[0]} Pass the table of edges as the second argument.")
         weights = NetworkWeights(names.nodes.networks, fitted.normalize)
         evaluator = Evaluator(names, weights, fitted.state.applied())
 
@@ -65,8 +69,6 @@ def design_for(
                 state = old.state.applied()
                 influence = influence_design(old.formula, trees[0], names, weights, state)
                 check_same_columns(influence.columns.names, old.columns.names)
-        if (empty := empty_periods(spec, names, fitted.nodes.networks)) and network is None:
-            raise NetworkError(f"{empty[0]} Pass the table of edges as the second argument.")
         return replace(
             fitted,
             weights={name: weights(name) for name in fitted.nodes.networks},
@@ -163,6 +165,8 @@ def on_network(fitted: Design, network: Any) -> Design:
         )
     nodes = align(None, _networks_for(fitted, None if is_own else network))
     given = fitted.names.given
+    if given.panel is not None:
+        check_one_period(nodes.networks, given.panel)
     if nodes.by_position and len(nodes.labels) == len(given.labels):
         nodes = replace(nodes, labels=given.labels)
     n, weights = len(nodes.labels), NetworkWeights(nodes.networks, fitted.normalize)

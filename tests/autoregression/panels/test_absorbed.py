@@ -217,6 +217,19 @@ def test_likelihood_ratios_between_absorbed_fits():
         large.lr_test(other)
 
 
+@pytest.mark.parametrize("call", [{}, {"cov_type": "HC2"}, {"groups": "pair"}], ids=str)
+def test_the_tests_for_dependence_are_the_adjusted_estimators(call):
+    """Adding a network effect that a Wald test finds far from zero is what they should advise."""
+    data, graphs = problem(400)
+    table = nr.sar("y ~ x | school", data, graphs).fit(**call).diagnostics("W")
+    lag = nr.sar("y ~ W(y) + x | school", data, graphs).fit("adjusted", **call)
+    assert 0.4 < table.loc["lag", "statistic"] / lag.tvalues["W(y)"] ** 2 < 1.1
+    assert table.loc["adjusted lag", "pvalue"] < 1e-6 < table.loc["adjusted error", "pvalue"]
+    assert (
+        lag.diagnostics("V").loc["error", "pvalue"] < 0.01 < lag.diagnostics("W")["pvalue"].item()
+    )
+
+
 @pytest.mark.slow
 def test_the_tests_for_dependence_keep_their_size_and_have_power():
     rooms, network = classes(25)
@@ -239,6 +252,7 @@ def test_the_tests_for_dependence_keep_their_size_and_have_power():
         ("y ~ I(school + (sex == 'f')) | school + sex", "sum of effects of school and sex"),
         ("y ~ x + I(x + town) | school", "combination of x and the absorbed effects"),
         ("town ~ x | school", "The response town does not vary within"),
+        ("y ~ x | I(y > 0)", "depends on the response"),
         ("y ~ x | scool", "Did you mean 'school'"),
         ("y ~ x | I(x > 0) + z", "more nodes than parameters"),
         ("y ~ x | poly(z, 2)", "several columns"),

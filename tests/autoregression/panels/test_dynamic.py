@@ -169,6 +169,13 @@ PERIODS = {
     "days across a change of the clocks": lambda k: pd.Timestamp(
         2021, 3, 24 + k, tz="Europe/Paris"
     ),
+    "such days in UTC": lambda k: pd.Timestamp(2021, 3, 24 + k, tz="Europe/Paris").tz_convert(
+        "UTC"
+    ),
+    "hours in spring": lambda k: (
+        pd.Timestamp(2021, 3, 28, tz="Europe/Paris") + pd.Timedelta(hours=k)
+    ),
+    "in autumn": lambda k: pd.Timestamp(2021, 10, 31, tz="Europe/Paris") + pd.Timedelta(hours=k),
     "hours": lambda k: pd.Timedelta(hours=k),
     "quarters": lambda k: pd.Period("2019Q3") + k,
     "quarters as text": lambda k: str(pd.Period("2019Q3") + k),
@@ -184,6 +191,46 @@ def test_periods_of_any_type_have_the_same_gaps(name):
         fit, expected = (nr.sar("y ~ lag(y) + x1", d, network, **IDS).fit() for d in (other, data))
     assert fit.nobs == earlier(data).sum()
     assert_allclose(fit.params, expected.params)
+
+
+def test_a_stray_period_is_named_as_the_cause_of_too_few_rows():
+    data, network = problem()
+    stray = pd.concat([data, data[:1].assign(time=2003.5)])
+    with pytest.raises(nr.DataError, match="not evenly spaced"):
+        nr.sar("y ~ lag(y) + x1 | id", stray, network, **IDS)
+
+
+def test_the_groups_effects_do_not_add_up_to_an_explosive_process():
+    data, network = problem(n=60)
+    each, contrasts = (
+        nr.sar(f"y ~ {whole} W(y):C(id % 5) + lag(y) + x1 + x2 | id", data, network, **IDS).fit()
+        for whole in ("", "W(y) +")
+    )
+    assert each.converged
+    assert each.params.filter(like="W(y)").sum() > 1
+    assert_allclose(each.resid, contrasts.resid, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error::netreg.InferenceWarning")
+@pytest.mark.filterwarnings(r"ignore:.* See checks\(\)")
+@pytest.mark.parametrize(
+    "terms", ["z + lag(C(z))", "np.exp(x1) + lag(exp(x1))", "W(x1) + lag(W(x1))", "W(z) + lag(z)"]
+)
+def test_a_variable_and_its_lag_are_one_term_however_they_are_spelt(terms):
+    data, network = problem("holes")
+    data = data.assign(z=np.where(data["x2"] > 0, "high", "low"))
+    fit = nr.sar(f"y ~ {terms} | id", data, network, **IDS).fit()
+    table = fit.impacts()["estimate"].xs(("long-run", "total"), level=(1, 2))
+    assert table.item() == pytest.approx(fit.params.sum(), abs=0.1 * fit.params.abs().sum())
+
+
+def test_a_likelihood_ratio_needs_the_same_periods():
+    data, network = problem()
+    large = nr.sar("y ~ W(y) + lag(y) + x1", data, network, **IDS).fit()
+    small, same = (nr.sar("y ~ W(y) + x1", d, network, **IDS).fit() for d in (data, data[30:]))
+    assert large.lr_test(same).statistic == pytest.approx(2 * (large.llf - same.llf))
+    with pytest.raises(nr.DataError, match="fewer of the first periods"):
+        large.lr_test(small)
 
 
 def test_words_need_an_order():

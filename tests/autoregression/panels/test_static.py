@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import netreg as nr
+from tests import dense
 from tests.panels import IDS, STATIC, draw_panel, labelled, stacked, triangulation
 from tests.problems import distance, random_adjacency
 
@@ -62,10 +64,13 @@ def test_a_panel_is_the_stacked_network(seed, kind, terms, effects, call):
 )
 def test_further_models_are_those_of_the_stacked_network(options, call):
     data, network = problem("holes" if "normalize" not in options else "balanced", 60)
+    data = data.sort_values("id", ignore_index=True)
     fit = nr.sar(STATIC, data, network, **IDS, **options).fit(**call)
     whole = nr.sar(STATIC, data, stacked(data, network), **options).fit(**call)
     assert_same(fit, whole)
     assert_allclose(fit.impacts(), whole.impacts(), rtol=1e-3, atol=1e-5)
+    assert_allclose(fit.impacts(by_node=True), whole.impacts(by_node=True), atol=1e-4)
+    assert_allclose(getattr(fit, "influence", 0), getattr(whole, "influence", 0), atol=1e-5)
 
 
 def test_clusters_may_be_given_for_each_row_of_the_data():
@@ -137,6 +142,49 @@ def test_edges_whose_periods_are_spelt_otherwise_or_absent():
         nr.sar(STATIC, data, edges.assign(time=edges["time"].replace(2001, np.nan)), **IDS)
 
 
+def test_periods_under_another_name_are_not_merged_silently():
+    data, _ = problem()
+    edges, _ = edges_by_period(data)
+    with pytest.warns(nr.DataWarning, match="every period, although its column 'year' holds"):
+        nr.sar(STATIC, data, edges.rename(columns={"time": "year"}), **IDS)
+    with pytest.warns(nr.DataWarning, match="although it repeats some edges.*a column 'time'"):
+        nr.sar(STATIC, data, edges.set_index("time"), **IDS)
+    fit, first = nr.sar(STATIC, data, edges, **IDS).fit(), edges[edges["time"] == 2001]
+    with pytest.raises(nr.NetworkError, match="those of one period"):
+        fit.impacts(network=edges)
+    assert_allclose(fit.impacts(network=first), fit.impacts(network=first.drop(columns="time")))
+    with pytest.raises(nr.NetworkError, match="no one spectral radius"):
+        nr.sar(STATIC, data, edges, normalize="spectral", **IDS)
+    with pytest.raises(nr.NetworkError, match="List the edges of those periods"):
+        fit.predict(data.assign(time=data["time"] + 4), edges)
+
+
+@pytest.mark.parametrize("normalize", ["row", "spectral", "none"])
+def test_a_periods_predictions_do_not_depend_on_the_other_periods(normalize):
+    data, network = problem("holes")
+    fit = nr.sar(STATIC, data, network.to_sparse() / 10, normalize=normalize, **IDS).fit()
+    for _, rows in data.groupby("time"):
+        assert_allclose(
+            fit.predict(rows), fit.predict()[rows.index.map(fit.resid.index.__getitem__)]
+        )
+
+
+def test_the_plots_follow_the_datas_rows():
+    data, network = problem("holes")
+    data = data.sample(frac=1, random_state=0)
+    for formula in ("y ~ x1 | id", "y ~ lag(x1) | id"):
+        fit = nr.sar(formula, data, network, **IDS).fit()
+        rows = data.set_index(["id", "time"]).index
+        e = fit.resid.reindex(rows).fillna(0).to_numpy()
+        slope = e @ dense.normalised(stacked(data, network)) @ e / (e @ e)
+        assert nr.plot.moran(fit).get_legend().get_texts()[0].get_text() == f"slope {slope:.3f}"
+    fit, places = nr.sar(STATIC, data, network, **IDS).fit(), data[["x1", "x2"]].to_numpy()
+    dots = nr.plot.network(fit, color="residuals", coordinates=places).collections[0]
+    drawn = dict(zip(dots.get_offsets()[:, 0], dots.get_array(), strict=True))
+    assert [drawn[x] for x in data["x1"]] == fit.resid.tolist()
+    plt.close("all")
+
+
 def test_ids_and_periods_may_be_in_the_index_and_the_graph_in_any_order():
     data, network = problem("holes")
     expected, names = nr.sar(STATIC, data, network, **IDS).fit(), "n{}".format
@@ -180,6 +228,7 @@ def test_dropping_rows_unbalances_a_panel():
         (lambda d: pd.concat([d, d[5:7]]), IDS, r"repeated: \(5, 2001\), \(6, 2001\)"),
         (lambda d: d, {"id": "id"}, 'as in time="year"'),
         (lambda d: d.set_index("id"), {}, 'as in time="year"'),
+        (lambda d: d.set_index(["id", "time"]), {}, 'as in time="year"'),
         (lambda d: d, {"time": "time"}, "needs the nodes' ids"),
         (lambda d: d, {"id": "id", "time": "tme"}, "Did you mean 'time'"),
         (lambda d: d, {"id": "id", "time": "id"}, "both name 'id'"),

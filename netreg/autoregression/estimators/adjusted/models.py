@@ -23,7 +23,7 @@ from netreg.numerics.kronecker import distinct
 from netreg.numerics.periods import Backward
 from netreg.numerics.products import dot
 from netreg.numerics.solvers import Solver
-from netreg.numerics.weights import ScaledColumns, WeightMatrix, Weights, any_large, reach
+from netreg.numerics.weights import ScaledColumns, SomeRows, WeightMatrix, Weights, any_large, reach
 
 _LEAST_SLACK = 0.05
 _MOST_GROWTH = 50  # of a dynamic process, over all its periods
@@ -318,7 +318,11 @@ def _is_bounded(feedback: Filter) -> bool:
     """
     terms = list(zip(feedback.networks, feedback.alphas.ravel(), strict=True))
     past = [(w, alpha) for w, alpha in terms if isinstance(w, Backward)]
-    now = sum(alpha * w.radius_bound for w, alpha in terms if not w.steps_back)
+    now = sum(
+        alpha * w.radius_bound * (w.n_edges / w.base.n_edges if isinstance(w, SomeRows) else 1)
+        for w, alpha in terms
+        if not w.steps_back
+    )
     shared = sum(alpha * w.radius_bound for w, alpha in past) / max(1 - now, _LEAST_SLACK)
     alone = sum(alpha for w, alpha in past if w.before is None and w.after is None)
     return bool(

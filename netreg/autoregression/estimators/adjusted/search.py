@@ -92,6 +92,9 @@ class Equations:
             delta = (point.local.delta - near.local.delta).ravel()
             moves = (psi - near.psi, delta, near.centring.draws - draws)
             columns.append([move / steps[k] for move in moves])
+        if not columns:
+            shapes = (point.psi.shape, (point.local.delta.size,), (0, len(point.psi)))
+            return Slopes(*(np.zeros((*shape, 0)) for shape in shapes))
         return Slopes(*(np.stack(parts, axis=-1) for parts in zip(*columns, strict=True)))
 
     def refined_slopes(self, point: Point, slopes: Slopes) -> tuple[Point, Slopes]:
