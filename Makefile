@@ -43,6 +43,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.around
 	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.panels
 	$(BIN)/python -m benchmarks.influence
 	$(BIN)/python -m benchmarks.multivariate
 	$(BIN)/python -m benchmarks.crawl_parquet
@@ -53,6 +54,7 @@ bench: $(VENV)/.bench
 coverage: $(VENV)/.test
 	$(BIN)/python -m benchmarks.interval_coverage
 	$(BIN)/python -m benchmarks.robust_coverage
+	$(BIN)/python -m benchmarks.panel_coverage
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.around_study
 	$(BIN)/python -m benchmarks.influence_study
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.crawl_study

@@ -96,7 +96,7 @@ def unstacked(network: Network, panel: Panel) -> Network:
 
 
 def holds_periods(column: pd.Series, panel: Panel) -> bool:
-    """Say whether an edge attribute has several values, and shares most of them with the periods."""
+    """Say whether an edge attribute has several values, most of which are the periods."""
     if column.dtype == object and not all(map(pd.api.types.is_scalar, column[:100])):
         return False
     values = pd.Index(column.dropna().unique())

@@ -87,8 +87,9 @@ class Assumptions:
         tests = self.near.variance_tests([column for _, column in self._degrees], crowded)
         against = dict(_AGAINST)
         if (panel := design.nodes.panel) is not None:
-            tests.append(self.near.variance_between(panel.period[design.observed]))
-            against["period"] = "the period"
+            for name, labels in {"node": panel.node, "period": panel.period}.items():
+                tests.append(self.near.variance_between(labels[design.observed]))
+                against[name] = f"the {name}"
         checks = [
             Check(f"variance by {name}", "Koenker", test)
             for name, test in zip(against, tests, strict=True)

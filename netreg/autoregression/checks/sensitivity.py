@@ -132,13 +132,28 @@ class Sensitivity:
         return [Test.strongest(list(found[:, 0]), int(found[:, 1].max())) for found in by_set]
 
     def variance_between(self, labels: Array) -> Test:
-        """Do that for the dummies of some large groups of rows, without forming them."""
-        used = self._covariates.leverage < 1 - 1e-9
+        """Do that for the dummies of the nodes or the periods, without forming them.
+
+        Where a group of T rows has its own effect, two of their squares u have the covariance
+        2 s^4 / (T - 1)^2 + (var(u) - 2 s^4) c, whatever the errors' law. That part is subtracted.
+        """
+        used, demeaned = self._covariates.leverage < 1 - 1e-9, self._absorbs(labels)
+        used &= np.bincount(labels, used)[labels] > 1 + demeaned
         counts, statistics = np.bincount(labels := labels[used]), []
-        for squares in map(_centred, self._squares[:, used]):
-            between = float(np.sum(np.bincount(labels, squares) ** 2 / np.maximum(counts, 1)))
-            statistics.append(len(squares) * between / (dot(squares, squares) or 1))
-        return Test.strongest(statistics, int(np.count_nonzero(counts)) - 1)
+        t = counts[counts > 0] * 1.0
+        if len(t) < 2:
+            return Test()
+        c = (2 * (t - 1) ** 2 + t - 2) / ((t - 1) ** 4 + t - 1)
+        for squares in self._squares[:, used]:
+            normal, u = 2 * squares.mean() ** 2, _centred(squares)
+            between, spread = np.bincount(labels, u)[counts > 0] ** 2 / t, dot(u, u) / len(u)
+            between -= demeaned * (normal / (t - 1) + (spread - normal) * c * (t - 1))
+            statistics.append(max(float(between.sum()) / (spread or 1), 0))
+        return Test.strongest(statistics, len(t) - 1)
+
+    def _absorbs(self, labels: Array) -> bool:
+        absorbed = self._covariates.absorbed
+        return bool(absorbed and np.abs(absorbed.residualise(np.cos(labels))).max() < 1e-6)
 
     def under_unequal_variances(self) -> Change:
         """Scale the standard errors as White's would, and centre the lags' scores node by node."""
@@ -163,8 +178,8 @@ class Sensitivity:
         """
         used, statistics = self._covariates.leverage < 1 - 1e-9, []
         paired = used & (earlier >= 0) & used[earlier]
-        shares, absorbed = np.zeros(node.max() + 1), self._covariates.absorbed
-        if absorbed and np.abs(absorbed.residualise(np.cos(node))).max() < 1e-6:
+        shares = np.zeros(node.max() + 1)
+        if self._absorbs(node):
             counts = np.bincount(node, used)
             shares = np.bincount(node, paired) / np.maximum(counts * (counts - 1), 1)
         for e in self._errors:

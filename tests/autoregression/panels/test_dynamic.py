@@ -233,6 +233,23 @@ def test_a_likelihood_ratio_needs_the_same_periods():
         large.lr_test(small)
 
 
+def test_variances_that_differ_between_the_nodes_are_warned_of():
+    network, rng = triangulation(48), np.random.default_rng(0)
+    data = draw_panel(network, 30, rng, rho=0, gamma=0.5, shocks=0)
+    data["y"] *= np.exp(0.6 * rng.normal(size=48))[data["id"]]
+    with pytest.warns(nr.InferenceWarning, match='change with the node.*cov_type="robust"'):
+        nr.sar("y ~ lag(y) | id", data, network, **IDS).fit()
+
+
+def test_a_few_volatile_nodes_do_not_cancel_a_robust_variance():
+    """In these years the unbounded traces would take four fifths of that of the lag in time."""
+    data, network = nr.datasets.us_income()
+    data = data.assign(y=np.log(data["income"]))[data["year"].between(1950, 2004)]
+    formula = "y ~ W(y) + lag(y) + W(lag(y)) | state + year"
+    model = nr.sar(formula, data, network, id="state", time="year")
+    assert model.fit(cov_type="robust").bse["lag(y)"] > 1.4 * model.fit().bse["lag(y)"]
+
+
 def test_words_need_an_order():
     data, network = problem()
     words = np.array(["one", "two", "three", "four", "five", "six", "seven"])

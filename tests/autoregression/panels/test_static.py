@@ -266,4 +266,4 @@ def test_those_checks_keep_their_size(kind):
         tables.append(nr.sar("y ~ W(y) + x1 + x2 | id + time", data, network, **IDS).fit().checks())
     rates = pd.concat([table["pvalue"] < 0.05 for table in tables], axis=1).mean(axis=1)
     assert rates["serial correlation"] > 0.005  # a binomial's range, at 0.999
-    assert rates[["serial correlation", "variance by period"]].max() < 0.115
+    assert rates[["serial correlation", "variance by node", "variance by period"]].max() < 0.115

@@ -16,7 +16,7 @@ from functools import cached_property
 from itertools import count
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, eigh
 
 from netreg import progress
 from netreg.autoregression.covariance.scores import LinearPart, Scores
@@ -28,6 +28,7 @@ from netreg.numerics.products import column_dots, dot, dot_products
 from netreg.numerics.threads import blas_aside
 
 _MOST_PROBES = 256
+_CHEAP_CELLS = 3_000_000  # probes times rows, up to which a large error gets further probes
 
 
 class AdjustedScores(Scores):
@@ -98,13 +99,26 @@ class AdjustedScores(Scores):
         block, variance = np.ix_(self.effects, self.effects), linear.copy()
         root = self._point.equations.errors.root(self._point.local) * scale
         if self._point.equations.dense:
-            variance[block] += self._exact(root)
+            traces = self._exact(root)
         else:
             with blas_aside(self._point.equations.model.large):
-                variance[block] += self._probed(root, scale, linear[block])
+                traces = self._probed(root, scale, linear[block])
+        variance[block] += self._bounded(traces, linear[block])
         # The linear part can be singular, as where a node has a column of its own.
         slack = np.diag(1e-9 * np.diag(linear) + 1e-200)
         return variance if is_positive_definite(variance + slack) else linear
+
+    def _bounded(self, traces: Array, linear: Array) -> Array:
+        """With lags in time the traces are negative: at a unit root, half the linear part.
+
+        Both parts are noisy where a few nodes have most of the variance. Their sum could then be
+        near zero by chance, so the traces may take no more than that half.
+        """
+        dynamic = any(w.steps_back for w in self._point.local.weights)
+        if not (dynamic and is_positive_definite(linear)):
+            return traces
+        shares, vectors = eigh((traces + traces.T) / 2, linear)
+        return (linear @ vectors * shares.clip(-0.5)) @ (linear @ vectors).T
 
     def _exact(self, root: Array) -> Array:
         equations, local = self._point.equations, self._point.local
@@ -142,8 +156,10 @@ class AdjustedScores(Scores):
                 dots -= _diagonal_products(signs * np.array(images, np.float64))
             draws += list(dots)
             traces, spread = np.mean(draws, axis=0), np.std(draws, axis=0, ddof=1)
-            error = np.max(np.diag(spread) / np.abs(np.diag(linear + traces))) / (2 * n_probes**0.5)
-            if error <= TARGET or n_probes >= _MOST_PROBES:
+            variances = np.abs(np.diag(linear + self._bounded(traces, linear)))
+            error = np.max(np.diag(spread) / variances) / (2 * n_probes**0.5)
+            persists = error > 3 * TARGET and n_probes * root.size < _CHEAP_CELLS
+            if error <= TARGET or (n_probes >= _MOST_PROBES and not persists):
                 break
         self._noise = n_probes, float(np.hypot(error, self._slopes.error))
         return (traces + traces.T) / 2
