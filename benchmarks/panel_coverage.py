@@ -39,8 +39,9 @@ def groups(rng, ties=rooms_and_ties, rho=0.4, lam=0.0, **options):
     return model.fit(**options), {"W(y)": rho, "W(error)": lam}
 
 
-def panel(rng, kind="balanced", gamma=0.0, delta=0.0, serial=0.0, **options):
-    data = panels.draw_panel(a_map(), 5, rng, 0.4, gamma, delta, kind=kind, serial=serial)
+def panel(rng, kind="balanced", gamma=0.0, delta=0.0, serial=0.0, spread=0.0, **options):
+    errors = {"serial": serial, "sd": np.exp(spread * np.random.default_rng(0).normal(size=200))}
+    data = panels.draw_panel(a_map(), 5, rng, 0.4, gamma, delta, kind=kind, **errors)
     fit = nr.sar(DYNAMIC if gamma else STATIC, data, a_map(), **IDS).fit(**options)
     return fit, {"W(y)": 0.4, "lag(y)": gamma, "W(lag(y))": delta}
 
@@ -66,6 +67,8 @@ DESIGNS = {
     "dynamic": dynamic,
     "dynamic, entry and exit": partial(dynamic, kind="spells"),
     "dynamic, gaps": partial(dynamic, kind="holes"),
+    "dynamic, unequal variances": partial(dynamic, spread=0.4, cov_type="robust"),
+    "dynamic, persistent": partial(panel, gamma=0.9, delta=-0.36),
     "dynamic by qmle": partial(dynamic, method="qmle"),
     "missing, lag": partial(incomplete, rho=0.4),
     "missing, Durbin": partial(incomplete, rho=0.4, theta=0.5),
@@ -74,11 +77,25 @@ DESIGNS = {
 }
 
 
+@cache
+def long_run():
+    """The direct and the total impact of x1 in the dynamic design."""
+    w = panels.mean_among(a_map().to_sparse(), np.ones(200, bool)).toarray()
+    inverse = np.linalg.inv((1 - 0.5) * np.eye(200) - (0.4 - 0.1) * w)
+    return np.array([np.trace(inverse), inverse.sum()]) / 200
+
+
 def replication(design, number):
     fit, truth = DESIGNS[design](np.random.default_rng([zlib.crc32(design.encode()), number]))
     truth = pd.Series({name: value for name, value in (truth | SLOPES).items() if value})
     lower, upper = fit.conf_int().loc[truth.index].T.to_numpy()
     covers = (lower < truth) & (truth < upper) & fit.converged
+    if design == "dynamic":
+        with warnings.catch_warnings(record=True, action="always") as said:
+            table = fit.impacts().loc[("x1", "long-run")].loc[["direct", "total"]]
+        found = (table["lower"] < long_run()) & (long_run() < table["upper"]) & fit.converged
+        covers = pd.concat([covers, found.add_prefix("long-run ")])
+        covers["long run covers or warns"] = found.all() or bool(said)
     rates = {"no root": not fit.converged, "warns": fit.notes[0].startswith("Warning")}
     return covers.to_dict() | rates
 

@@ -38,13 +38,14 @@ def absorbed(n, factors="school"):
     return lambda: nr.sar(f"{FORMULA} | {factors}", data, network).fit(), network
 
 
-def panel(n, formula=STATIC, kind="balanced", **options):
+def panel(n, formula=STATIC, kind="balanced", error=None, **options):
     """The rows are sorted by node, as most files have them. The unit is in the periods' order."""
     network, gamma = random_network(n), 0.4 * (formula == DYNAMIC)
-    data = draw_panel(network, 10, np.random.default_rng(1), gamma=gamma, kind=kind)
+    effects = {"rho": 0, "lam": 0.4} if error else {"gamma": gamma}
+    data = draw_panel(network, 10, np.random.default_rng(1), kind=kind, **effects)
     data = data.sort_values(["id", "time"], ignore_index=True)
     whole = nr.Network(sparse.block_diag([network.to_sparse()] * 10, "csr"))
-    return lambda: nr.sar(formula, data, network, **IDS).fit(**options), whole
+    return lambda: nr.sar(formula, data, network, error=error, **IDS).fit(**options), whole
 
 
 def in_products(problem, n, *arguments, **options):
@@ -95,6 +96,7 @@ JOBS = {  # what is measured, and the target
     "panel": (lambda: in_products(panel, 10**5), "200"),
     "unbalanced": (lambda: in_products(panel, 10**5, kind="holes"), ""),
     "clustered": (lambda: in_products(panel, 10**5, cov_type="cluster", groups="id"), ""),
+    "errors": (lambda: in_products(panel, 10**5, STATIC.replace("W(y) + ", ""), error="W"), ""),
     "dynamic": (lambda: in_products(panel, 10**5, DYNAMIC), ""),
     "spreg": (against_spreg, "1/50"),
     "missing": (incomplete, "10"),

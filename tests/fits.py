@@ -121,7 +121,9 @@ def figures(name, fit):
     if name in ("node", "hot zones"):
         found["coefficients"] = fit.coefficients()
     elif name not in ("ties", "inflated", "crawled"):
-        found["impacts"] = fit.impacts()[["estimate", "se"]]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The long-run impacts divide")
+            found["impacts"] = fit.impacts()[["estimate", "se"]]
     if name in ("clustered", "robust adaptive"):
         found |= {"intervals": fit.conf_int(), "checks": fit.checks()["statistic"]}
     if name in ("absorbed", "panel", "dynamic"):

@@ -54,6 +54,7 @@ def draw_panel(
     kind="balanced",
     serial=0.0,
     shocks=1.0,
+    sd=1.0,
 ):
     """Draw with node and period effects, of which x1 holds some, after a run-in of 20 periods.
 
@@ -65,7 +66,7 @@ def draw_panel(
     own, y, e, tables = rng.normal(size=n), np.zeros(n), np.zeros(n), []
     for t in range(1, len(present)):
         x = rng.normal(size=(n, 2)) + np.outer(own, [0.5, 0])
-        w, e = mean_among(adjacency, present[t]), serial * e + rng.normal(size=n)
+        w, e = mean_among(adjacency, present[t]), serial * e + sd * rng.normal(size=n)
         right = own + shocks * rng.normal() + x @ [1, -0.5] + through(w, lam, e) + gamma * y
         if delta:
             right += delta * (mean_among(adjacency, present[t] & present[t - 1]) @ y)

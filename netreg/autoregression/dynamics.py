@@ -91,6 +91,23 @@ def largest_root(design: Design, params: Array) -> float:
         return np.nan
 
 
+def multiplier_error(design: Design, params: Array, covariance: Array) -> float:
+    """Return the relative standard error of the long-run multiplier 1 / (1 - the sum of the lags).
+
+    For a change at all nodes that sum is of all lags, and for one at one node of its own past.
+    """
+    sums, k = np.zeros((2, len(params))), len(design.covariates.names)
+    for j, (lag, w) in enumerate(
+        zip(design.response_lags.values(), design.lags.values(), strict=True)
+    ):
+        sums[:, k + j] = (
+            w.radius_bound * (1 if lag.rows is None else lag.rows.mean()),
+            not lag.network,
+        )
+    errors = np.sqrt(np.sum(sums @ covariance * sums, axis=1))
+    return float(np.max(errors / np.abs(1 - sums @ params)))
+
+
 def _with_columns(design: Design, long: bool) -> Design:
     found = tuple(column for column in design.lagged_columns.found if long or not column.delayed)
     return replace(design, lagged_columns=replace(design.lagged_columns, found=found))

@@ -60,16 +60,22 @@ def test_the_rank_the_projection_and_the_effects(seed, kinds, singled, iterate):
 
 
 @pytest.mark.parametrize("iterate", [False, True])
-@pytest.mark.parametrize("lam", [0, 0.7])
-def test_filtered_dummies_and_the_covariance_of_probes(lam, iterate, monkeypatch):
-    for module in (levels, filtered) * iterate:
+@pytest.mark.parametrize(("lam", "panel"), [(0, False), (0.7, False), (0.7, True)])
+def test_filtered_dummies_and_the_covariance_of_probes(lam, panel, iterate, monkeypatch):
+    """In the panel, an isolate keeps the periods' dummies from being sums of their lags."""
+    for module in (filtered,) * iterate + (levels,) * (iterate and not panel):
         monkeypatch.setattr(module, "DENSE_LEVELS", 0)
     table, v = factors_of(0, ["many", "age", "period"]), weights_of(random_adjacency(N, 1))
+    if panel:
+        table = pd.DataFrame({"node": np.arange(N) % 14, "period": np.arange(N) // 14})
+        v = weights_of(np.kron(np.eye(5), random_adjacency(14, 1)))
     span = Factors([*table.to_numpy().T])
     span = FilteredFactors(span, v, lam) if lam else span
     basis = dummies(table, *table)
     basis = np.linalg.qr(basis - lam * (v @ basis)).Q
     assert_allclose(span.fitted(np.eye(N)), basis @ basis.T, atol=1e-8)
+    exact = panel or not iterate
+    assert_allclose(span.leverage, np.sum(basis**2, axis=1), atol=1e-9 if exact else 0.25)
     rng = np.random.default_rng(0)
     probes = span.probes(lambda rows: rademacher(rng, rows, 10_000))[0]
     assert_allclose(probes @ probes.T / 10_000, basis @ basis.T, atol=0.05)

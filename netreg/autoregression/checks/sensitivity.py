@@ -361,8 +361,8 @@ def _span(covariates: Projector, rng: np.random.Generator) -> Array:
     """Return a block Z for which Z Z' is the hat matrix, or is so on average."""
     if covariates.rank <= _SPAN_PROBES and not covariates.absorbed:
         return covariates.basis
-    probes = covariates.probes(lambda rows: rademacher(rng, rows, _SPAN_PROBES))[0]
-    return probes / np.sqrt(_SPAN_PROBES)
+    width = _SPAN_PROBES if covariates.rank < 2000 else 4  # the levels' noise averages out
+    return covariates.probes(lambda rows: rademacher(rng, rows, width))[0] / np.sqrt(width)
 
 
 def _centred(column: Array) -> Array:

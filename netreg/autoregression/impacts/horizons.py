@@ -6,13 +6,19 @@ import numpy as np
 import pandas as pd
 
 from netreg.autoregression.design.arrays import Design
-from netreg.autoregression.dynamics import at_horizon, largest_root
+from netreg.autoregression.dynamics import at_horizon, largest_root, multiplier_error
 from netreg.errors import InferenceWarning, warn
 from netreg.numerics.arrays import Array
 
 _UNSTABLE = (
     "The estimated process is unstable, so a lasting change has no limit, and the long-run impacts "
     "are NaN. See the fit's warnings."
+)
+_LINEAR = 0.2  # the relative error of a denominator, up to which a 95% interval covers about 93%
+_IMPRECISE = (
+    "The long-run impacts divide by one less the sum of the lags' coefficients, whose standard "
+    "error is {:.0%} of it. The true impacts may therefore be far larger than their intervals "
+    "allow. The short-run ones hold. It takes more periods or nodes to know the long run."
 )
 
 
@@ -34,6 +40,9 @@ def by_horizon(
         tables["long-run"] = labelled * np.nan
     else:
         tables["long-run"] = impacts_of(*long)
+        imprecise = design.backward.any() and not by_node
+        if imprecise and (error := multiplier_error(design, params, covariance)) > _LINEAR:
+            warn(InferenceWarning(_IMPRECISE.format(error)))
     parts = {horizon: table.T if by_node else table for horizon, table in tables.items()}
     joined = pd.concat(parts, names=["horizon"]).reorder_levels(["term", "horizon", "impact"])
     joined = joined.iloc[

@@ -20,6 +20,7 @@ from netreg.numerics.weights import WeightMatrix
 
 _EXACT_LEVERAGE_CELLS = 1e8
 _CHUNK_CELLS = 1_000_000
+_SPLIT_CELLS = 30_000_000
 
 
 class Factors(Span):
@@ -107,6 +108,14 @@ class Factors(Span):
             return leading
         assert system.root is not None
         return np.hstack([leading, self._demeaned(self._others @ system.root)])
+
+    @cached_property
+    def split(self) -> tuple[Factors, Array] | None:
+        """The leading factor, and an orthonormal basis of the rest, if that has few columns."""
+        system = self._system
+        if system is None or system.root is None or self.n * system.rank > _SPLIT_CELLS:
+            return None
+        return Factors([self.leading]), self._demeaned(self._others @ system.root)
 
     @cached_property
     def leverage(self) -> Array:

@@ -43,6 +43,9 @@ class FilteredFactors(Span):
     def fitted(self, block: Array) -> Array:
         if is_small(self):
             return (self.basis @ (self.basis.T @ block)).astype(block.dtype, copy=False)
+        if self._split is not None:
+            leading, rest = self._split[0], self._split[1].astype(block.dtype, copy=False)
+            return leading.fitted(block) + rest @ (rest.T @ block)
         inside = self.solve(filtered(*self._filter, block, transpose=True))
         return filtered(*self._filter, inside).astype(block.dtype, copy=False)
 
@@ -67,6 +70,9 @@ class FilteredFactors(Span):
         return found.reshape(block.shape)
 
     def probes(self, signs: Signs) -> tuple[Array, Array]:
+        if self._split is not None:
+            leading, rest = self._split[0].probes(signs)[0], self._split[1]
+            return leading + (rest @ signs(rest.shape[1])).astype(leading.dtype), leading
         inside, leading = self.factors.probes(signs)
         return self.fitted(inside + self.factors.residualise(signs(self.n))), leading
 
@@ -81,7 +87,18 @@ class FilteredFactors(Span):
     def leverage(self) -> Array:
         if is_small(self):
             return np.einsum("ic,ic->i", self.basis, self.basis)  # i: row; c: column
-        return self.probed_shares()
+        if self._split is not None:
+            leading, rest = self._split
+            return leading.leverage + np.einsum("ic,ic->i", rest, rest)
+        return self.probed_shares(lambda block: block.astype(np.float32))  # for shorter solves
+
+    @cached_property
+    def _split(self) -> tuple[Factors, Array] | None:
+        """If B keeps the leading factor's span, as in a balanced panel, only the rest moves."""
+        if (split := self.factors.split) is None or not keeps_span(split[0], self._filter[0][0]):
+            return None
+        leading, rest = split
+        return leading, np.linalg.qr(leading.residualise(filtered(*self._filter, rest))).Q
 
     @cached_property
     def _factorised(self) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ COUNT = 100
     ],
 )
 def test_intervals_cover(design):
-    rates = row(design, COUNT)
+    rates = row(design, COUNT).drop("long-run total", errors="ignore")  # whose misses must warn
     assert rates.pop("no root") < 0.05
     assert rates.pop("warns") < 0.1
     assert rates.min() >= stats.binom.ppf(0.0005, COUNT, 0.95) / COUNT, rates

@@ -1,6 +1,7 @@
 """Lags in time: their columns, their equations, and what follows from a fit."""
 
 import datetime
+import warnings
 from functools import cache
 
 import numpy as np
@@ -242,12 +243,12 @@ def test_variances_that_differ_between_the_nodes_are_warned_of():
 
 
 def test_a_few_volatile_nodes_do_not_cancel_a_robust_variance():
-    """In these years the unbounded traces would take four fifths of that of the lag in time."""
+    """In these years the unbounded traces would bring it below the one for equal variances."""
     data, network = nr.datasets.us_income()
     data = data.assign(y=np.log(data["income"]))[data["year"].between(1950, 2004)]
     formula = "y ~ W(y) + lag(y) + W(lag(y)) | state + year"
     model = nr.sar(formula, data, network, id="state", time="year")
-    assert model.fit(cov_type="robust").bse["lag(y)"] > 1.4 * model.fit().bse["lag(y)"]
+    assert model.fit(cov_type="robust").bse["lag(y)"] > model.fit().bse["lag(y)"]
 
 
 def test_words_need_an_order():
@@ -357,6 +358,20 @@ def test_short_run_and_long_run_impacts():
     step = np.linalg.solve(unit - fit.params["W(y)"] * w, gamma * unit + delta * w)
     root = np.abs(np.linalg.eigvals(step)).max()
     assert f"The process is stable: its largest root is {root:.3f}." in fit.notes
+
+
+def test_an_imprecise_long_run_is_warned_of():
+    def fit(periods):
+        data = draw_panel(network, periods, np.random.default_rng(0), rho=0.3, gamma=0.5)
+        return nr.sar(DYNAMIC, data, network, **IDS).fit()
+
+    network = triangulation(100)
+    short, long = fit(5), fit(40)
+    total = short.t_test("W(y) + lag(y) + W(lag(y)) = 1")
+    with pytest.warns(nr.InferenceWarning, match=f"error is {-1 / total.tvalue.item():.0%} of it"):
+        short.impacts()
+    with warnings.catch_warnings(action="error"):
+        long.impacts()
 
 
 @pytest.mark.parametrize("n", [30, 500])
