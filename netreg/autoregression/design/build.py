@@ -25,6 +25,7 @@ from netreg.errors import (
 )
 from netreg.formula.covariates import (
     Roles,
+    assign_roles,
     check_exogenous,
     check_response,
     covariate_columns,
@@ -172,8 +173,9 @@ def _obstacle_to_keeping(
         return "is for one response, and one influence for all nodes"
     if steps_of(spec, nodes):
         return "is for a model without lag()"
-    lags = [f"{network}({spec.responses[0]})" for network in nodes.networks]
-    if absorbed_terms(spec) and (error or any(lag in str(spec) for lag in lags)):
+    terms = [term for term in spec.parts[0].terms if DOT not in term]
+    lags = assign_roles(terms, [parse_expression(spec.responses[0])], nodes).lags
+    if absorbed_terms(spec) and (error or lags):
         return "is for a model without absorbed effects; a factor of few levels can be C(z)"
     return ""
 

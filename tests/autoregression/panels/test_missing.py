@@ -175,6 +175,7 @@ def test_the_other_rules_point_here():
     [
         ("x1 ~ W(x1) + y", {}, "for missing outcomes only"),
         ("y ~ W(y) + x1 | I(x2 > 0)", {}, "without absorbed effects"),
+        ("I(y) ~ W(y) + x1 | I(x2 > 0)", {}, "without absorbed effects"),
         ("y ~ W(y) + x1", {"influence": "~ x2"}, "one influence for all nodes"),
         ("cbind(y, x2) ~ W(y) + x1", {}, "for one response"),
         ("none ~ x1", {}, "missing in every row"),
