@@ -88,7 +88,13 @@ class Sensitivity:
         self._model = model
         self._slopes = model.parameters(np.zeros(len(record.params)))[1]
         if design.crawled or design.is_incomplete or not len(self.effects):
-            columns = regression.columns[regression.sampled]
+            columns = regression.columns
+            if design.error is not None:  # lambda's regressor is, to first order, the errors' lag
+                known = np.zeros(len(columns))
+                known[design.observed] = record.residuals
+                lag = design.weights[design.error] @ known
+                columns = np.insert(self._filtered(columns), -1, lag, axis=1)
+            columns = columns[regression.sampled]
             self._covariates = Projector(columns[:, :k], regression.absorbed)
             self._lags = columns[:, k : -regression.n_responses].T
             residuals = record.residuals.reshape(len(columns), -1) / regression.units
@@ -204,6 +210,8 @@ class Sensitivity:
 
     def added(self, offered: list[Array]) -> Added:
         """Prepare further columns, which are given for all the design's rows."""
+        if self._design.error is not None and not self._parts:
+            offered = [self._filtered(column * 1.0) for column in offered]
         values = np.array([column[self._design.observed] for column in offered], dtype=np.float64)
         if self._design.error is not None and self._parts:
             values = np.array([self._parts[-1].feedback.apply(column) for column in values])
@@ -219,6 +227,12 @@ class Sensitivity:
         values = values if len(kept) == len(values) else values[kept]
         others = (values @ self._lags.T, values @ self._errors.T, gram[np.ix_(kept, kept)])
         return Added(kept, values, on_basis[kept], *others)
+
+    def _filtered(self, block: Array) -> Array:
+        """Return (I - lambda M) times some columns."""
+        return block - self._record.params[-1] * (
+            self._design.weights[str(self._design.error)] @ block
+        )
 
     def test_of(self, added: Added, screen: float, noisy: bool) -> Test:
         """Test further columns by their products with the residuals.

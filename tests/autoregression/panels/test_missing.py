@@ -159,6 +159,19 @@ def test_a_dummy_for_each_class_is_warned_of():
     assert abs(row["estimate"] - 0.4) < 3 * row["se"]
 
 
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_is_checked_and_warns_of_unequal_variances(name):
+    assert not model_of(name).fit().checks()["warns"].any()
+    data, graphs = problem(400)
+    noise = np.exp(1.5 * data["x1"]) * np.random.default_rng(1).normal(size=400)
+    formula, options = MODELS[name]
+    model = nr.sar(formula, data.assign(y=data["y"] + noise), graphs, missing="keep", **options)
+    with pytest.warns(nr.InferenceWarning, match="equal variances.* standard error"):
+        row = model.fit().checks().loc["variance by covariates"]
+    assert (row["term"], row["warns"]) == ("x1", True)
+    assert row["se_ratio"] > 1.5
+
+
 def test_the_other_rules_point_here():
     data, graphs = problem()
     with pytest.raises(nr.DataError, match='Better, missing="keep"'):
