@@ -1,9 +1,10 @@
 """The errors and warnings that netreg raises, and the wording that they share."""
 
 import difflib
+import threading
 import warnings
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral
@@ -83,6 +84,38 @@ def collected_warnings() -> Iterator[list[NetregWarning]]:
         yield issued
     finally:
         _collector.reset(token)
+
+
+class _InThisThread:
+    """Takes the place of a filter's pattern, and matches whatever one thread warns of."""
+
+    pattern = "(?!)"  # for those who copy the filters
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self.thread
+
+
+@contextmanager
+def silenced(category: type[Warning] = Warning) -> Iterator[None]:
+    """Ignore a library's warnings, in this thread alone.
+
+    `warnings.catch_warnings` swaps the filters of the whole process. It would hide the warnings of
+    other threads, and where two threads overlap, leave the filter of one behind.
+    """
+    pattern = _InThisThread()
+    entry = ("ignore", pattern, category, None, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        pattern.thread = None
+        for listed in (filters, warnings.filters):  # another thread may have copied the list
+            with suppress(ValueError):
+                listed.remove(entry)
 
 
 def some(items: Collection[Any], limit: int = 5) -> str:

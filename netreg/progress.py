@@ -1,6 +1,7 @@
 """A progress bar that appears only once the work has lasted two seconds."""
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -31,10 +32,10 @@ def task(title: str, n_stages: int, show: bool = True) -> Iterator[None]:
     """Track a piece of work that calls `stage` `n_stages` times.
 
     A thread draws the bar, so that it also moves during one long library call. A task inside
-    another one draws nothing, and neither does any when NETREG_PROGRESS is 0.
+    another one draws nothing.
     """
     work = _Task(title, n_stages)
-    show = show and _current.get() is None and os.environ.get("NETREG_PROGRESS") != "0"
+    show = show and _current.get() is None and _is_watched()
     painter = threading.Thread(target=_paint, args=(work,), daemon=True)
     token = _current.set(work)
     if show:
@@ -65,6 +66,16 @@ def detail(activity: str) -> None:
     """Say what the current stage is doing."""
     if (work := _current.get()) is not None:
         work.activity = activity
+
+
+def _is_watched() -> bool:
+    """Say whether the standard error is a terminal or a notebook, unless NETREG_PROGRESS says."""
+    if (setting := os.environ.get("NETREG_PROGRESS")) in ("0", "1"):
+        return setting == "1" and sys.stderr is not None
+    try:
+        return type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
+    except (AttributeError, ValueError):  # it is absent, or closed
+        return False
 
 
 def _paint(work: _Task) -> None:

@@ -16,7 +16,7 @@ from netreg.dyads.design.terms import TERMS
 from netreg.errors import EstimationError, FileError, NetworkError
 from netreg.files.ids import find_ids
 from netreg.files.nodes import read_nodes
-from netreg.files.paths import as_path, replacing
+from netreg.files.paths import as_path, check_unprotected, replacing
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import DEFAULT_NAME
@@ -24,6 +24,7 @@ from netreg.network.core import Network
 from netreg.network.readers.base import Options, Reading
 from netreg.network.readers.read import on_nodes, read_file
 from netreg.network.ties import assemble
+from netreg.results.markup import spreadsheet_text
 from netreg.results.tables import check_alpha
 from netreg.smoothing.design import VARY
 from netreg.stack import without_scope
@@ -45,7 +46,6 @@ _OF_FIT = {
     "node_glm": ("maxiter",),
 }
 _AROUND_SAR = ("sample", "design", "impacts", "diagnostics", "checks", "fixed_effects")
-_ACTIVE = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")  # which open a formula
 
 
 def run(options: dict[str, Any]) -> int:
@@ -203,6 +203,7 @@ def check_targets(tables: list[str], others: list[str], inputs: Iterable[str]) -
             raise FileError(f"{path} is an input or another output. Choose a name of its own.")
         if target.is_dir() or not os.access(target.parent, os.W_OK) or not target.parent.is_dir():
             raise FileError(f"{path} cannot be written. Name a file in a folder that exists.")
+        check_unprotected(target)
         taken.append(target)
 
 
@@ -215,17 +216,8 @@ def write_coefficients(results: Any, path: str, alpha: float) -> None:
 
 
 def _as_csv(table: pd.DataFrame) -> str:
-    """An apostrophe before it keeps a spreadsheet from taking a name for a formula."""
-
-    def inert(name: str) -> str:
-        name = "".join(character if character.isprintable() else " " for character in name)
-        return ";".join(map(_guarded, name.split(";")))  # where many locales split a line
-
-    return str(table.assign(term=table["term"].map(inert)).to_csv(index=False, lineterminator="\n"))
-
-
-def _guarded(cell: str) -> str:
-    return f"'{cell}" if cell.lstrip(' "').startswith(_ACTIVE) else cell
+    terms = table["term"].map(spreadsheet_text)
+    return str(table.assign(term=terms).to_csv(index=False, lineterminator="\n"))
 
 
 def _as_json(results: Any, table: pd.DataFrame, alpha: float) -> str:

@@ -3,7 +3,6 @@
 import csv
 import importlib
 import io
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from netreg.errors import FileError, NetregError, some
+from netreg.errors import FileError, NetregError, silenced, some
 from netreg.files import limits
 from netreg.files.content import Content
 from netreg.files.table import Table
@@ -36,8 +35,7 @@ def typed_table(content: Content) -> Table:
 def sheet_as_text(content: Content, sheet: str | None) -> Content:
     """Write a sheet, by default the first, as CSV with a line for each of its rows."""
     text = io.StringIO()
-    with _failures(content), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+    with _failures(content), silenced():  # about styles and extensions, which are not read
         with zipfile.ZipFile(io.BytesIO(content.data)) as archive:
             if "xl/workbook.xml" not in archive.namelist():
                 raise FileError(f"{content.name} is an archive, and no Excel workbook. Unpack it.")

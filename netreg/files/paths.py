@@ -40,6 +40,15 @@ def opened(path: object) -> BufferedReader:
         raise FileError(f"{file} cannot be read ({cause}). Check the name.") from None
 
 
+def check_unprotected(target: Path) -> None:
+    """Refuse a write-protected file, which its folder's permissions would let us replace."""
+    if target.is_file() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise FileError(
+            f"{target} is write-protected, and was left as it is. Choose another name, or lift "
+            "the protection."
+        )
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     """Yield a new file, which takes the target's name and permissions once it is whole."""
@@ -48,6 +57,7 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
     try:
         if target.exists() and not target.is_file():
             raise FileError(f"{target} is a folder or a device. Give the name of a file.")
+        check_unprotected(target)
         with open(draft, "xb") as file:
             if target.exists():
                 shutil.copymode(target, draft)

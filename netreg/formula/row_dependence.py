@@ -1,12 +1,12 @@
 """Finding an expression whose value at a node depends on the other nodes, as a rank does."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from netreg.errors import collected_warnings, silenced
 from netreg.formula import internals
 from netreg.formula.internals import unwrapped
 from netreg.numerics.arrays import Array
@@ -21,8 +21,7 @@ def mixes_rows(code: str, environment: Mapping[str, Any], value: Any, n: int) ->
     rows = np.arange(1, n, max(2, n // _MOST_ROWS))
     part = {name: _taken(item, rows, n) for name, item in environment.items()}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with silenced(), collected_warnings():
             again = np.asarray(unwrapped(internals.evaluate(code, part)))
     except Exception:  # the rows may be too few for it
         return False

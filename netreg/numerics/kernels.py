@@ -5,7 +5,10 @@ therefore ask for those rows some edges ahead. `lanes` is a tuple as long as a b
 length is part of its type, so the compiler unrolls and vectorises the innermost loop.
 """
 
+import threading
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numba
@@ -16,14 +19,35 @@ from numba.extending import intrinsic
 from netreg.numerics.arrays import Array
 
 _AHEAD = 24
+_replacing = threading.Lock()
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Compile a function that releases the interpreter's lock, and keep it on disk."""
+    """Compile a function that releases the interpreter's lock, and keep it on disk if that works.
+
+    The loops raise nothing themselves. An error therefore comes from the cache, before the loop
+    has begun, and the call can be made again.
+    """
+    compile_ = partial(numba.njit, function, nogil=True, **options)
     try:
-        return numba.njit(nogil=True, cache=True, **options)(function)
-    except RuntimeError:  # no folder to which the cache could be written
-        return numba.njit(nogil=True, **options)(function)
+        loop = compile_(cache=True)
+    except (RuntimeError, OSError):  # no folder to which the cache could be written
+        return compile_()
+
+    def call(*arguments: Any) -> Any:
+        nonlocal loop
+        tried = loop
+        try:
+            return tried(*arguments)
+        except Exception:
+            with _replacing:
+                if loop is tried:
+                    with suppress(Exception):  # empties a damaged cache, for the next process
+                        compile_(cache=True).recompile()
+                    loop = compile_()
+        return loop(*arguments)
+
+    return call
 
 
 def _prefetch_signature(typing_context: Any, array: Any, offset: Any) -> Any:

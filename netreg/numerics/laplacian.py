@@ -1,13 +1,12 @@
 """The smallest positive eigenvalues of a graph's Laplacian, and their eigenvectors."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, lobpcg, splu
 
-from netreg.errors import EstimationError
+from netreg.errors import EstimationError, silenced
 from netreg.numerics.arrays import Array
 from netreg.numerics.structure import factorises_cheaply
 
@@ -76,8 +75,7 @@ def _by_blocks(
     block = np.random.default_rng(0).normal(size=(len(labels), count + _SPARE))
     tolerance = 1e-8 * np.median(laplacian.diagonal())
     for _ in range(_MAX_STEPS // 50):  # the spare vectors need not converge, so look now and then
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the residuals below are the judge
+        with silenced():  # the residuals below are the judge
             options = {"M": precondition, "Y": null, "tol": tolerance / 10, "largest": False}
             values, block = lobpcg(laplacian, block, maxiter=50, **options)
         wanted = np.argsort(values)[:count]

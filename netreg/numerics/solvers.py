@@ -1,6 +1,5 @@
 """Three ways to solve S x = b, where S = I - sum_l rho_l W_l, and one for symmetric systems."""
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 
-from netreg.errors import EstimationError
+from netreg.errors import EstimationError, silenced
 from netreg.numerics.arrays import Array
 from netreg.numerics.products import column_dots, dot
 from netreg.numerics.spectrum import eigenvalues, real_range
@@ -32,8 +31,7 @@ class DenseLU:
         self._weights, self._rho = weights, rho.real
         matrix = combine(weights, -rho).toarray(order="F")
         np.fill_diagonal(matrix, 1)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", linalg.LinAlgWarning)  # `pivots` reports it
+        with silenced(linalg.LinAlgWarning):  # `pivots` reports it
             self._factors = linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
 
     def solve(self, block: Array, transpose: bool = False) -> Array:

@@ -3,32 +3,17 @@
 import html
 import math
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice, zip_longest
 
 import pandas as pd
 from statsmodels.iolib import summary as statsmodels_summary
-from statsmodels.iolib.table import SimpleTable
 
 from netreg.results.hypothesis_tests import HypothesisTest
+from netreg.results.markup import EscapedTable, csv_lines, latex_text
 
 WIDTH = 80
 _TEST_HEADERS = ["statistic", "law", "p-value"]
-_LATEX = str.maketrans(
-    {
-        **{character: "\\" + character for character in "#$%&_{}"},
-        **{character: f"${character}$" for character in "<>|"},
-        **{character: "{" + character + "}" for character in "[*"},  # either may follow a \\
-        "~": r"$\sim$",
-        "^": r"\textasciicircum{}",
-        "\\": r"\textbackslash{}",
-    }
-)
-
-
-def latex_text(text: str) -> str:
-    """Make text safe for LaTeX."""
-    return text.translate(_LATEX)
 
 
 def number(value: float, decimals: int = 4, precision: float | None = None) -> str:
@@ -104,7 +89,7 @@ class Summary(statsmodels_summary.Summary):
         self._names, self._cells = _rows(blocks)
         self._tests = {test.title: _test_cells(test) for test in tests}
         self._table = table
-        self.tables = self._simple_tables(str)
+        self.tables = self._simple_tables()
         self.extra_txt = "\n".join(self._numbered_notes()) or None
 
     def __repr__(self) -> str:
@@ -130,35 +115,39 @@ class Summary(statsmodels_summary.Summary):
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        tables = [table.as_html() for table in self._simple_tables(html.escape)]
+        tables = [table.as_html() for table in self._simple_tables()]
         notes = [f"<p>{html.escape(note)}</p>" for note in self._numbered_notes()]
         return "\n".join([*tables, *notes])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, which needs the booktabs package."""
-        tables = [t.as_latex_tabular(replacements={}) for t in self._simple_tables(latex_text)]
+        tables = [table.as_latex_tabular() for table in self._simple_tables()]
         notes = [rf"\noindent {latex_text(note)}" for note in self._numbered_notes()]
         return "\n\n".join([*tables, *notes])
 
-    def _simple_tables(self, escape: Callable[[str], str]) -> list[SimpleTable]:
+    def as_csv(self) -> str:
+        """Return the summary as CSV. A name that would open a formula gets an apostrophe."""
+        notes = csv_lines([note] for note in self._numbered_notes())
+        return "\n".join([*(table.as_csv() for table in self.tables), *["", notes] * bool(notes)])
+
+    def _simple_tables(self) -> list[EscapedTable]:
         facts = {**self._facts, **{label: [value] for label, value in self._statistics.items()}}
         rows = [
-            (escape(label), escape(line))
+            row
             for name, lines in facts.items()
-            for label, line in zip_longest([f"{name}:"], _all_wrapped(lines, 60), fillvalue="")
+            for row in zip_longest([f"{name}:"], _all_wrapped(lines, 60), fillvalue="")
         ]
         labels, values = [row[0] for row in rows], [[row[1]] for row in rows]
-        tables = [SimpleTable(values, stubs=labels, title=escape(self._title), data_aligns="l")]
-        for headers, names, cells in self._grids():
-            texts = list(map(escape, headers)), list(map(escape, names))
-            tables.append(SimpleTable(cells, *texts, data_aligns="r", header_align="r"))
+        grids = self._grids()
         if self._tests:
-            cells = [list(map(escape, row)) for row in self._tests.values()]
-            titles = list(map(escape, self._tests))
-            tables.append(
-                SimpleTable(cells, _TEST_HEADERS, titles, data_aligns="r", header_align="r")
-            )
-        return tables
+            grids.append((_TEST_HEADERS, list(self._tests), list(self._tests.values())))
+        return [
+            EscapedTable(values, stubs=labels, title=self._title, data_aligns="l"),
+            *(
+                EscapedTable(cells, headers, names, data_aligns="r", header_align="r")
+                for headers, names, cells in grids
+            ),
+        ]
 
     def _grids(self) -> list[tuple[list[str], list[str], list[list[str]]]]:
         """Return the headers, names and cells of the coefficients and of the further table."""

@@ -14,7 +14,7 @@ from statsmodels.iolib import summary2
 
 from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array
-from netreg.results.summary import latex_text
+from netreg.results.markup import latex_text
 
 # Characters of Unicode's private range stand in for the special ones while statsmodels renders.
 _HIDDEN = {character: chr(0xE000 + ord(character)) for character in "#$%&_{}<>|[*~^\\\"'"}

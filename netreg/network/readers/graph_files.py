@@ -6,7 +6,6 @@ it gets each section alone, with comments in place of the other lines.
 
 import re
 import tempfile
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
@@ -17,7 +16,7 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 
-from netreg.errors import FileError, some
+from netreg.errors import FileError, silenced, some
 from netreg.files import limits
 from netreg.files.content import Content
 from netreg.files.ids import as_ids
@@ -83,8 +82,8 @@ def parsed(content: Content, data: bytes, reader: str) -> Any:
     """Return the graph that one of igraph's readers finds in some text of a content."""
     import igraph
 
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # about drawing attributes that it skips
+    # It warns of the drawing attributes that it skips.
+    with tempfile.TemporaryDirectory() as folder, silenced(RuntimeWarning):
         (path := Path(folder, "graph")).write_bytes(data)
         try:
             return getattr(igraph.Graph, reader)(str(path))

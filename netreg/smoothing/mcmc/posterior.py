@@ -124,7 +124,10 @@ class Posterior:
         return self._layout.table(describe)
 
     def to_arviz(self) -> Any:
-        """Hand the draws to ArviZ: each parameter, and each term's basis coefficients."""
+        """Hand the draws to ArviZ: each parameter, and each term's basis coefficients.
+
+        ArviZ keeps the names chain and draw for itself, so such a covariate gets an underscore.
+        """
         try:
             import arviz
         except ImportError:
@@ -136,6 +139,11 @@ class Posterior:
         for name, block in self._layout.blocks.items():
             if block.stop > block.start + 1:
                 groups[f"{name} basis"] = values[..., block]
+        names = {name: name for name in groups}
+        for name in groups.keys() & {"chain", "draw"}:
+            while names[name] in groups:
+                names[name] += "_"
+        groups = {names[name]: draws for name, draws in groups.items()}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=groups)
         return arviz.from_dict({"posterior": groups})
