@@ -9,7 +9,7 @@ from netreg.autoregression.estimators import qmle
 
 @pytest.fixture
 def model(columbus, monkeypatch):
-    monkeypatch.delenv("NETREG_PROGRESS", raising=False)
+    monkeypatch.setenv("NETREG_PROGRESS", "1")
     return nr.sar("CRIME ~ W(CRIME)", *columbus)
 
 
@@ -42,7 +42,7 @@ def test_the_bar_can_be_turned_off(model, slow, capsys, monkeypatch):
 
 
 def test_a_long_study_counts_its_replications(capsys, monkeypatch):
-    monkeypatch.delenv("NETREG_PROGRESS", raising=False)
+    monkeypatch.setenv("NETREG_PROGRESS", "1")
     monkeypatch.setattr(progress, "DELAY", 0.01)
     nr.simulate.monte_carlo(lambda rng: time.sleep(0.2) or 1.0, float, replications=4)
     err = capsys.readouterr().err

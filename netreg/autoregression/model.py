@@ -18,7 +18,7 @@ from netreg.autoregression.fitting import FitRecord, fit
 from netreg.autoregression.partialling import reduce_design
 from netreg.autoregression.results import AutoregressionResults, SARResults
 from netreg.errors import FormulaError, NetworkError, counted, warn
-from netreg.formula.covariates import check_distinct
+from netreg.formula.encode import check_distinct
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import named_networks

@@ -38,6 +38,7 @@ from netreg.errors import (
 )
 from netreg.formula.spec import FormulaSpec
 from netreg.network.normalise import NORMALISATIONS
+from netreg.network.row_values import augmented
 from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite
 from netreg.numerics.plan import make_plan
 from netreg.numerics.threads import blas_aside
@@ -128,6 +129,36 @@ class AutoregressionResults(Results):
             if independent and not is_positive_definite(covariance):
                 invcov = np.full_like(covariance, np.nan)
         return super().wald_test(r_matrix, cov_p, invcov, **options)
+
+    def augment(self, data: Any = None) -> pd.DataFrame:
+        """Return the fitted values and the residuals, under the index of the data.
+
+        `fittedvalues` and `resid` go by the nodes' ids. With ``id=`` those are not the data's
+        index, and ``df["e"] = res.resid`` would put the values on the wrong rows.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The fit's rows, in any order. The default is the data that the model was given.
+
+        Returns
+        -------
+        DataFrame
+            With the columns fitted and resid, or y1:fitted and so on for several responses.
+            A row that was no observation has NaN.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> df, g = nr.datasets.columbus()
+        >>> df = df.reset_index().sort_values("INC")
+        >>> res = nr.sar("CRIME ~ W(CRIME) + INC", df, g, id="id").fit()
+        >>> df = df.join(res.augment())
+        >>> bool(((df["fitted"] + df["resid"] - df["CRIME"]).abs() < 1e-9).all())
+        True
+        """
+        fitted, resid = self.model._by_node(self.fittedvalues, self.resid)
+        return augmented(fitted, resid, self._design.names.given, data)
 
     def checks(self, *, seed: Seed = 0) -> pd.DataFrame:
         """Test the assumptions that real networks often break, and say what would change.

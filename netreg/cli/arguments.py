@@ -72,6 +72,9 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--text", action="append", metavar="COLUMN", help="keep it as text")
     add("--na-values", action="append", metavar="WORD", help="it stands for a missing value")
     add("--sheet", metavar="NAME", help="of the nodes' Excel workbook")
+    add("--layer", metavar="NAME", help="of the nodes' GeoPackage")
+    add("--nodes-header", action=argparse.BooleanOptionalAction, help="whether they have one")
+    add("--nodes-skip", type=int, metavar="N", help="the lines above the nodes' table")
     add("--missing", choices=["raise", "drop", "keep"], help="what a missing value does")
 
 
@@ -86,6 +89,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--source", metavar="COLUMN", help="of the edges: the node that follows")
     add("--target", metavar="COLUMN", help="the node that is followed")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the edges have one")
+    add("--skip", type=int, metavar="N", help="the lines above the edges' table")
+    add("--comments", action=argparse.BooleanOptionalAction, help="whether # begins one")
     add("--format", metavar="NAME", help="edges, adjacency, gal, gwt, mtx, graphml, gml, pajek, dl")
     add("--sep", type=lambda text: text.replace(r"\t", "\t"), metavar="CHARACTER")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")

@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from netreg.cli.main import in_flags
-from netreg.errors import some
-from netreg.network.core import Network, describe
+from netreg.errors import some, warn
+from netreg.network.core import describe, from_reading
 from netreg.network.edge_values import adjacency_edges
 from netreg.network.readers.base import Options
 from netreg.network.readers.read import read_file
 from netreg.network.statistics import degree
-from netreg.network.ties import assemble, edge_names
+from netreg.network.ties import edge_names
 
 
 def run(options: dict[str, Any]) -> int:
     """Print the choices that were made, and the counts by which to check them."""
     path = options.pop("file")
     reading = read_file(path, Options(**options))
-    network = Network._of(assemble(reading.edges, signed=True))
+    network, warnings = from_reading(reading, path, signed=True)
+    warn(*warnings)
     ties, degrees = network._ties, degree(network)
     source, target, weights = adjacency_edges(ties, weights=True)
     ids = f"{'numbers' if ties.nodes.dtype.kind == 'i' else 'text'}: {some(ties.nodes)}"

@@ -13,17 +13,16 @@ import pandas as pd
 
 import netreg.api as api
 from netreg.dyads.design.terms import TERMS
-from netreg.errors import EstimationError, FileError, NetworkError
+from netreg.errors import EstimationError, FileError, NetworkError, collected_warnings, warn
 from netreg.files.ids import find_ids
 from netreg.files.nodes import read_nodes
 from netreg.files.paths import as_path, check_unprotected, replacing
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import DEFAULT_NAME
-from netreg.network.core import Network
+from netreg.network.core import Network, from_reading
 from netreg.network.readers.base import Options, Reading
 from netreg.network.readers.read import on_nodes, read_file
-from netreg.network.ties import assemble
 from netreg.results.markup import spreadsheet_text
 from netreg.results.tables import check_alpha
 from netreg.smoothing.design import VARY
@@ -31,8 +30,8 @@ from netreg.stack import without_scope
 
 NOT_CONVERGED = 3
 _OF_BOTH = ("sep", "decimal", "encoding")
-_OF_NODES = ("text", "na_values", "sheet")
-_OF_NETWORKS = ("directed", "weight", "source", "target", "header", "format")
+_OF_NODES = ("text", "na_values", "sheet", "layer", "nodes_skip", "nodes_header")
+_OF_NETWORKS = ("directed", "weight", "source", "target", "header", "format", "skip", "comments")
 READING = ("network", "nodes", "id", *_OF_BOTH, *_OF_NODES, *_OF_NETWORKS)
 _GENERAL = (*READING, "formula", "model", "output", "save", "alpha")
 _OF_MODEL = {
@@ -149,7 +148,10 @@ def read_inputs(
     of_networks = Options(**chosen(options, *_OF_BOTH, *_OF_NETWORKS), isolates=False)
     data = None
     if "nodes" in options:
-        data = read_nodes(options["nodes"], **chosen(options, "id", "time", *_OF_BOTH, *_OF_NODES))
+        of_nodes = chosen(options, "id", "time", *_OF_BOTH, *_OF_NODES)
+        data = _read_nodes(
+            options["nodes"], {k.removeprefix("nodes_"): v for k, v in of_nodes.items()}
+        )
         of_networks = replace(of_networks, nodes=data.index.unique() if data.index.name else None)
     elif unused := chosen(options, "time", *_OF_NODES):
         raise FileError(f"--{next(iter(unused)).replace('_', '-')} needs a table: pass --nodes.")
@@ -162,10 +164,27 @@ def read_inputs(
             name: reading if reading.lists_nodes else on_nodes(reading, data.index, files[name])
             for name, reading in readings.items()
         }
-    return data, {
-        name: Network._of(assemble(reading.edges, signed), reading.attributes)
-        for name, reading in readings.items()
-    }
+    networks = {}
+    for name, reading in readings.items():
+        networks[name], warnings = from_reading(reading, files[name], signed)
+        warn(*warnings)
+    return data, networks
+
+
+def _read_nodes(path: str, options: dict[str, Any]) -> pd.DataFrame:
+    """--skip and --header are those of the edges, so the messages name the nodes' own."""
+
+    def renamed(message: Exception) -> str:
+        text = str(message).replace("header=True", "--nodes-header")
+        return text.replace("header=False", "--no-nodes-header").replace("skip=", "--nodes-skip ")
+
+    try:
+        with collected_warnings() as issued:
+            data = read_nodes(path, **options)
+    except FileError as error:
+        raise type(error)(renamed(error)) from None
+    warn(*(type(warning)(renamed(warning)) for warning in issued))
+    return data
 
 
 def chosen(options: dict[str, Any], *names: str) -> dict[str, Any]:

@@ -16,6 +16,9 @@ _FLAGS = {
     "directed=False": "--undirected",
     "header=True": "--header",
     "header=False": "--no-header",
+    "comments=True": "--comments",
+    "comments=False": "--no-comments",
+    "weight=None": "--unweighted",
     "fit(balance=True)": "--balance",
     " with balance=False": " without --balance",
     "balance=False": "the same command without --balance",
@@ -29,7 +32,7 @@ _FLAGS = {
 _OPTIONS = (
     "id|time|missing|source|target|weight|format|sep|decimal|encoding|text|na_values|method|cov_type|"
     "logdet|normalize|influence|error|response|family|link|pool|max_params|max_pairs|hot_zone|"
-    "smoothing|penalty|max_rank|maxiter|seed|alpha|nodes|groups|kernel"
+    "smoothing|penalty|max_rank|maxiter|seed|alpha|nodes|groups|kernel|skip|layer"
 )
 
 

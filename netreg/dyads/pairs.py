@@ -7,6 +7,7 @@ import pandas as pd
 
 from netreg.errors import EstimationError, NetworkError, some
 from netreg.network.edge_table import is_edge_table, read_edges
+from netreg.network.tables import as_pandas
 from netreg.numerics.arrays import Array
 
 MAX_LISTED = 10**7
@@ -14,7 +15,7 @@ MAX_LISTED = 10**7
 
 def read_pairs(pairs: Any, labels: pd.Index) -> tuple[Array, Array]:
     """Return the positions of the ends of a table, a list or a MultiIndex of pairs."""
-    if isinstance(pairs, pd.MultiIndex):
+    if isinstance(pairs := as_pandas(pairs), pd.MultiIndex):
         pairs = pairs.to_frame(index=False).to_numpy(object)
     elif isinstance(pairs, pd.DataFrame) and not is_edge_table(pairs):
         raise NetworkError(

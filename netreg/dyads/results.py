@@ -25,6 +25,7 @@ from netreg.errors import EstimationError, FormulaError, check_option, warn
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.core import Network
+from netreg.network.tables import as_pandas
 from netreg.network.ties import WEIGHT, EdgeList, assemble
 from netreg.numerics.arrays import Seed, generator
 from netreg.progress import task
@@ -124,7 +125,7 @@ class GraphGLMResults(Results):
         directed = self._graph_design.response.directed
         ends = every_pair(len(labels), directed) if pairs is None else read_pairs(pairs, labels)
         values = self._fitted.predict(self._fitted.predictors(*ends), kind)
-        if isinstance(pairs, pd.DataFrame):
+        if isinstance(pairs := as_pandas(pairs), pd.DataFrame):
             return pd.Series(values, pairs.index)
         return by_pair(values, *ends, labels)
 
@@ -229,10 +230,11 @@ class GraphGLMResults(Results):
         response = "whether a pair has an edge"
         if attribute is not None:
             response = f"the edge attribute {attribute!r}; zero without an edge"
+        mutual = design.network.directed and not design.response.directed
         return {
             "Formula": [str(design.spec)],
             "Family": [str(self.model._family_spec)],
-            "Response": [response],
+            "Response": [response, *["every tie is mutual, so each pair counts once"] * mutual],
             f"Network {design.name}": design.names.nodes.describe(design.name),
             "Pooling": self._record.pooling,
         }

@@ -12,8 +12,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import IO
 
-from netreg.errors import FileError
+from netreg.errors import DataWarning, FileError
 from netreg.files import limits
+from netreg.files.foreign import check_bytes
 from netreg.files.paths import FilePath, as_path, opened
 
 _CHUNK = 2**22
@@ -25,11 +26,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _BINARY = {b"PAR1": "parquet", b"PK\x03\x04": "excel", b"<stata_dta>": "stata"}
-_UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file. Save it as .xlsx or CSV",
-    b"BZh91AY": "packed with bzip2. Unpack it, or use gzip",
-    b"\xfd7zXZ": "packed with xz. Unpack it, or use gzip",
-}
 _ONE_LINE = (".graphml", ".xml", ".gml", ".dta")  # formats whose lines have no meaning
 
 
@@ -61,6 +57,10 @@ class Content:
     def fault(self, line: int, cause: str) -> FileError:
         """Return the error for something wrong in a line."""
         return FileError(f"{self.name}, line {line:,}: {cause}")
+
+    def doubt(self, line: int, cause: str) -> DataWarning:
+        """Return the warning for a line that may have been misread."""
+        return DataWarning(f"{self.name}, line {line:,}: {cause}")
 
     def line_at(self, offset: int) -> int:
         """Return the number of the line that holds a byte."""
@@ -113,9 +113,7 @@ def read_content(path: FilePath) -> Content:
         except (EOFError, OSError, zlib.error) as error:
             raise FileError(f"{name} is cut off or damaged ({error}). Copy it again.") from None
     data = b"".join(chunks)
-    for start, what in _UNREAD.items():
-        if data.startswith(start):
-            raise FileError(f"{name} is {what}.")
+    check_bytes(name, suffix, data)
     return Content(name, suffix, data, ("gzip",) * packed)
 
 

@@ -14,7 +14,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from netreg.errors import FileError, counted
+from netreg.errors import DataWarning, FileError, check_count, counted
 from netreg.files import limits
 from netreg.files.content import Content
 from netreg.files.numbers import MISSING, is_number
@@ -36,6 +36,8 @@ class Delimited:
     ----------
     is_header : callable
         Recognises a row of cells as the header, whatever stands above it.
+    skip : int, optional
+        The number of lines above the table, if the user has said.
 
     Attributes
     ----------
@@ -43,13 +45,26 @@ class Delimited:
         The table's first rows, with any header.
     titles : list of Row
         What stands above them.
+    is_headed : bool
+        Whether the first row is plainly a header.
+    is_quoted, has_row_names : bool
+        Whether the text opens with a quote; and whether the header lacks a cell for the first
+        column, as R's does.
     """
 
     def __init__(
-        self, content: Content, separator: str | None, is_header: Callable[[list[str]], bool]
+        self,
+        content: Content,
+        separator: str | None,
+        is_header: Callable[[list[str]], bool],
+        skip: int | None = None,
     ) -> None:
         if declared := declared_separator(content.data):
             content = replace(content, data=content.data[content.data.index(b"\n") :])
+        if skip is not None and check_count("skip", skip, 0, FileError):
+            parts = content.data.split(b"\n", skip)
+            content = replace(content, data=b"\n" * (len(parts) - 1) + parts[-1])
+        content = replace(content, data=_with_doubled_quotes(content.data))
         self.content, lines = content, _first_lines(content)
         self.separator = separator or declared or choose_separator(lines)
         if self.separator not in SEPARATORS:
@@ -58,16 +73,44 @@ class Delimited:
         if not rows:
             raise FileError(f"{content.name} has no rows. Check how it was written.")
         # R leaves the names of the rows without a header, and puts the other headers in quotes.
-        by_name = self.separator in " \t" or lines[min(rows[0].line, len(lines)) - 1].startswith(
-            '"'
-        )
-        first = first_of_table(rows, is_header, by_name)
+        self.is_quoted = lines[min(rows[0].line, len(lines)) - 1].startswith('"')
+        is_matrix = {row.cells[0] for row in rows[1:]} <= {*rows[0].cells}
+        by_name = self.separator in " \t" or self.is_quoted or is_matrix or skip is not None
+        first = first_of_table(rows, is_header, by_name) if skip is None else 0
         self.titles, self.rows = rows[:first], rows[first:]
         head, width = self.rows[0], usual_width(self.rows[1:])
+        self.has_row_names = False
         if len(head.cells) == width - 1 and not any(row.used == width for row in self.rows):
             self.rows[0] = Row(head.line, [*head.cells, ""])
-        elif len(head.cells) == width - 1 and by_name and not is_number(head.cells[0]):
-            self.rows[0] = Row(head.line, ["", *head.cells])
+        elif len(head.cells) == width - 1 and by_name:
+            is_distinct = len({row.cells[0] for row in self.rows[1:]}) == len(self.rows) - 1
+            is_names = not is_number(head.cells[0]) or self.is_quoted or is_matrix
+            if is_distinct and is_names:
+                self.rows[0], self.has_row_names = Row(head.line, ["", *head.cells]), True
+        self.is_headed = is_header(self.rows[0].cells) or has_words_over_numbers(self.rows)
+
+    @property
+    def columns(self) -> list[list[str]]:
+        """The cells below the first row, as far as they have been looked at, by column."""
+        below = [row.cells for row in self.rows[1:]]
+        width = len(self.names) if below else 0
+        return [[cells[k] if k < len(cells) else "" for cells in below] for k in range(width)]
+
+    def title_warnings(self, header: bool, certain: bool) -> list[DataWarning]:
+        """Warn of a skipped line that could be part of the table.
+
+        Above a header that is `certain`, only a line that is as full as the others could.
+        """
+        fewest = len(self.names) if certain else 1 + header
+        for row in self.titles:
+            if sum(map(bool, row.cells)) >= fewest and not row.cells[0].startswith("# "):
+                cause = (
+                    f"{self.separator.join(row.cells)!r:.60} was skipped as a title, but could be "
+                    f"part of the table. Pass skip={self.rows[0].line - 1} if the table begins in "
+                    f"line {self.rows[0].line}, or skip={row.line - 1} if it begins here."
+                )
+                return [self.content.doubt(row.line, cause)]
+        return []
 
     @property
     def names(self) -> list[str]:
@@ -203,6 +246,8 @@ class Delimited:
                 advice = "The file may be cut off, or end with a note"
                 if row.used > width:
                     advice = "Put a cell that holds the separator in quotes"
+                    if row.used == width + 1 and row.line == first:
+                        advice += "; if the rows begin with R's names for them, pass skip=0"
                 raise self.content.fault(
                     row.line,
                     f"it has {counted(len(row.cells), 'cell')}, separated by "
@@ -349,21 +394,52 @@ def first_of_table(rows: list[Row], is_header: Callable[[list[str]], bool], by_n
     """
     width = usual_width(rows)
     used = max((row.used for row in rows if len(row.cells) == width), default=width)
+    named = fitting = None
     for k, row in enumerate(rows[:_MOST_TITLES]):
         filled = [cell for cell in row.cells if cell]
         if is_header(row.cells) and (len(filled) > 1 or width == 1):
-            return k
-        if all(map(is_number, filled)):
+            named = k
             break
-    for k, row in enumerate(rows[:_MOST_TITLES]):
-        filled = [cell for cell in row.cells if cell]
         fits = (
             len(row.cells) == width or row.used == used or (by_name and row.used == width - 1 > 1)
         )
         is_padded = used > 1 and (row.used == 1 or 2 * len(filled) < used)
-        if (fits and not is_padded) or all(map(is_number, filled)):
-            return k
-    return 0
+        is_numbers = all(map(is_number, filled))
+        if fitting is None and ((fits and not is_padded) or is_numbers):
+            fitting = k
+        if is_numbers:
+            break
+    if named is None or fitting is None:
+        return named or fitting or 0
+    # A cell such as ID may be data. Its row must look like a header in its other cells too.
+    if any(map(is_datum, rows[named].cells)):
+        return fitting
+    return named if has_words_over_numbers(rows[named:]) or named == fitting + 1 else fitting
+
+
+def has_words_over_numbers(rows: list[Row]) -> bool:
+    """Say whether the first row has a word in a column whose other cells are numbers."""
+    for k, cell in enumerate(rows[0].cells[:50]):
+        below = [c for row in rows[1:] for c in row.cells[k : k + 1] if c not in MISSING]
+        if below and cell not in MISSING and not is_number(cell) and all(map(is_number, below)):
+            return True
+    return False
+
+
+def is_datum(cell: str) -> bool:
+    """Say whether a cell is a number, other than a year, which may well head a column."""
+    return is_number(cell) and not re.fullmatch("1[5-9][0-9]{2}|2[01][0-9]{2}", cell)
+
+
+def _with_doubled_quotes(data: bytes) -> bytes:
+    """R's write.table puts a backslash before a quote in a cell, where others double it."""
+    if b"\\" not in data or b'\\"' not in data:
+        return data
+    cell = rb'(?<![^\n\t,;| ])"(?:[^"]|"")*+"(?![^\n\t,;| ])'
+    if b'"' not in re.sub(cell, b"", data):
+        return data
+    doubled = data.replace(b'\\"', b'""')
+    return data if b'"' in re.sub(cell, b"", doubled) else doubled
 
 
 def declared_separator(data: bytes) -> str | None:

@@ -69,6 +69,8 @@ def find_ids(known: pd.Index, wanted: pd.Index) -> Array:
 
     A file cannot say whether its ids are numbers, and one odd id makes text of them all.
     """
+    if known.dtype.kind == "u":  # which pandas would compare with signed integers as floats
+        known = known.astype(object)
     positions = known.get_indexer(wanted)
     if positions.min(initial=0) >= 0:
         return positions

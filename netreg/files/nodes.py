@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netreg.errors import FileError, some
+from netreg.errors import DataWarning, FileError, some, warn
 from netreg.files.binary import sheet_as_text, typed_table
 from netreg.files.content import read_content
-from netreg.files.delimited import Delimited
+from netreg.files.delimited import Delimited, has_words_over_numbers, is_datum
+from netreg.files.foreign import check_text
+from netreg.files.maps import is_map, read_map
 from netreg.files.numbers import MISSING, is_number
 from netreg.files.paths import FilePath
 from netreg.files.table import Table, find_column
@@ -33,16 +36,20 @@ def read_nodes(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    layer: str | None = None,
+    header: bool | None = None,
+    skip: int | None = None,
 ) -> pd.DataFrame:
-    """Read a node table from CSV, TSV, Parquet, Excel or Stata, as people save them.
+    """Read a node table from CSV, TSV, Parquet, Excel, Stata or a map, as people save them.
 
     The encoding, the separator, the decimal mark and any title above the header are recognised.
-    Where the file leaves one in doubt, the error names the argument that settles it.
+    Where the file leaves one in doubt, a warning or an error names the argument that settles it.
 
     Parameters
     ----------
     path : str or path
-        Text may be packed with gzip. Excel and Parquet need the extras of those names.
+        Text may be packed with gzip. Excel and Parquet need the extras of those names, and a
+        shapefile, a GeoPackage or GeoJSON the extra ``geo``.
     id : str, optional
         The column that becomes the index. The default is one called id, node or vertex; else a
         first column without a name; else one called name or label, if its values all differ.
@@ -55,11 +62,17 @@ def read_nodes(
     sep, decimal, encoding : str, optional
     sheet : str, optional
         Of an Excel workbook. The default is the first.
+    layer : str, optional
+        Of a GeoPackage that has several.
+    header : bool, optional
+        Whether the first row names the columns. If not, they are "column 1", "column 2" and so on.
+    skip : int, optional
+        The number of lines above the table. By default a title is recognised.
 
     Returns
     -------
     DataFrame
-        A formula may name its columns in any letter case.
+        A formula may name its columns in any letter case. A map gives a GeoDataFrame.
 
     Examples
     --------
@@ -71,32 +84,57 @@ def read_nodes(
     {'007': 1.5, 'NA': 2.25}
     """
     with task("Reading", 1):
-        content = read_content(path)
+        if is_map(path):
+            return _indexed_map(read_map(path, layer, encoding), str(path), id, time)
+        content, warnings = read_content(path), []
         source: Table | Delimited
         if content.binary_format == "excel":
-            source = Delimited(sheet_as_text(content, sheet), ",", _has_id)
+            source = Delimited(sheet_as_text(content, sheet), ",", _has_id, skip)
         elif content.binary_format is None:
-            source = Delimited(content.as_text(encoding), sep, _has_id)
+            content = content.as_text(encoding)
+            check_text(content.name, content.data)
+            source = Delimited(content, sep, _has_id, skip)
         else:
             source = typed_table(content)
-        names = _checked_names(source, content.name)
+        names = source.names
+        if isinstance(source, Delimited):
+            names, warnings = _header(source, header)
+        _check_distinct(names, content.name)
         kept = [find_column(names, name, content.name) for name in _listed(text)]
-        keys = _possible_ids(names) if id is None else [find_column(names, id, content.name)]
-        if time is not None:
-            period = find_column(names, time, content.name)
-            if not (keys := [k for k in keys if k != period and names[k]][:1]):
-                raise FileError(
-                    'A panel needs the nodes\' ids. Name their column, as in id="state".'
-                )
+        keys = _keys(names, id, time, content.name)
         table = source
         if isinstance(table, Delimited):
             missing = MISSING if na_values is None else ("", *map(str, _listed(na_values)))
-            table = table.read(True, [*kept, *keys], decimal, missing)
+            table = table.read(header is not False, [*kept, *keys], decimal, missing)
         table.names = names
-        if time is not None:
-            (codes,), ids = table.ids(keys[0])
-            return _frame(table, keys[0], ids[codes].rename(names[keys[0]]), keys, kept)
-        return _frame(table, *_index(table, keys, asked=id is not None), keys, kept)
+        key, index = _index(table, keys, id is not None, time is not None)
+        if key is None and isinstance(source, Delimited):
+            warnings += _empty_row_warnings(source)
+        frame = _frame(table, key, index, keys, kept)
+    warn(*warnings)
+    return frame
+
+
+def _indexed_map(shapes: Any, file: str, id: str | None, time: str | None) -> pd.DataFrame:
+    """The columns of a map have their types, so only the ids are still to be found."""
+    others = shapes.drop(columns=shapes.geometry.name)
+    names, numbered = list(others), pd.DataFrame(others).set_axis(range(others.shape[1]), axis=1)
+    table = Table(file, names, numbered, lambda row: f"{file}, row {row + 1:,}")
+    keys = _keys(names, id, time, file) if names or id else []
+    key, index = _index(table, keys, id is not None, time is not None)
+    shapes = shapes if key is None else shapes.drop(columns=names[key]).set_axis(index)
+    shapes.attrs[ANY_CASE] = True
+    return shapes
+
+
+def _keys(names: list[str], id: str | None, time: str | None, file: str) -> list[int]:
+    """Return the columns that may hold the ids, the likeliest first."""
+    keys = _possible_ids(names) if id is None else [find_column(names, id, file)]
+    if time is not None:
+        period = find_column(names, time, file)
+        if not (keys := [k for k in keys if k != period and names[k]][:1]):
+            raise FileError('A panel needs the nodes\' ids. Name their column, as in id="state".')
+    return keys
 
 
 def _listed(values: Sequence[str]) -> Sequence[str]:
@@ -111,22 +149,56 @@ def _has_id(cells: list[str]) -> bool:
     return any(_key(cell) in _ID_NAMES for cell in cells)
 
 
-def _checked_names(source: Table | Delimited, file: str) -> list[str]:
-    names = source.names
-    if isinstance(source, Delimited):
-        numeric, line = sum(map(is_number, names)), source.rows[0].line
+def _header(text: Delimited, header: bool | None) -> tuple[list[str], list[DataWarning]]:
+    """Return the columns' names, and doubt a first row that looks like the others."""
+    names, line = text.names, text.rows[0].line
+    if header is False:
+        return [f"column {k + 1}" for k in range(len(names))], text.title_warnings(False, False)
+    warnings = text.title_warnings(True, text.is_headed or bool(header))
+    if header is None:
+        numeric = sum(map(is_number, names))
+        is_numbered = names[1:] == list(map(str, range(len(names) - 1))) and not names[0]
+        cells = zip(names, text.columns, strict=False)
+        alike = [
+            n for n, column in cells if n and (is_datum(n) or (n in column and n not in MISSING))
+        ]
+        is_headed = has_words_over_numbers(text.rows) or is_numbered or text.has_row_names
         if numeric == len(names) or (
-            source.titles and 2 * numeric >= len(names) and not _has_id(names)
+            text.titles
+            and not text.is_headed
+            and (2 * numeric >= len(names) or any(map(is_datum, names)))
         ):
-            above = f", and no line above has its {len(names)} cells" * bool(source.titles)
-            cause = f"it holds numbers and is no header{above}. Give each column a name."
-            raise source.content.fault(line, cause)
-        names = [names[0].removeprefix("#").strip() or names[0], *names[1:]]
-    if repeated := (index := pd.Index([name for name in names if name]))[
-        index.duplicated()
-    ].tolist():
-        raise FileError(f"{file} has several columns called {some(repeated)}. Rename them.")
-    return names
+            above = f", and no line above has its {len(names)} cells" * bool(text.titles)
+            row_names = " If the rows begin with R's names for them, pass skip=0." * bool(above)
+            cause = f"it holds numbers and is no header{above}. Give each column a name, or pass"
+            raise text.content.fault(line, f"{cause} header=False or header=True.{row_names}")
+        if alike and not is_headed:
+            cause = f"it was taken as the header, but {some(alike, 3)} could be data."
+            warnings.append(text.content.doubt(line, f"{cause} Pass header=True or header=False."))
+    return [names[0].removeprefix("#").strip() or names[0], *names[1:]], warnings
+
+
+def _check_distinct(names: list[str], file: str) -> None:
+    index = pd.Index([name for name in names if name])
+    if repeated := index[index.duplicated()].tolist():
+        raise FileError(
+            f"{file} has several columns called {some(repeated)}. Rename them; if the first row "
+            "is data, pass header=False."
+        )
+
+
+def _empty_row_warnings(text: Delimited) -> list[DataWarning]:
+    """Without ids, an empty row may be a node whose values are all missing."""
+    data, separator = text.content.data, re.escape(text.separator.encode())
+    start = sum(len(line) + 1 for line in data.split(b"\n", text.rows[0].line)[:-1]) - 1
+    empty = re.compile(rb'\n(?:%s|"")+\n' % separator).search(data, start)
+    if empty is None or text.separator == " " or not re.compile(rb"\w").search(data, empty.end()):
+        return []
+    cause = (
+        "it is empty and was skipped. The table has no ids, so if it is a node, those after it "
+        "have moved up. Remove it or write NA in it, or name the column of ids with id=."
+    )
+    return [text.content.doubt(text.content.line_at(empty.start() + 1), cause)]
 
 
 def _possible_ids(names: list[str]) -> list[int]:
@@ -156,7 +228,12 @@ def _frame(
     return frame
 
 
-def _index(table: Table, keys: list[int], asked: bool) -> tuple[int | None, pd.Index]:
+def _index(
+    table: Table, keys: list[int], asked: bool, is_panel: bool
+) -> tuple[int | None, pd.Index]:
+    if is_panel:
+        (codes,), ids = table.ids(keys[0])
+        return keys[0], ids[codes].rename(table.names[keys[0]])
     for k in keys:
         name = table.names[k]
         optional = not asked and _key(name) in _LABEL_NAMES

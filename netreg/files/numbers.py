@@ -11,6 +11,7 @@ import pandas as pd
 from netreg.numerics.arrays import Array
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".")
+_ANSWERS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 _SPACES = " \u00a0\u202f'\u2019"
 
 
@@ -22,11 +23,30 @@ def _pattern(decimal: str, group: str) -> str:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _EITHER = re.compile("|".join(_PATTERNS.values()))
+_AMOUNT = rf"[0-9][0-9.,{_SPACES}]*|[.,][0-9]+"
+_ACCOUNTING = rf"\(\s*({_AMOUNT})\)|({_AMOUNT})[-\u2212]".replace(r"\u2212", "\u2212")
+NEGATIVES = "as accountants write a negative number. Write it with a minus sign in front"
+
+
+def is_accounting(text: pd.Series) -> Array:
+    """Mark the negative numbers that are written as (2.7) or 2.7-."""
+    return text.astype(str).str.strip().str.fullmatch(_ACCOUNTING).to_numpy(bool, na_value=False)
 
 
 def is_number(text: str) -> bool:
     """Say whether a cell is a number under either decimal mark."""
     return len(text) < 400 and _EITHER.fullmatch(text) is not None
+
+
+def yes_or_no(column: pd.Series) -> Array | None:
+    """Return one for yes and zero for no, or None if the column holds anything else."""
+    if column.dtype.kind != "O" or not len(column) or not isinstance(column.iloc[0], str):
+        return None
+    codes, words = pd.factorize(column.astype(str))
+    values = [_ANSWERS.get(word.strip().casefold()) for word in words[:20]]
+    if None in values or len(values) < len(words) or codes.min() < 0:
+        return None
+    return np.array(values, np.float64)[codes]
 
 
 @dataclass(frozen=True)

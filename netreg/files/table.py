@@ -10,7 +10,7 @@ import pandas as pd
 
 from netreg.errors import FileError, counted, some, suggestion
 from netreg.files.ids import as_ids
-from netreg.files.numbers import MISSING, Cells
+from netreg.files.numbers import MISSING, NEGATIVES, Cells, is_accounting
 from netreg.numerics.arrays import Array
 
 _TRUTH = {"true": True, "false": False}
@@ -71,7 +71,7 @@ class Table:
         if column.dtype.kind != "O":
             return column
         cells = self.cells(k)
-        if advice is not None and cells.words.any() and cells.is_mostly_numbers:
+        if advice is not None and cells.words.any() and _is_numbers(cells):
             raise self._stray(k, advice)
         if self.separator is None:
             return column
@@ -147,6 +147,9 @@ class Table:
 
     def _stray(self, k: int, advice: str) -> FileError:
         words = self.cells(k).words
+        if is_accounting(self.cells(k).text[words][:1]).any():
+            otherwise = advice.removeprefix("Correct it")
+            return self._blame(k, words, f"is written {NEGATIVES}{otherwise}")
         more = f", nor are those in {counted(int(words.sum()) - 1, 'further row')}" * bool(
             words.sum() > 1
         )
@@ -158,6 +161,16 @@ class Table:
         return FileError(
             f"{self.where(row)}: {value!r:.60} in the column {self.names[k]!r} {cause}"
         )
+
+
+def _is_numbers(cells: Cells) -> bool:
+    """Say whether a column with some words is meant to hold numbers. (1), (2), (3) are labels."""
+    if cells.is_mostly_numbers:
+        return True
+    words = cells.text[cells.words]
+    if not (is_accounting(words[:1]).all() and is_accounting(words).all()):
+        return False
+    return len(words) < np.sum(~cells.missing) or bool(words.str.contains("[.,]").any())
 
 
 def find_column(names: Sequence[str], wanted: object, file: str) -> int:

@@ -1,14 +1,14 @@
 """The right side of a node-level formula: its terms by role, and the columns of its covariates."""
 
 import ast
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from netreg.errors import DataError, FormulaError, InferenceWarning, some
-from netreg.formula.encode import Columns, model_matrix
+from netreg.formula.columns import is_geometry
+from netreg.formula.encode import Columns, check_distinct, model_matrix
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import (
     called_name,
@@ -166,7 +166,8 @@ def listed_terms(
     def others() -> list[str]:
         own = {nodes.id_column, nodes.panel and nodes.panel.periods.name}
         own = own.union(*map(evaluator.variables, [*responses, *absorbed]))
-        return [c for c in nodes.table.columns if isinstance(c, str) and c not in own]
+        columns = nodes.table.items()
+        return [c for c, v in columns if isinstance(c, str) and c not in own and not is_geometry(v)]
 
     if any(DOT in term for term in terms):
         meanings[DOT] = list(map(quoted, evaluator.state.constant(DOT, others)))
@@ -211,7 +212,9 @@ def covariate_columns(roles: Roles, intercept: bool, evaluator: Evaluator, n: in
             own = list(first.terms[":".join(map(display_name, term))])
             table = pd.DataFrame(first.matrix[:, own], columns=[first.names[k] for k in own])
             evaluator.define(_product_name(term), table if len(own) > 1 else table.iloc[:, 0])
-    return encoded(roles.covariates)
+    columns = encoded(roles.covariates)
+    check_distinct([*columns.names, *roles.lags.values()])
+    return columns
 
 
 def _product_name(term: Term) -> str:
@@ -229,14 +232,6 @@ def check_one_part(spec: FormulaSpec, advice: str) -> None:
     if len(spec.parts) > 1 or spec.options:
         raise FormulaError(
             f"This formula has nothing after a |. Remove that part of {str(spec)!r}. {advice}"
-        )
-
-
-def check_distinct(names: list[str]) -> None:
-    """Refuse a column whose name another parameter has."""
-    if clashes := [name for name, count in Counter(names).items() if count > 1]:
-        raise FormulaError(
-            f"The column {clashes[0]!r} would share its name with another parameter. Rename it."
         )
 
 

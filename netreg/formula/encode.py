@@ -1,6 +1,6 @@
 """Evaluated factors to columns: formulaic's contrasts, interactions and rank reduction."""
 
-import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netreg.errors import DataError, FormulaError
+from netreg.errors import DataError, FormulaError, some
+from netreg.formula.columns import as_given, check_labels
 from netreg.formula.internals import (
-    DataMismatchWarning,
     Formula,
+    encodable,
     is_marked_categorical,
     like,
+    listed_levels,
     product_of,
     unwrapped,
 )
@@ -65,6 +67,7 @@ def categories(value: Any) -> pd.Index:
 
 def check_levels(values: Any, name: str) -> None:
     """Refuse a factor that explains nothing or everything, before its dummies are allocated."""
+    check_labels(values, name)
     n, n_levels = len(values), pd.Series(values).nunique()
     if n_levels < 2:
         raise DataError(f"The factor {name} has a single level. Remove it from the formula.")
@@ -84,27 +87,45 @@ def model_matrix(
     constant = [product_of(["1"], "literal")] if intercept else []
     if not constant and not listed:
         return Columns(np.empty((n, 0)), (), {})
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", DataMismatchWarning)
-        try:
-            built: Any = Formula([*constant, *listed]).get_model_matrix(
-                pd.DataFrame(index=pd.RangeIndex(n)), values, na_action="ignore", output="pandas"
-            )
-        except DataMismatchWarning as mismatch:
-            levels = str(mismatch).partition("): ")[2].partition(". They")[0]
-            raise DataError(
-                f"A factor has levels that are not among those listed for it: {levels}. List them."
-            ) from None
-        except (TypeError, ValueError, LookupError) as error:
-            raise FormulaError(
-                f"A factor's contrasts could not be built ({error}). To order its levels, write "
-                "C(z, levels=[...])."
-            ) from error
+    for value in values.values():
+        _check_listed(value)
+    try:
+        built: Any = Formula([*constant, *listed]).get_model_matrix(
+            pd.DataFrame(index=pd.RangeIndex(n)),
+            {name: encodable(value) for name, value in values.items()},
+            na_action="ignore",
+            output="pandas",
+        )
+    except (TypeError, ValueError, LookupError) as error:
+        raise FormulaError(
+            f"A factor's contrasts could not be built ({error}). To order its levels, write "
+            "C(z, levels=[...])."
+        ) from error
+    check_distinct(list(built.model_spec.column_names))
     columns = {
         "Intercept" if term in constant else ":".join(f.expr for f in term.factors): tuple(indices)
         for term, indices in built.model_spec.term_indices.items()
     }
     return Columns(built.to_numpy(np.float64), tuple(map(str, built.columns)), columns)
+
+
+def _check_listed(value: Any) -> None:
+    """formulaic would only warn, and code the others as the baseline."""
+    if (listed := listed_levels(value)) is None or not pd.api.types.is_list_like(listed):
+        return
+    if others := set(pd.Series(unwrapped(value)).unique()).difference(listed):
+        raise DataError(
+            "A factor has levels that are not among those listed for it: "
+            f"{some(sorted(others, key=str))}. List them."
+        )
+
+
+def check_distinct(names: list[str]) -> None:
+    """Refuse a column whose name another parameter has."""
+    if clashes := [name for name, count in Counter(names).items() if count > 1]:
+        raise FormulaError(
+            f"The column {clashes[0]!r} would share its name with another parameter. Rename it."
+        )
 
 
 def contrast_columns(value: Any, name: str) -> pd.DataFrame:
@@ -116,7 +137,8 @@ def contrast_columns(value: Any, name: str) -> pd.DataFrame:
 
 def levels_of(value: Any, name: str) -> Levels:
     """Number the levels that occur in a column, in the order and with the contrasts of C(...)."""
-    column = pd.Series(unwrapped(value)).reset_index(drop=True)
+    check_labels(unwrapped(value), name)
+    column = pd.Series(as_given(unwrapped(value))).reset_index(drop=True)
     codes, found = pd.factorize(column, sort=True)
     labels = tuple(map(str, found))
     if len(set(labels)) < len(labels):

@@ -11,24 +11,36 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import DataError, DataWarning, FormulaError, NetregError, NetregWarning, warn
+from netreg.files.numbers import yes_or_no
 from netreg.formula import encode, internals
+from netreg.formula.arithmetic import (
+    AS_FLOATS,
+    LOGICAL,
+    as_number,
+    comparable,
+    logical,
+    member,
+    without_overflow,
+)
+from netreg.formula.columns import as_categories, is_geometry, of_its_kind
 from netreg.formula.expression import called_name, range_ends, sole_argument, unparse
+from netreg.formula.factors import relevel
 from netreg.formula.functions import guarded
-from netreg.formula.internals import is_marked_categorical, like, unwrapped
+from netreg.formula.internals import (
+    is_marked_categorical,
+    like,
+    spanning_intercept,
+    spans_intercept,
+    unwrapped,
+)
 from netreg.formula.names import Namespace, is_code
 from netreg.formula.row_dependence import mixes_rows
 from netreg.formula.time_lags import earlier_rows, has_past, periods_of, steps_in, time_lag
 from netreg.formula.transform_state import TransformState
-from netreg.formula.values import Incomplete, as_categories, as_number, check_complete, located
+from netreg.formula.values import Incomplete, check_complete, located
 from netreg.network.normalise import NetworkWeights
 from netreg.numerics.arrays import Array
 from netreg.numerics.weights import WeightMatrix
-
-# As in R, a sum of truth values counts them, and a product or power of integers cannot overflow.
-_CAST_TO_FLOAT: dict[type, str] = {
-    **dict.fromkeys([ast.Add, ast.Sub, ast.USub, ast.Div], "b"),
-    **dict.fromkeys([ast.Mult, ast.Pow], "biu"),
-}
 
 _MIXES_ROWS = (
     "{} depends on the other rows of the data, and was computed anew from these. To keep its "
@@ -84,16 +96,27 @@ class Evaluator:
         """Return one complete value for each node, of the type that it has."""
         with self._blaming(tree):
             value = self.raw(tree)
-            self._complete(value, tree)
-            return value
+            data = self._complete(value, tree)
+        if isinstance(getattr(data, "dtype", None), pd.CategoricalDtype):
+            return like(value, pd.Series(data).cat.remove_unused_categories())
+        return value
 
     def numbers(self, tree: ast.expr, role: str) -> Array:
-        """Return a factor that must be a single numeric column, shape (n,)."""
-        value = self.factor(tree)
+        """Return a factor that must be a single numeric column, shape (n,).
+
+        In a response, yes counts one and no zero.
+        """
+        with self._blaming(tree):
+            value = self.raw(tree)
+            data = self._complete(value, tree)
+            is_words = role == "response" and np.ndim(data) == 1 and not is_geometry(data)
+            if is_words and (answers := yes_or_no(pd.Series(data))) is not None:
+                return answers
+            value = self.as_factor(value, tree)
         if encode.is_categorical(value) or np.ndim(value) != 1:
             raise DataError(
                 f"The {role} {unparse(tree)} must be one numeric column, not text, a factor or "
-                "a matrix. Convert it to numbers."
+                "a matrix. Convert it to numbers." + _hint(value, tree)
             )
         return np.asarray(value)
 
@@ -156,11 +179,11 @@ class Evaluator:
             return bind(self._lag(node))
         if (found := time_lag(node, self._names.nodes)) is not None:
             return bind(self._earlier(node, *found))
-        call = unparse(node) if isinstance(node, ast.Call) else ""
-        compared = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
-        checks = [
-            partial(_comparable, name=unparse(side), n=len(self._labels)) for side in compared
-        ]
+        text, n = (
+            unparse(node) if isinstance(node, ast.Call | ast.BinOp | ast.UnaryOp) else "",
+            len(self._labels),
+        )
+        sides = [(field, unparse(side)) for field, side in _operands(node)]
         for field, child in ast.iter_fields(node):
             if isinstance(child, list):
                 child[:] = [
@@ -168,19 +191,30 @@ class Evaluator:
                 ]
             elif isinstance(child, ast.AST):
                 setattr(node, field, self._bound(child, environment, field == "func"))
-        if checks:
-            sides = zip(checks, [node.left, *node.comparators], strict=True)
-            node.left, *node.comparators = (ast.Call(bind(f), [side], []) for f, side in sides)
-        if kinds := _CAST_TO_FLOAT.get(type(getattr(node, "op", None))):
+        operands = [side for _, side in _operands(node)]
+        operator = type(node.ops[0] if isinstance(node, ast.Compare) else getattr(node, "op", None))
+        if isinstance(node, ast.Compare) or operator in LOGICAL:
+            checks = [bind(partial(comparable, name=name, n=n)) for _, name in sides]
+            operands = list(map(_applied, checks, operands))
+        if operator in LOGICAL:
+            return _applied(bind(partial(logical, LOGICAL[operator], text)), *operands)
+        if operator in (ast.In, ast.NotIn) and len(operands) == 2:
+            inside = _applied(bind(member), operands[0], node.comparators[0])
+            return inside if operator is ast.In else _applied(bind(np.logical_not), inside)
+        if isinstance(node, ast.Compare):
+            node.left, *node.comparators = operands
+        elif kinds := AS_FLOATS.get(operator):
             cast = bind(partial(as_number, kinds=kinds))
-            for field in {"left", "right", "operand"} & set(node._fields):
-                setattr(node, field, ast.Call(cast, [getattr(node, field)], []))
-        if not call:
+            for (field, _), operand in zip(sides, operands, strict=True):
+                setattr(node, field, _applied(cast, operand))
+        if not isinstance(node, ast.Call):
             return node
         function = environment.get(getattr(node.func, "id", ""))
-        if stateful := internals.with_state(function, self.state.transforms, call):
-            node.func = bind(stateful)
-        return ast.Call(bind(partial(self.state.summary, call, len(self._labels))), [node], [])
+        if stateful := internals.with_state(function, self.state.transforms, text):
+            node.func = bind(stateful if function is relevel else partial(_of_floats, stateful))
+        else:
+            node.func, node.args = bind(without_overflow), [node.func, *node.args]
+        return _applied(bind(partial(self.state.summary, text, n)), node)
 
     def _range_end(self, tree: ast.expr) -> Any:
         """In 1:n, an n that the user has not defined is the number of nodes."""
@@ -203,7 +237,12 @@ class Evaluator:
             value = encode.contrast_columns(value, unparse(argument))
         self.unlagged[unparse(call)] = value.to_numpy().reshape(len(value), -1)
         if isinstance(value, pd.DataFrame):
-            return pd.DataFrame(w @ value.to_numpy(), columns=value.columns)
+            lagged = pd.DataFrame(w @ value.to_numpy(), columns=value.columns)
+            sums = lagged.sum(axis=1).to_numpy()  # of a spline's basis, they may still be constant
+            is_constant = spans_intercept(value) and self.state.constant(
+                f"{unparse(call)} is constant", lambda: bool(np.allclose(sums, sums[0]))
+            )
+            return spanning_intercept(lagged) if is_constant else lagged
         return pd.Series(w @ value.to_numpy())
 
     def _earlier(self, call: ast.Call, argument: ast.expr, steps: int) -> Any:
@@ -247,12 +286,16 @@ class Evaluator:
         name, data = unparse(tree), self._complete(value, tree)
         if is_marked_categorical(value):
             encode.check_levels(data, name)
-            return value
+            is_coded = isinstance(getattr(data, "dtype", None), pd.CategoricalDtype)
+            return (
+                like(value, pd.Series(data).cat.remove_unused_categories()) if is_coded else value
+            )
         if np.ndim(data) == 2:
-            return self._as_floats(pd.DataFrame(data), name, internals.column_names(value))
+            table = self._as_floats(pd.DataFrame(data), name, internals.column_names(value))
+            return like(value, table)
         if getattr(data, "dtype", None) == np.float64:
             return pd.Series(np.array(data), name=getattr(data, "name", None))
-        column = pd.Series(data).reset_index(drop=True).infer_objects()
+        column = of_its_kind(pd.Series(data).reset_index(drop=True), name)
         if column.dtype.kind in "OUS":
             if self.state.fitted:
                 raise DataError(f"{name} held numbers in the fit, and is text here. Convert it.")
@@ -266,7 +309,7 @@ class Evaluator:
         if any(dtype.kind not in "biuf" for dtype in table.dtypes):
             raise DataError(
                 f"{name} has the type {table.dtypes.iloc[0]}, which a model cannot use. Convert "
-                "it to real numbers; for dates, take the days since some date."
+                f"it to real numbers; for dates, as.numeric({name}) takes the days since 1970."
             )
         return pd.DataFrame(table.to_numpy(np.float64), columns=columns or table.columns)
 
@@ -298,8 +341,27 @@ class Evaluator:
                     check_complete(value, unparse(child))
 
 
-def _comparable(value: Any, name: str, n: int) -> Any:
-    """A comparison with NaN would be false, where in R it is missing."""
-    if np.shape(value) == (n,) and (missing := np.asarray(pd.isna(value))).any():
-        raise Incomplete(name, missing)
-    return value
+def _hint(value: Any, tree: ast.expr) -> str:
+    levels = encode.categories(value) if encode.is_categorical(value) else []
+    return (
+        f" For one of its two levels, write I({unparse(tree)} == {levels[1]!r})."
+        if len(levels) == 2
+        else ""
+    )
+
+
+def _operands(node: ast.AST) -> list[tuple[str, ast.expr]]:
+    """Return those of an operator, each with its field."""
+    if isinstance(node, ast.Compare):
+        return [("", side) for side in (node.left, *node.comparators)]
+    fields = [field for field in ("left", "right", "operand") if field in node._fields]
+    return [(field, getattr(node, field)) for field in fields]
+
+
+def _applied(function: ast.expr, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(function, list(arguments), [])
+
+
+def _of_floats(transform: Callable[..., Any], values: Any, /, *others: Any, **options: Any) -> Any:
+    """A transform learns from its first call, so its integers cannot be tried twice."""
+    return transform(as_number(values, "iu"), *others, **options)

@@ -2,12 +2,16 @@
 
 import ast
 import copy
+import re
 from collections.abc import Iterator
 from itertools import takewhile
 
 _KEYWORDS = {"and", "or", "not", "if", "else", "in", "is", "for", "None", "True", "False"}
 _R_CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
 _RANGE = " @ ~~"  # stands for the colon of 1:n, which Python has only inside [] and {}
+_SPECIAL = {"%in%": "in", "%%": "%", "%/%": "//"}
+_SIGNS = (*"+-*/%@&|!<>=,:~", "!=")
+_EXPONENT = re.compile("[0-9.]+[eE]")
 
 
 def parse_expression(text: str) -> ast.expr:
@@ -15,10 +19,13 @@ def parse_expression(text: str) -> ast.expr:
 
     ``^`` is a power, with a power's precedence. A name may contain dots, be a Python keyword
     such as ``class``, or stand in backticks; the tree holds it whole in one `ast.Name`.
-    ``1:n`` is a node that `range_ends` recognises.
+    ``1:n`` is a node that `range_ends` recognises. ``!`` becomes not, and ``%in%`` in, each with
+    R's precedence.
     """
     names: dict[str, str] = {}
-    tree = ast.parse("".join(_python_pieces(text, names)).strip(), mode="eval").body
+    tree = ast.parse(
+        "".join(_with_r_operators(_python_pieces(text, names))).strip(), mode="eval"
+    ).body
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = names.get(node.id, node.id)
@@ -106,9 +113,48 @@ def _python_pieces(text: str, names: dict[str, str]) -> Iterator[str]:
         elif piece == "lambda" and after[:1].isalpha() and ":" in after:
             raise SyntaxError("define a function before the formula, and use its name")
         elif (piece[0].isalpha() or piece[0] == "_") and piece not in _KEYWORDS:
-            yield piece if is_argument_name else placeholder(piece)
+            yield piece.replace(".", "_") if is_argument_name else placeholder(piece)
         else:
             yield {"^": "**", "\n": " "}.get(piece, piece)
+
+
+def _with_r_operators(pieces: Iterator[str]) -> list[str]:
+    """Rewrite the pieces up to a closing bracket. Each pair of brackets becomes one piece."""
+    items: list[str] = []
+    for piece in pieces:
+        if piece in (")", "]", "}"):
+            return [*_negations(_specials(items)), piece]
+        items.append(piece + "".join(_with_r_operators(pieces)) if piece in "([{" else piece)
+    return _negations(_specials(items))
+
+
+def _specials(items: list[str]) -> list[str]:
+    """%in% binds more tightly than a product, and less than a power, a sign or a range."""
+    while (at := next((k for k, item in enumerate(items) if item in _SPECIAL), None)) is not None:
+        start, stop = at, at + 1
+        while start and _is_in_operand(items, start - 1):
+            start -= 1
+        while stop < len(items) and _is_in_operand(items, stop):
+            stop += 1
+        left, right = "".join(items[start:at]), "".join(items[at + 1 : stop])
+        items[start:stop] = [f" ({left} {_SPECIAL[items[at]]} {right})"]
+    return items
+
+
+def _is_in_operand(items: list[str], k: int) -> bool:
+    if items[k] in ("+", "-"):  # a sign, or part of a number such as 1e-3
+        before = next((item for item in reversed(items[:k]) if not item.isspace()), "+")
+        return before in (*_SIGNS, *_SPECIAL, "**", _RANGE) or bool(_EXPONENT.fullmatch(before))
+    return items[k] not in (*_SIGNS, *_SPECIAL, *_KEYWORDS - {"True", "False", "None"})
+
+
+def _negations(items: list[str]) -> list[str]:
+    """! takes all up to the next & or |, as in !a == 1 & b."""
+    for at in reversed([k for k, item in enumerate(items) if item == "!"]):
+        ends = (k for k in range(at, len(items)) if items[k] in ("&", "|", ",", "if", "else"))
+        stop = next(ends, len(items))
+        items[at:stop] = [f" (not {''.join(items[at + 1 : stop])}) "]
+    return items
 
 
 def _next_piece(text: str) -> str:
@@ -120,6 +166,9 @@ def _next_piece(text: str) -> str:
         if end >= len(text):
             raise SyntaxError(f"a {text[0]} is not closed")
         return text[: end + 1]
+    for operator in (*_SPECIAL, "**", "!="):
+        if text.startswith(operator):
+            return operator
     if text[0] == "#":
         raise SyntaxError("a # would hide the rest")
     return "".join(takewhile(_in_word, text)) or text[0]

@@ -1,6 +1,7 @@
 """The functions and constants that every formula may use."""
 
 from functools import partial, reduce
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 from scipy import special
 
 from netreg.errors import FormulaError
+from netreg.formula import factors, splines
+from netreg.formula.arithmetic import as_number
 from netreg.formula.internals import TRANSFORMS
-from netreg.formula.values import as_number
 
 _NO_PANEL = (
     "lag() steps back in time, which needs a long table in nr.sar with id= and time=. The network "
@@ -38,6 +40,12 @@ def guarded(function: Any) -> Any:
     return call
 
 
+def _combined(*values: Any) -> Any:
+    """R's c: an array of numbers, and a list of anything else."""
+    flat = [item for v in values for item in (v if pd.api.types.is_list_like(v) else [v])]
+    return np.array(flat) if all(isinstance(item, Real | np.bool_) for item in flat) else flat
+
+
 def _refuse(reason: str, *args: Any, **kwargs: Any) -> None:
     raise FormulaError(reason)
 
@@ -47,12 +55,19 @@ FUNCTIONS: dict[str, Any] = {
     **{f.__name__: f for f in (float, int, len, list, max, min, range, round, str, sum)},
     **{name: getattr(np, name) for name in ("abs", "cos", "expm1", "floor", "log1p", "mean")},
     **{name: getattr(np, name) for name in ("median", "pi", "sign", "sin", "sqrt", "tan", "tanh")},
-    "as.factor": TRANSFORMS["C"],
-    "as.numeric": pd.to_numeric,
+    **dict.fromkeys(["C", "as.factor", "factor"], factors.factor),
+    **{name: splines.summing_to_one(TRANSFORMS[name]) for name in ("cc", "cr", "cs")},
+    "Inf": np.inf,
+    "as.numeric": factors.as_numeric,
+    "bs": splines.bs,
+    "c": _combined,
+    "cut": factors.cut,
+    "ns": splines.ns,
+    "quantile": lambda x, probs=(0, 0.25, 0.5, 0.75, 1): np.quantile(x, probs),
+    "relevel": factors.relevel,
     "cbind": lambda *columns: np.column_stack(columns),
     "ceiling": np.ceil,
     "exp10": special.exp10,  # formulaic's is x ** 10
-    "factor": TRANSFORMS["C"],
     "ifelse": np.where,
     "log": _log,  # NumPy would take a base for the array to write to
     "pmax": lambda *values: reduce(np.maximum, values),

@@ -3,6 +3,7 @@
 setup.cfg therefore admits only the minor versions of formulaic that the tests have run with.
 """
 
+import inspect
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -10,7 +11,6 @@ from typing import Any
 import pandas as pd
 from formulaic import FactorValues
 from formulaic import Formula as Formula
-from formulaic.errors import DataMismatchWarning as DataMismatchWarning
 from formulaic.errors import FormulaicError as FormulaicError
 from formulaic.parser import DefaultFormulaParser as DefaultFormulaParser
 from formulaic.parser.algos import tokenize as tokenize
@@ -18,6 +18,7 @@ from formulaic.parser.types import Factor, Term
 from formulaic.parser.types import Token as Token
 from formulaic.transforms import TRANSFORMS as TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
+from formulaic.utils.stateful_transforms import stateful_transform as stateful_transform
 
 
 def evaluate(code: str, environment: dict[str, Any]) -> Any:
@@ -55,8 +56,33 @@ def is_marked_categorical(value: Any) -> bool:
     )
 
 
-def like(value: Any, data: pd.Series) -> Any:
-    """Give data the contrasts of a value that came from C(...)."""
+def spanning_intercept(table: pd.DataFrame) -> Any:
+    """Mark columns that add up to a constant, of which the first is dropped where it is aliased."""
+    return FactorValues(table, kind="numerical", spans_intercept=True, drop_field=table.columns[0])
+
+
+def spans_intercept(value: Any) -> bool:
+    """Say whether a value came from `spanning_intercept`."""
+    is_table = isinstance(value, FactorValues) and isinstance(unwrapped(value), pd.DataFrame)
+    return is_table and value.__formulaic_metadata__.spans_intercept
+
+
+def encodable(value: Any) -> Any:
+    """Return a factor as formulaic must have it, which drops a column from a dict alone."""
+    if not spans_intercept(value):
+        return value
+    return FactorValues(dict(unwrapped(value).items()), metadata=value.__formulaic_metadata__)
+
+
+def listed_levels(value: Any) -> Any:
+    """Return the levels that C(..., levels=) was given, if any."""
     if not is_marked_categorical(value):
+        return None
+    return inspect.getclosurevars(value.__formulaic_metadata__.encoder).nonlocals.get("levels")
+
+
+def like(value: Any, data: pd.Series | pd.DataFrame) -> Any:
+    """Give data the contrasts of a value that came from C(...), or another's mark."""
+    if not (is_marked_categorical(value) or spans_intercept(value)):
         return data
     return FactorValues(data, metadata=value.__formulaic_metadata__)

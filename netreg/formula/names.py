@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from numbers import Real
@@ -13,11 +13,15 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import DataError, FormulaError, some, suggestion
+from netreg.formula.columns import as_column
 from netreg.formula.functions import FUNCTIONS
-from netreg.formula.values import as_column, check_complete
+from netreg.formula.values import check_complete
 from netreg.network.alignment import Aligned, spelt_in
 from netreg.network.statistics import STATISTICS
+from netreg.network.tables import as_pandas
 from netreg.numerics.arrays import Array
+
+Recoding = Callable[[str, pd.Series], pd.Series]
 
 
 @dataclass(frozen=True)
@@ -55,11 +59,14 @@ class Namespace:
         rows = kept if self.rows is None else self.rows[kept]
         return replace(self, nodes=self.nodes.take(kept), rows=rows)
 
-    def value(self, name: str) -> Any:
-        """Return a column, a variable of the caller's, a statistic or a constant."""
+    def value(self, name: str, recode: Recoding = lambda _, column: column) -> Any:
+        """Return a column, a variable of the caller's, a statistic or a constant.
+
+        `recode` may change a column, given its name, before any attribute is taken of it.
+        """
         for root, attributes in _splits(name):
             if (column := self._column_called(root)) is not None:
-                return _attribute(self._column(column), attributes, name)
+                return _attribute(recode(column, self._column(column)), attributes, name)
             variable = self.scope.get(root)
             if root in self.scope and not (root in STATISTICS and callable(variable)):
                 if attributes and not isinstance(variable, pd.Series | np.ndarray):
@@ -162,6 +169,7 @@ class Namespace:
 
     def _from_caller(self, value: Any, name: str) -> Any:
         """Bring a variable with one value for each row of the data to the rows in use."""
+        value = as_pandas(value)
         kinds = pd.Series | pd.DataFrame | pd.Index | pd.api.extensions.ExtensionArray | list
         is_vector = isinstance(value, kinds) or (isinstance(value, np.ndarray) and value.ndim)
         if not is_vector or len(value) != len(self.given.labels):
@@ -217,6 +225,8 @@ def _splits(name: str) -> Iterator[tuple[str, list[str]]]:
 
 def _attribute(value: Any, attributes: list[str], name: str) -> Any:
     try:
-        return reduce(getattr, attributes, value)
+        value = reduce(getattr, attributes, value)
     except AttributeError as error:
         raise FormulaError(f"{name!r} is not a column of the data, and {error}.") from None
+    is_narrow = attributes and isinstance(value, pd.Series) and value.dtype.kind == "i"
+    return value.astype(np.int64) if is_narrow else value  # as a factor's codes are

@@ -143,11 +143,23 @@ def _responses(tokens: list[Token]) -> tuple[str, ...]:
 def _part(tokens: list[Token], opener: Token) -> Part:
     if not tokens:
         raise _error_at(opener, f"Nothing follows the {opener}. Add terms, or 1 for an intercept.")
-    tokens = [_standardised(token) for token in tokens]
+    tokens = [_standardised(token) for token in _with_negations(tokens)]
     for token, following in zip([opener, *tokens], [*tokens, None], strict=True):
         _check_neighbours(token, following)
     terms = _terms(tokens)
     return Part(tuple(t for t in terms if t != ("1",)), ("1",) in terms, _spelled(tokens))
+
+
+def _with_negations(tokens: list[Token]) -> list[Token]:
+    """Read !x as I(!x). R would negate all that follows it, so nothing may."""
+    tokens = list(tokens)
+    for k in reversed([k for k, token in enumerate(tokens[:-1]) if _is_operator(token, "!")]):
+        operand, rest = tokens[k + 1], tokens[k + 2 : k + 3]
+        if operand.kind not in (_Kind.NAME, _Kind.PYTHON) or any(t.token != ")" for t in rest):
+            raise _error_at(tokens[k], "R's ! takes in all that follows it. Write I(!x).")
+        text = f"I(!{_standardised(operand).token})"
+        tokens[k : k + 2] = [tokens[k].copy_with_attrs(token=text, kind=_Kind.PYTHON)]
+    return tokens
 
 
 def _check_neighbours(token: Token, following: Token | None) -> None:
@@ -168,7 +180,11 @@ def _check_neighbours(token: Token, following: Token | None) -> None:
 def _standardised(token: Token) -> Token:
     """Give each factor one spelling, so that formulaic recognises a repeated one."""
     if _is_operator(token, "in"):  # formulaic would add a main effect that R does not
-        raise _error_at(token, "Write x:g for x %in% g, or g/x for g + x %in% g.")
+        raise _error_at(
+            token,
+            "Write x:g for x %in% g, or g/x for g + x %in% g. To test for values, write "
+            "I(x %in% c(1, 2)).",
+        )
     if token.kind is _Kind.OPERATOR and token.token not in _OPERATORS:
         raise _error_at(
             token,

@@ -55,7 +55,11 @@ def with_table(names: Namespace, data: Any) -> Namespace:
     if not labels.equals(given.labels):
         raise other_data("the rows, or their order")
     used = table if names.rows is None else table.iloc[names.rows]
-    return replace(names, nodes=replace(names.nodes, table=used), given=replace(given, table=table))
+    return replace(
+        names,
+        nodes=replace(names.nodes, table=used),
+        given=replace(given, table=table, is_restored=False),
+    )
 
 
 def check_networks(given: Aligned, graphs: Mapping[str, Any]) -> None:

@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import DataError, FormulaError, counted, some, suggestion
+from netreg.formula.arithmetic import as_moment
 from netreg.formula.functions import FUNCTIONS
 from netreg.formula.names import Namespace
+from netreg.numerics.arrays import Array
 
 _SCALARS = bool | int | float | str | np.bool_ | np.number
 _ARRAYS = np.ndarray | pd.Series | pd.DataFrame
@@ -30,7 +32,7 @@ class TransformState:
     constants : dict
         Summaries such as ``mean(x)``, the caller's numbers and knots, and what a dot stood for.
     levels : dict
-        Each factor's, in their order.
+        Each factor's, in their order; and those declared for a Categorical inside an expression.
     columns, statistics, vectors, functions : lists of str
         The names that were the data's, the network's, and the caller's variables with a value for
         each node and functions.
@@ -71,7 +73,7 @@ class TransformState:
         """Look a name up. On new data, it must be the kind of thing that it was."""
         root, table = names.root(name), names.nodes.table
         if not self.fitted:
-            value = names.value(name)
+            value = names.value(name, self._remembered)
             owner = getattr(value, "__self__", value)  # of a method such as x.clip
             if root in table.columns:
                 self.columns.append(root)
@@ -92,7 +94,33 @@ class TransformState:
                 if f"{name}.".casefold().startswith(f"{column}.".casefold()):
                     hint = suggestion(column, table.columns)
                     raise DataError(f"The data lack the column {column!r} of the fit.{hint}")
-        return names.value(name)
+        return names.value(name, self._as_remembered)
+
+    def _remembered(self, name: str, column: pd.Series) -> pd.Series:
+        """Keep all levels of a Categorical and their order, which an expression may read."""
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            self.levels[_declared(name)] = column.cat.categories
+            self.constants[_declared(name)] = bool(column.cat.ordered)
+        return column
+
+    def _as_remembered(self, name: str, column: pd.Series) -> pd.Series:
+        """Give a column the levels that it had. Any other comes last, unless they have an order."""
+        if (levels := self.levels.get(_declared(name))) is None:
+            return column
+        ordered = self.constants[_declared(name)]
+        codes, found = _codes(column, levels)
+        if ordered and (codes < 0).any():
+            own = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else []
+            if list(own[: len(levels)]) == list(levels):
+                return column
+            raise DataError(
+                f"The ordered factor {name} has levels that the fit has not seen: "
+                f"{some(column[codes < 0].unique())}. Recode them as one of {some(levels, 10)}."
+            )
+        if (codes < 0).any():
+            levels = levels.append(pd.Index(found))
+            codes = _codes(column, levels)[0]
+        return pd.Series(pd.Categorical.from_codes(codes, levels, ordered))
 
     def function(self, name: str, names: Namespace) -> Any:
         """Look a function up. It stays the caller's, or the built-in one, as it was."""
@@ -112,9 +140,7 @@ class TransformState:
     def as_levels(self, key: str, values: Any, name: str, labels: pd.Index) -> pd.Series:
         """Code values by the levels that a factor had. Any other is an error."""
         levels, column = self.levels[key], pd.Series(values).reset_index(drop=True)
-        codes, found = pd.factorize(column)
-        place = {level: k for k, level in enumerate(levels)}  # where 1 and 1.0 are the same
-        codes = np.array([place.get(level, -1) for level in found])[codes]
+        codes = _codes(column, levels)[0]
         if (unseen := codes < 0).any():
             raise DataError(
                 f"The factor {name} has levels that the fit has not seen: "
@@ -122,6 +148,18 @@ class TransformState:
                 f"{some(labels[unseen][:3])}. Recode them as one of {some(levels, 10)}, or refit."
             )
         return pd.Series(pd.Categorical.from_codes(codes, levels))
+
+
+def _declared(name: str) -> str:
+    return f"declared for {name}"
+
+
+def _codes(column: pd.Series, levels: pd.Index) -> tuple[Array, list[Any]]:
+    """Return each value's level or -1, and the values without one. 1 and 1.0 are the same."""
+    codes, found = pd.factorize(column)
+    place = {as_moment(level): k for k, level in enumerate(levels)}
+    places = np.array([place.get(as_moment(value), -1) for value in found])
+    return places[codes], [value for value, k in zip(found, places, strict=True) if k < 0]
 
 
 def _is_plain(value: Any) -> bool:

@@ -10,20 +10,17 @@ import pandas as pd
 from scipy import sparse
 
 from netreg.errors import NetworkError, some
-from netreg.files.paths import is_path
-from netreg.network.edge_table import as_weights, is_edge_table, read_edges
-from netreg.network.labels import as_labels
-from netreg.network.readers.base import Options
-from netreg.network.readers.read import read_file
-from netreg.network.ties import WEIGHT, EdgeList
+from netreg.network.edge_table import as_weights, read_edges
+from netreg.network.labels import as_labels, positions_in
+from netreg.network.ties import EdgeList
 from netreg.numerics.arrays import Array
 
 
 def adapt(graph: Any) -> tuple[EdgeList, pd.DataFrame | None]:
-    """Return the edges of any accepted input, and its vertex attributes in the nodes' order."""
-    if is_path(graph):
-        reading = read_file(graph, Options())
-        return reading.edges, reading.attributes
+    """Return the edges of a graph or a matrix, and its vertex attributes in the nodes' order.
+
+    A graph's weights are still among the attributes of its edges.
+    """
     libraries = {kind.__module__.partition(".")[0] for kind in type(graph).__mro__}
     if "igraph" in libraries and hasattr(graph, "get_edgelist"):
         return _from_igraph(graph)
@@ -31,12 +28,14 @@ def adapt(graph: Any) -> tuple[EdgeList, pd.DataFrame | None]:
         return _from_networkx(graph)
     if "libpysal" in libraries and hasattr(graph, "sparse"):
         return _from_libpysal(graph), None
+    if "geopandas" in libraries:
+        raise NetworkError(
+            "A map is not yet a network. Choose the neighbours with Network.from_geometry."
+        )
     if isinstance(graph, pd.DataFrame):
-        if is_edge_table(graph):
-            return read_edges(graph), None
-        return _from_matrix(*square_table(graph)), None
+        return from_matrix(*square_table(graph)), None
     if isinstance(graph, np.ndarray) or sparse.issparse(graph):
-        return _from_matrix(graph), None
+        return from_matrix(graph), None
     if "dask" in libraries:
         raise NetworkError(
             "A Dask table of edges is not loaded whole. Sample it with nr.crawl(edges, ...), or "
@@ -57,24 +56,21 @@ def _from_igraph(graph: Any) -> tuple[EdgeList, pd.DataFrame]:
     nodes = as_labels(attributes.pop(key), "the vertex names") if key else graph.vcount()
     ends = np.fromiter(chain.from_iterable(graph.get_edgelist()), np.int64).reshape(-1, 2)
     columns = {name: pd.Series(graph.es[name]) for name in graph.es.attributes()}
-    weight = as_weights(columns.pop(WEIGHT)) if WEIGHT in columns else None
-    return EdgeList(ends[:, 0], ends[:, 1], nodes, graph.is_directed(), weight, columns), attributes
+    return EdgeList(ends[:, 0], ends[:, 1], nodes, graph.is_directed(), None, columns), attributes
 
 
 def _from_networkx(graph: Any) -> tuple[EdgeList, pd.DataFrame]:
     # A view of all edges but no list of it: networkx would walk it twice to learn its length.
     ends = pd.DataFrame(iter(graph.edges(data=True)), columns=["source", "target", "data"])
     columns = dict(pd.DataFrame(ends.pop("data").tolist()).dropna(axis=1, how="all").items())
-    weight = as_weights(columns.pop(WEIGHT)) if WEIGHT in columns else None
-    edges = read_edges(ends, list(graph), graph.is_directed())
-    edges = replace(edges, weight=weight, columns=columns)
+    edges = replace(read_edges(ends, list(graph), graph.is_directed()), columns=columns)
     return edges, pd.DataFrame(list(map(itemgetter(1), graph.nodes(data=True))))
 
 
 def _from_libpysal(weights: Any) -> EdgeList:
     ids = weights.unique_ids if hasattr(weights, "unique_ids") else weights.id_order
     labels = None if ids is None else as_labels(ids, "the libpysal weights").rename(None)
-    return _from_matrix(weights.sparse, labels)
+    return from_matrix(weights.sparse, labels)
 
 
 def square_table(table: pd.DataFrame) -> tuple[Array, pd.Index | None]:
@@ -88,7 +84,7 @@ def square_table(table: pd.DataFrame) -> tuple[Array, pd.Index | None]:
         )
     rows = as_labels(table.index, "the adjacency table's rows")
     columns = as_labels(table.columns, "the adjacency table's columns")
-    order = columns.get_indexer(rows)
+    order = positions_in(columns, rows)
     if order.min(initial=0) < 0 and columns.astype(str).is_unique:
         order = columns.astype(str).get_indexer(rows.astype(str))  # a CSV's header is always text
     if order.min(initial=0) < 0:
@@ -103,7 +99,8 @@ def square_table(table: pd.DataFrame) -> tuple[Array, pd.Index | None]:
     return table.to_numpy()[:, order], None if unlabelled else rows
 
 
-def _from_matrix(matrix: Any, labels: pd.Index | None = None) -> EdgeList:
+def from_matrix(matrix: Any, labels: pd.Index | None = None) -> EdgeList:
+    """List the entries that are not zero. They are weights unless all off the diagonal are one."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise NetworkError(
             f"An adjacency matrix must be square, but this one has shape {matrix.shape}. "
@@ -114,11 +111,15 @@ def _from_matrix(matrix: Any, labels: pd.Index | None = None) -> EdgeList:
     if not sparse.issparse(matrix):
         matrix = np.asarray(np.ma.filled(matrix, 0))
         if matrix.dtype.kind not in "biuf" or matrix.dtype == np.float16:
+            matrix = matrix.astype(object if matrix.dtype.kind in "US" else matrix.dtype)
+            diagonal = pd.to_numeric(pd.Series(matrix.diagonal(), dtype=object), errors="coerce")
+            np.fill_diagonal(matrix, diagonal.fillna(0).to_numpy())
             matrix = as_weights(matrix.ravel()).reshape(matrix.shape)
     entries = sparse.coo_array(matrix).tocsr().tocoo()  # which adds up repeated entries
     source, target, values = entries.row, entries.col, entries.data.astype(np.float64)
     nodes = matrix.shape[0] if labels is None else labels
-    edge = values != 0
-    if np.all(values[edge & (source != target)] == 1):
-        return EdgeList(source[edge], target[edge], nodes, None)
-    return EdgeList(source, target, nodes, None, values)
+    edge = (values != 0) & ((source != target) | np.isfinite(values))
+    if not edge.all():
+        source, target, values = source[edge], target[edge], values[edge]
+    weights = None if np.all(values[source != target] == 1) else values
+    return EdgeList(source, target, nodes, None, weights, unstated="matrix")

@@ -12,18 +12,18 @@ from scipy.sparse import csr_array, issparse
 
 from netreg.errors import DataError, DataWarning, NetworkError, counted, some, suggestion
 from netreg.files.ids import find_ids
-from netreg.files.nodes import ANY_CASE
+from netreg.files.maps import is_map
+from netreg.files.nodes import ANY_CASE, read_nodes
 from netreg.files.paths import is_path
-from netreg.network.adapters import adapt
-from netreg.network.core import Network, describe
-from netreg.network.edge_table import is_edge_table, read_edges
-from netreg.network.labels import as_labels, type_hint
-from netreg.network.mismatch import index_warnings, position_warnings
+from netreg.network.core import Network, converted, describe
+from netreg.network.direction import direction_warnings
+from netreg.network.labels import as_labels, positions_in, type_hint
+from netreg.network.mismatch import index_warnings, label_warnings, position_warnings
 from netreg.network.panel import Panel
-from netreg.network.readers.base import Options
-from netreg.network.readers.read import read_file
+from netreg.network.readers.base import LABELS_FROM
 from netreg.network.stacking import Shared, in_each_period, unstacked
-from netreg.network.ties import assemble
+from netreg.network.tables import as_pandas
+from netreg.network.vertex_ids import ids_for_rows
 from netreg.numerics.arrays import Array
 from netreg.progress import task
 
@@ -44,6 +44,8 @@ class Aligned:
         The networks whose nodes came in another order than the rows.
     panel : Panel or None
         For a long table, whose labels are pairs of an id and a period.
+    is_restored : bool
+        Whether the table only stands in for one that a saved file did not keep.
     """
 
     table: pd.DataFrame
@@ -54,6 +56,7 @@ class Aligned:
     reordered: tuple[str, ...] = ()
     warnings: tuple[DataWarning, ...] = ()
     panel: Panel | None = None
+    is_restored: bool = False
 
     @property
     def unit(self) -> str:
@@ -112,15 +115,33 @@ def align(
 
     `signed` lets negative weights through, as in `assemble`.
     """
+    warnings: list[DataWarning] = []
+
+    def network_of(name: str, graph: Any, labels: pd.Index | None) -> Network:
+        if isinstance(graph, Network):
+            warnings.extend(direction_warnings(graph._ties, name) if graph._ties.in_doubt else [])
+            return graph
+        with task("Network", 2):
+            network, found = converted(graph, labels, signed=signed, name=name)
+        warnings.extend(found)
+        return network
+
     if data is None:
-        graphs = {name: _converted(graph, None, signed) for name, graph in graphs.items()}
-        table = _vertex_table(graphs)
+        graphs = {name: network_of(name, graph, None) for name, graph in graphs.items()}
+        table = _vertex_table(graphs, id_column)
     else:
         table = as_table(data)
     labels, id_column = row_labels(table, id_column), spelt_in(table, id_column)
-    networks, by_position, reordered, warnings = {}, [], [], []
-    for name, graph in graphs.items():
-        network = _labelled(_converted(graph, labels, signed), id_column)
+    given = {name: network_of(name, graph, labels) for name, graph in graphs.items()}
+    networks, by_position, reordered, relabelled = {}, [], [], []
+    for name, network in given.items():
+        ids, doubts = ids_for_rows(
+            network._ties, network._attributes, labels, labels.name, id_column is not None
+        )
+        warnings += doubts
+        if ids is not None:
+            network = Network._of(replace(network._ties, nodes=ids, labelled=True))
+            relabelled.append(name)
         if not network._ties.labelled:
             networks[name] = _match_by_position(network, labels, name)
             by_position.append(name)
@@ -130,58 +151,42 @@ def align(
         if networks[name] is not network:
             reordered.append(name)
         if id_column is None and data is not None:
-            warnings += index_warnings(table, network, graph)
+            warnings += index_warnings(table, network, graphs[name])
+    warnings += label_warnings(given, relabelled, labels.name)
     distinct = tuple({str(warning): warning for warning in warnings}.values())
     matches = (tuple(by_position), tuple(reordered))
     return Aligned(table, labels, networks, id_column, *matches, distinct)
 
 
-def _converted(graph: Any, labels: pd.Index | None, signed: bool) -> Network:
-    if isinstance(graph, Network):
-        return graph
-    with task("Network", 2):
-        if isinstance(graph, pd.DataFrame) and is_edge_table(graph):
-            return Network._of(assemble(read_edges(graph, labels), signed))  # with its isolates
-        if is_path(graph):
-            reading = read_file(graph, Options(labels, isolates=False))
-            return Network._of(assemble(reading.edges, signed), reading.attributes)
-        edges, attributes = adapt(graph)
-        return Network._of(assemble(edges, signed), attributes)
-
-
-def _labelled(network: Network, id_column: Hashable | None) -> Network:
-    attributes = network._attributes
-    if network._ties.labelled or attributes is None or id_column not in attributes:
-        return network
-    ids = as_labels(attributes[id_column], f"the vertex attribute {id_column!r}")
-    return Network._of(replace(network._ties, nodes=ids, labelled=True), attributes)
-
-
 def as_table(data: Any) -> pd.DataFrame:
     """Return the data as a DataFrame."""
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data := as_pandas(data), pd.DataFrame):
         return data
+    if is_map(data):
+        return read_nodes(data)
     if type(data).__module__.startswith("dask"):
         raise DataError(
             "A Dask table of nodes serves a crawl only. For a whole network, pass data.compute()."
         )
     if not isinstance(data, Mapping):
         raise DataError(
-            f"The data must be a pandas DataFrame with one row for each node, not a "
+            f"The data must be a DataFrame with one row for each node, not a "
             f"{type(data).__name__}. The arguments are (formula, data, network)."
             + " Read a file with nr.read_nodes."
             * is_path(data)
         )
     try:
-        return pd.DataFrame(dict(data))
+        return as_pandas(pd.DataFrame({name: as_pandas(value) for name, value in data.items()}))
     except ValueError as error:
         raise DataError(f"The data do not form a table with a row for each node: {error}") from None
 
 
-def _vertex_table(networks: Mapping[str, Network]) -> pd.DataFrame:
+def _vertex_table(networks: Mapping[str, Network], id_column: Any) -> pd.DataFrame:
     for network in networks.values():
         if network._attributes is not None and network._attributes.shape[1]:
-            return network._attributes.set_axis(network.nodes)
+            table = network._attributes.set_axis(network.nodes)
+            is_own = id_column is not None and id_column == table.attrs.get(LABELS_FROM)
+            return table.rename_axis(id_column) if is_own and id_column not in table else table
     return pd.DataFrame(index=next(iter(networks.values())).nodes)
 
 
@@ -236,7 +241,7 @@ def _match_by_label(network: Network, labels: pd.Index, name: str) -> Network:
 
 def positions_among(nodes: pd.Index, labels: pd.Index, name: str) -> Array:
     """Return where each row's label stands among a network's nodes, which must be the same set."""
-    positions = nodes.get_indexer(labels)
+    positions = positions_in(nodes, labels)
     if len(labels) == len(nodes) and positions.min() >= 0:
         return positions
     strangers = labels[positions < 0]
@@ -309,6 +314,6 @@ def by_label(nodes: Aligned) -> dict[str, Network]:
     if nodes.panel is not None:
         return {name: unstacked(network, nodes.panel) for name, network in nodes.networks.items()}
     return {
-        name: Network._of(replace(network._ties, labelled=True))
+        name: Network._of(replace(network._ties, labelled=True, in_doubt=False))
         for name, network in nodes.networks.items()
     }

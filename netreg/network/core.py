@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +10,22 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from netreg.errors import NetworkError, counted
-from netreg.files.paths import FilePath
+from netreg.errors import DataWarning, NetworkError, check_option, counted, warn
+from netreg.files.paths import FilePath, is_path
+from netreg.network import export
 from netreg.network.adapters import adapt
-from netreg.network.edge_table import read_edges
+from netreg.network.choices import with_direction, with_weights
+from netreg.network.direction import direction_warnings
+from netreg.network.edge_table import is_edge_table, read_edges, unstated_edges
 from netreg.network.edge_values import edge_values
+from netreg.network.geometry import map_edges
 from netreg.network.labels import as_labels
-from netreg.network.readers.base import Options
+from netreg.network.readers.base import LABELS_FROM, Options, Reading
 from netreg.network.readers.read import read_file
+from netreg.network.tables import as_pandas
 from netreg.network.ties import WEIGHT, Ties, assemble
+from netreg.network.vertex_ids import attribute_ids
+from netreg.numerics.arrays import Array
 from netreg.numerics.products import keep_entries, reverse_values
 from netreg.progress import stage, task
 
@@ -37,9 +45,16 @@ class Network:
     Parameters
     ----------
     graph : object
-        An igraph or networkx graph; a square SciPy or NumPy matrix; a DataFrame with the columns
-        source, target and perhaps weight; a DataFrame with node labels on both axes; a
-        libpysal W or Graph; or a file for `read_network`. A symmetric matrix is undirected.
+        An igraph or networkx graph; a square SciPy or NumPy matrix; a table with the columns
+        source, target and perhaps weight; a DataFrame with node labels on both axes; a libpysal W
+        or Graph; a file for `read_network`; or another Network.
+    directed : bool, optional
+        The default is the graph's own. A table of edges is directed, and a matrix is unless it is
+        symmetric up to rounding.
+    weight : str or None
+        The edges' attribute that holds the weights. With None, each edge counts one.
+    id : str, optional
+        The vertex attribute that labels the nodes.
     progress : bool
         Whether to show a bar if the conversion lasts more than two seconds.
 
@@ -53,13 +68,26 @@ class Network:
     _ties: Ties
     _attributes: pd.DataFrame | None
 
-    def __init__(self, graph: Any, *, progress: bool = True) -> None:
-        if isinstance(graph, Network):
-            self._ties, self._attributes = graph._ties, graph._attributes
-            return
-        with task("Network", 2, progress):
-            edges, self._attributes = adapt(graph)
-            self._ties = assemble(edges)
+    def __init__(
+        self,
+        graph: Any,
+        *,
+        directed: bool | None = None,
+        weight: str | None = WEIGHT,
+        id: Hashable | None = None,
+        progress: bool = True,
+    ) -> None:
+        with task("Network", 2, progress and not isinstance(graph, Network)):
+            network, warnings = converted(graph, None, directed, weight)
+        self._ties, self._attributes = network._ties, network._attributes
+        own = (None, self.nodes.name, getattr(self._attributes, "attrs", {}).get(LABELS_FROM))
+        if id not in own:
+            ids = attribute_ids(self._attributes, id, self._ties.from_file)
+            self._ties = replace(self._ties, nodes=ids, labelled=True)
+        if warnings and self._ties.unstated == "matrix" and not self._ties.from_file:
+            self._ties = replace(self._ties, in_doubt=True)  # it shows its direction plainly
+        else:
+            warn(*warnings)
 
     @classmethod
     def from_edges(
@@ -95,6 +123,44 @@ class Network:
         """
         with task("Network", 2, progress):
             return cls._of(assemble(read_edges(edges, nodes, directed, source, target, weight)))
+
+    @classmethod
+    def from_geometry(
+        cls,
+        data: Any,
+        rule: str = "queen",
+        *,
+        k: int | None = None,
+        threshold: float | None = None,
+        id: Hashable | None = None,
+        progress: bool = True,
+    ) -> Network:
+        """Build an unweighted network of neighbours on a map. It needs the extra ``geo``.
+
+        Parameters
+        ----------
+        data : GeoDataFrame, GeoSeries, or the name of a shapefile or a GeoPackage
+        rule : {"queen", "rook", "knn", "distance"}
+            Neighbours share a vertex; share a side; are the `k` nearest, which is directed; or
+            lie within `threshold`. Distances are between centroids.
+        k : int
+        threshold : float
+            In the map's units; on a map in degrees, in metres along a great circle.
+        id : str, optional
+            The column that labels the nodes. The default is the index.
+        progress : bool
+            Whether to show a bar if this lasts more than two seconds.
+
+        Examples
+        --------
+        >>> import geopandas, netreg as nr
+        >>> towns = geopandas.GeoSeries.from_xy([0, 1, 5], [0, 0, 0], index=["a", "b", "c"])
+        >>> nr.Network.from_geometry(towns, "distance", threshold=2)
+        <Network: undirected, unweighted; 3 nodes, 1 edge, 1 isolate>
+        """
+        with task("Network", 1, progress):
+            ties = assemble(map_edges(data, rule, k, threshold, id))
+        return cls._of(replace(ties, n_repeated=0))
 
     @classmethod
     def _of(cls, ties: Ties, attributes: pd.DataFrame | None = None) -> Network:
@@ -157,6 +223,69 @@ class Network:
         matrix = csr_array((values, (source, target)), shape=self._ties.adjacency.shape)
         return matrix if self.directed else matrix + matrix.T
 
+    def edges(self) -> pd.DataFrame:
+        """Return a row for each edge, with its source, its target and any weight.
+
+        An undirected tie stands once. The edges' other attributes follow, except for those that
+        had different values on the rows of a repeated edge.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.Network.from_edges([("a", "b", 2.5), ("b", "c", 1)], directed=False).edges()
+          source target  weight
+        0      a      b     2.5
+        1      b      c     1.0
+        """
+        return export.edge_table(self._ties)
+
+    def degree(self, mode: str = "all") -> pd.Series:
+        """Count each node's edges, whatever their weights.
+
+        Parameters
+        ----------
+        mode : {"all", "in", "out"}
+            Both directions, the followers, or the nodes followed. In an undirected network each
+            gives the neighbours.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.Network.from_edges([("a", "b"), ("c", "b")]).degree("in").to_dict()
+        {'a': 0, 'c': 0, 'b': 2}
+        """
+        check_option("mode", mode, ("all", "in", "out"), NetworkError)
+        return pd.Series(self._degree(mode), self.nodes, name=f"{mode.replace('all', '')}degree")
+
+    def _degree(self, mode: str) -> Array:
+        adjacency = self._ties.adjacency
+        out = np.diff(adjacency.indptr).astype(np.int64)
+        if mode == "out" or (mode == "all" and not self.directed):
+            return out
+        return np.bincount(adjacency.indices, minlength=len(out)) + out * (mode == "all")
+
+    def to_igraph(self) -> Any:
+        """Return an igraph graph, with the labels as ``name`` and the attributes of `edges`.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.datasets.karate()[1].to_igraph().diameter()
+        5
+        """
+        return export.to_igraph(self._ties, self._attributes)
+
+    def to_networkx(self) -> Any:
+        """Return a networkx Graph or DiGraph, with the isolates and the attributes of `edges`.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> nr.datasets.karate()[1].to_networkx().number_of_edges()
+        78
+        """
+        return export.to_networkx(self._ties, self._attributes)
+
     def split_mutual(self) -> tuple[Network, Network]:
         """Split a directed network into its mutual ties and its one-way ties.
 
@@ -181,7 +310,7 @@ class Network:
             )
         adjacency = self._ties.adjacency
         reciprocated = reverse_values(adjacency, adjacency) > 0
-        ties = replace(self._ties, listed=None, renumbered=None)
+        ties = replace(self._ties, listed=None, renumbered=None, unstated="", in_doubt=False)
         mutual, one_way = (
             self._of(replace(ties, adjacency=keep_entries(adjacency, keep)), self._attributes)
             for keep in (reciprocated, ~reciprocated)
@@ -190,6 +319,44 @@ class Network:
 
     def __repr__(self) -> str:
         return f"<Network: {'; '.join(describe(self))}>"
+
+
+def converted(
+    graph: Any,
+    nodes: pd.Index | None,
+    directed: bool | None = None,
+    weight: str | None = WEIGHT,
+    signed: bool = False,
+    name: str = "The network",
+) -> tuple[Network, list[DataWarning]]:
+    """Make a Network of any input, and list what may be misread. Every way in comes through here.
+
+    A list of edges takes its isolates from `nodes`. `signed` is that of `assemble`.
+    """
+    if is_path(graph):
+        options = Options(nodes, directed, weight, isolates=False)
+        return from_reading(read_file(graph, options), str(graph), signed)
+    if isinstance(graph, Network):
+        if directed is None and weight == WEIGHT:
+            return graph, []
+        edges, attributes = export.edge_list(graph._ties), graph._attributes
+        edges = edges if weight == WEIGHT else with_weights(edges, weight)
+    elif isinstance(graph := as_pandas(graph), pd.DataFrame) and is_edge_table(graph):
+        edges, attributes = unstated_edges(graph, nodes, weight or None), None
+        edges = edges if weight else with_weights(edges, None)
+    else:
+        edges, attributes = adapt(graph)
+        edges = with_weights(edges, weight)
+    return from_reading(Reading(with_direction(edges, directed), (), attributes), name, signed)
+
+
+def from_reading(
+    reading: Reading, name: str, signed: bool = False
+) -> tuple[Network, list[DataWarning]]:
+    """Clean the edges, and add the check of their direction to the reader's warnings."""
+    ties = assemble(reading.edges, signed)
+    warnings = [*reading.warnings, *direction_warnings(ties, name)]
+    return Network._of(ties, reading.attributes), warnings
 
 
 def describe(network: Network, normalisation: str | None = None) -> list[str]:
@@ -232,6 +399,8 @@ def read_network(
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    skip: int | None = None,
+    comments: bool | None = None,
 ) -> Network:
     """Read an edge list, an adjacency table, GAL, GWT, Matrix Market, GraphML, GML, Pajek or DL.
 
@@ -242,7 +411,7 @@ def read_network(
     Parameters
     ----------
     path : str or path
-        Text may be packed with gzip. An edge list may also be Parquet, Excel or Stata.
+        Text may be packed with gzip. A table may also be Parquet, Excel or Stata.
     nodes : sequence of n labels, optional
         All nodes, with the isolates that an edge list cannot name.
     directed : bool, optional
@@ -254,12 +423,17 @@ def read_network(
         of a GWT file, which are often distances, are the attribute "value".
     source, target : str, optional
         The columns of an edge list, unless they are called source and target, from and to, or so.
+        Without a header they are called "column 1", "column 2" and so on.
     id : str, optional
         The vertex attribute with the ids, in GraphML, GML or Pajek.
     format : {"edges", "adjacency", "gal", "gwt", "mtx", "graphml", "gml", "pajek", "dl"}, optional
     header : bool, optional
         Whether the first row of a table names its columns.
     sep, decimal, encoding : str, optional
+    skip : int, optional
+        The number of lines above a table. By default a title is recognised.
+    comments : bool, optional
+        Whether a line of a table that begins with # is a comment, or has an id such as a hashtag.
 
     Returns
     -------
@@ -275,9 +449,11 @@ def read_network(
     <Network: undirected, weighted; 3 nodes, 2 edges, 0 isolates>
     """
     labels = None if nodes is None else as_labels(nodes, "the list of nodes")
-    columns = (weight, source, target, id, format, header, sep, decimal, encoding)
+    columns = (weight, source, target, id, format, header, sep, decimal, encoding, skip, comments)
     with task("Reading", 2):
         stage("parsing")
         reading = read_file(path, Options(labels, directed, *columns))
         stage("sorting edges")
-        return Network._of(assemble(reading.edges), reading.attributes)
+        network, warnings = from_reading(reading, str(path))
+    warn(*warnings)
+    return network

@@ -1,14 +1,16 @@
 """An edge list from a table with one row for each edge."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from netreg import progress
-from netreg.errors import NetworkError, some
-from netreg.network.labels import as_labels, type_hint
+from netreg.errors import DataWarning, NetworkError, some, warn
+from netreg.network.labels import as_labels, exact, positions_in, rounded, type_hint
+from netreg.network.tables import as_pandas
 from netreg.network.text_ids import factorise
 from netreg.network.ties import WEIGHT, EdgeList
 from netreg.numerics.arrays import Array
@@ -49,6 +51,11 @@ def read_edges(
     return EdgeList(sources, targets, labels, bool(directed), weights, columns, name)
 
 
+def unstated_edges(table: pd.DataFrame, nodes: Any = None, weight: Any = WEIGHT) -> EdgeList:
+    """Read a table that stands in place of a network, with no word on its direction."""
+    return replace(read_edges(table, nodes, weight=weight), unstated="list")
+
+
 def as_weights(values: Any) -> Array:
     """Convert edge weights to floats. A missing one becomes NaN, which `assemble` reports."""
     column = pd.Series(values)
@@ -62,7 +69,7 @@ def as_weights(values: Any) -> Array:
 
 
 def _as_table(edges: Any) -> pd.DataFrame:
-    if isinstance(edges, pd.DataFrame):
+    if isinstance(edges := as_pandas(edges), pd.DataFrame):
         return edges
     try:
         table = pd.DataFrame(edges)
@@ -112,12 +119,21 @@ def _all_nodes(sources: pd.Index, targets: pd.Index) -> pd.Index:
     numeric = [pd.api.types.is_numeric_dtype(ids) for ids in (sources, targets)]
     if numeric[0] != numeric[1] and (hint := type_hint(sources, targets)):
         raise NetworkError(f"The ids of the edges' sources and targets do not match.{hint}")
+    if sources.dtype != targets.dtype:
+        sources, targets = exact(sources), exact(targets)
     labels = sources.append(targets).unique()
+    if len(lost := rounded(labels)):
+        warn(
+            DataWarning(
+                f"Ids such as {some(lost, 3)} are stored as floats, which keep about 16 digits, so "
+                "different nodes may have become one. Read the ids as integers or as text."
+            )
+        )
     return labels.sort_values() if all(numeric) else labels
 
 
 def _positions(ids: pd.Index, labels: pd.Index) -> Array:
-    positions = labels.get_indexer(ids)
+    positions = positions_in(labels, ids)
     if positions.min(initial=0) < 0:
         unknown = ids[positions < 0]
         raise NetworkError(

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import NetworkError, counted, some, suggestion
-from netreg.network.ties import WEIGHT, Ties, edge_names
+from netreg.files.numbers import yes_or_no
+from netreg.network.ties import ROUNDING, WEIGHT, Ties, edge_names
 from netreg.numerics.arrays import Array
 from netreg.numerics.products import entry_rows
 
@@ -72,6 +73,8 @@ def _numbers(
 ) -> Array:
     if column.dtype.kind in "mMc":
         raise NetworkError(f"The edge attribute {name!r} must be real numbers, not {column.dtype}.")
+    if (answers := yes_or_no(column)) is not None:
+        return answers
     values = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
     if (bad := ~np.isfinite(values)).any():
         raise NetworkError(
@@ -93,7 +96,7 @@ def _each_once(
     order = np.argsort(codes)
     source, target, values, codes = source[order], target[order], values[order], codes[order]
     again = np.diff(codes // 2, prepend=-1) == 0
-    agrees = np.isclose(values, np.roll(values, 1), rtol=1e-9, atol=0)
+    agrees = np.isclose(values, np.roll(values, 1), rtol=ROUNDING, atol=0)
     if (bad := again & ((np.diff(codes, prepend=-1) == 0) | ~agrees)).any():
         raise NetworkError(
             f"The edge attribute {name!r} needs one value for each pair, but there are "

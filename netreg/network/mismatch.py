@@ -1,6 +1,6 @@
 """Signs that rows and nodes match in form, but not as the user means them to."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,26 @@ def index_warnings(table: pd.DataFrame, network: Network, graph: Any) -> list[Da
             "reordered index. If they were built from the rows in their present order, reset the "
             'index; if not, name it, as in data.rename_axis("node").'
         )
+    ]
+
+
+def label_warnings(
+    networks: Mapping[str, Network], relabelled: list[str], attribute: Hashable
+) -> list[DataWarning]:
+    """Warn of a network that has the nodes of another, but not the attribute that labels those."""
+    labelled = {name: network.nodes for name, network in networks.items() if network._ties.labelled}
+    return [
+        DataWarning(
+            f"The nodes of {one!r} were matched by their attribute {attribute!r}, and those of "
+            f"{other!r} by their own labels, which are also those of {one!r}. If the two name "
+            "their nodes alike, give both the attribute."
+        )
+        for one in filter(labelled.__contains__, relabelled)
+        for other, nodes in labelled.items()
+        if other not in relabelled
+        and attribute not in getattr(networks[other]._attributes, "columns", ())
+        and attribute != nodes.name
+        and nodes.isin(labelled[one]).all()
     ]
 
 

@@ -82,7 +82,7 @@ def _restore_nodes(saved: Saved) -> Aligned:
     if "panel" not in saved:
         networks = restore_networks(saved["networks"], saved["labels"])
         return _MATCHING.restore(
-            saved, table=pd.DataFrame(index=saved["labels"]), networks=networks
+            saved, table=pd.DataFrame(index=saved["labels"]), networks=networks, is_restored=True
         )
     panel, networks = _PANEL.restore(saved["panel"]), {}
     labels = pd.MultiIndex([panel.ids, panel.periods], [panel.node, panel.period])  # which checks
@@ -91,7 +91,7 @@ def _restore_nodes(saved: Saved) -> Aligned:
         network = restore_networks({name: ties}, panel.ids if is_shared else panel.labels)[name]
         networks[name] = Shared(network, panel) if is_shared else network
     table, saved = pd.DataFrame(index=pd.RangeIndex(len(labels))), saved | {"labels": panel.labels}
-    return _MATCHING.restore(saved, table=table, networks=networks, panel=panel)
+    return _MATCHING.restore(saved, table=table, networks=networks, panel=panel, is_restored=True)
 
 
 NODES = Conversion(_save_nodes, _restore_nodes)

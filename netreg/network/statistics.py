@@ -1,40 +1,33 @@
 """Statistics of the nodes that a formula may name."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from netreg.network.core import Network
-from netreg.network.edge_values import adjacency_edges
+from netreg.network.export import edge_list, igraph_graph
 from netreg.numerics.arrays import Array
 
 
 def outdegree(network: Network) -> Array:
     """The number of nodes that each node follows."""
-    return np.diff(network._ties.adjacency.indptr).astype(np.int64)
+    return network._degree("out")
 
 
 def indegree(network: Network) -> Array:
     """The number of each node's followers."""
-    return np.bincount(network._ties.adjacency.indices, minlength=network.n_nodes)
+    return network._degree("in")
 
 
 def degree(network: Network) -> Array:
     """The number of edges at each node, in either direction."""
-    return outdegree(network) + indegree(network) if network.directed else outdegree(network)
+    return network._degree("all")
 
 
 def _to_igraph(network: Network) -> Any:
-    import igraph
-
-    ties = network._ties
-    source, target, weights = adjacency_edges(ties, ties.weighted)
-    edges = np.column_stack([source, target]).astype(np.int64)
-    graph = igraph.Graph(network.n_nodes, edges, directed=network.directed)
-    if network.weighted:
-        graph.es["weight"] = weights.tolist()
-    return graph
+    return igraph_graph(edge_list(replace(network._ties, listed=None)), network.n_nodes)
 
 
 def _from_igraph(method: str, weighted: bool = False, **options: Any) -> Callable[[Network], Array]:

@@ -14,6 +14,8 @@ from netreg.numerics.arrays import Array
 from netreg.numerics.products import entry_rows, reverse_values
 
 WEIGHT = "weight"
+ROUNDING = 1e-6
+"""The relative difference up to which the two directions of a tie have one value."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class EdgeList:
         What the input calls the weights.
     from_file : bool
         Whether the ids have come as text, which cannot tell 7 from "7".
+    unstated : str
+        "list" or "matrix", if the input is one of these and says nothing about a direction.
     """
 
     source: Array
@@ -42,6 +46,7 @@ class EdgeList:
     columns: Mapping[Any, pd.Series] = field(default_factory=dict)
     weight_name: Hashable = WEIGHT
     from_file: bool = False
+    unstated: str = ""
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,10 @@ class Ties:
         Whether it was read from a file, and from one that does not say if it is directed.
     self_loop_weight : float
         The smallest weight of a self-loop that was dropped, which matters to a kernel alone.
+    unstated : str
+        That of the `EdgeList`.
+    in_doubt : bool
+        Whether a model is still to warn that the edges may be undirected ties, listed once.
     """
 
     adjacency: csr_array
@@ -78,21 +87,26 @@ class Ties:
     from_file: bool = False
     direction_guessed: bool = False
     self_loop_weight: float = 1.0
+    unstated: str = ""
+    in_doubt: bool = False
 
 
 def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -> Ties:
     """Build ties from a list of edges.
 
-    A weight of zero is no edge. Self-loops are dropped. Repeated edges become one, whose weight
-    is their sum if there are weights. With `signed`, weights below zero are no error: the ties
-    are then unweighted, and the weights an attribute like any other.
+    A weight of zero is no edge. Self-loops are dropped, whatever their weight. Repeated edges
+    become one, whose weight is their sum if there are weights. With `signed`, weights below zero
+    are no error: the ties are then unweighted, and the weights an attribute like any other.
     """
     labelled = isinstance(edges.nodes, pd.Index)
     labels = edges.nodes if isinstance(edges.nodes, pd.Index) else pd.RangeIndex(edges.nodes)
     source, target, weight, directed = edges.source, edges.target, edges.weight, edges.directed
     present = np.ones(len(source), bool)
     if weight is not None:
-        _check_weights(np.abs(weight) if signed else weight, source, target, labels)
+        if not np.isfinite(weight).all() or weight.min(initial=0) < 0:
+            weight = np.where((source == target) & ~np.isfinite(weight), 0, weight)
+            checked = np.where(source == target, 0, np.abs(weight) if signed else weight)
+            _check_weights(checked, source, target, labels)
         present = weight != 0
     keep = present & (source != target)
     n_kept = int(keep.sum())
@@ -106,16 +120,20 @@ def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -
     values = np.ones(n_kept) if weight is None else weight[keep]
     adjacency = csr_array((values, ends), shape=(len(labels), len(labels)))
     repeated = _some_repeated(*ends, labels) if adjacency.nnz < n_kept else ()
-    if signed and weight is not None and np.any(values < 0):
-        directed = not _is_symmetric(adjacency) if directed is None else directed
-        columns = {**edges.columns, edges.weight_name: pd.Series(weight, copy=True)}
-        edges, weight = replace(edges, columns=columns), None
     if weight is None:
         adjacency.data[:] = 1
-    n_distinct = adjacency.nnz
+    n_distinct, is_known = adjacency.nnz, directed is not None
     if directed is None:
-        directed = not _is_symmetric(adjacency)
-    elif not directed:
+        directed = (even := symmetrised(adjacency)) is None
+        if even is not None and even is not adjacency and weight is not None:
+            adjacency, weight = even, weight.copy()
+            weight[keep] = even[ends]
+    if signed and weight is not None and np.any(values < 0):
+        is_known = True  # and an undirected tie now counts once
+        columns = {**edges.columns, edges.weight_name: pd.Series(weight, copy=True)}
+        edges, weight = replace(edges, columns=columns), None
+        adjacency.data[:] = 1
+    if is_known and not directed:
         adjacency = _both_ways(adjacency, labels, weight is not None)
         n_distinct = adjacency.nnz // 2
     counts = (int(present.sum()) - n_kept, n_kept - n_distinct, repeated)
@@ -123,7 +141,8 @@ def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -
     kind = (labelled, directed, weight is not None)
     origin = (edges.from_file, edges.from_file and edges.directed is None)
     loop = float(weight[present & ~keep].min()) if weight is not None and counts[0] else 1.0
-    return Ties(adjacency, labels, *kind, *counts, edges.weight_name, listed, None, *origin, loop)
+    ties = Ties(adjacency, labels, *kind, *counts, edges.weight_name, listed, None, *origin, loop)
+    return replace(ties, unstated=edges.unstated)
 
 
 def both_ways(edges: EdgeList, chosen: Array) -> EdgeList:
@@ -166,25 +185,40 @@ def _check_weights(weight: Array, source: Array, target: Array, nodes: pd.Index)
             )
 
 
-def _is_symmetric(matrix: csr_array) -> bool:
-    columns = np.bincount(matrix.indices, minlength=matrix.shape[0])
-    if not np.array_equal(columns, np.diff(matrix.indptr)):
-        return False
-    return np.array_equal(matrix.data, reverse_values(matrix, matrix))
+def symmetrised(matrix: csr_array) -> csr_array | None:
+    """Return a matrix that is symmetric up to rounding as exactly so, and None for any other.
+
+    Beside the relative error of each entry, an inverse has an absolute one, which can fill in a
+    zero. That is judged against the largest entries of the two rows.
+    """
+    n, sizes = matrix.shape[0], np.abs(matrix.data)
+    sent, received = (np.bincount(end, sizes, n) for end in (entry_rows(matrix), matrix.indices))
+    if not np.allclose(sent, received, rtol=10 * ROUNDING, atol=0):
+        return None
+    reverse = reverse_values(matrix, matrix)
+    if np.array_equal(matrix.data, reverse):
+        return matrix
+    largest = abs(matrix).max(axis=1).toarray().ravel()
+    noise = 1e-11 * np.minimum(largest[entry_rows(matrix)], largest[matrix.indices])
+    if np.any(np.abs(matrix.data - reverse) > ROUNDING * sizes + noise):
+        return None
+    even = csr_array((matrix + matrix.T) / 2)
+    even.sort_indices()
+    return even
 
 
 def _both_ways(matrix: csr_array, nodes: pd.Index, weighted: bool) -> csr_array:
     """An undirected tie may be listed once, or in both directions with one weight."""
     if weighted:
         reverse = reverse_values(matrix, matrix)
-        clash = (reverse > 0) & ~np.isclose(reverse, matrix.data, rtol=1e-9, atol=0)
+        clash = (reverse > 0) & ~np.isclose(reverse, matrix.data, rtol=ROUNDING, atol=0)
         if clash.any():
             rows, columns = entry_rows(matrix)[clash], matrix.indices[clash]
             once = rows < columns
             pairs = pd.MultiIndex.from_arrays([nodes[rows[once]], nodes[columns[once]]])
             raise NetworkError(
                 "The network is undirected, but these pairs are listed in both directions with "
-                f"different weights: {some(pairs, 3)}. Pass directed=True, or give each pair "
-                "one weight."
+                f"different weights: {some(pairs, 3)}. Pass directed=True or weight=None, or give "
+                "each pair one weight."
             )
     return matrix.maximum(matrix.T)

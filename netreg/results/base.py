@@ -53,6 +53,13 @@ class Model:
         self.k_constant = int("Intercept" in (*names, *terms))
         self._terms = dict(terms)
 
+    def _by_node(self, *arrays: Array) -> list[pd.Series | pd.DataFrame]:
+        """Label arrays as the response is labelled."""
+        response = self.data.orig_endog
+        if isinstance(response, pd.DataFrame):
+            return [pd.DataFrame(array, response.index, response.columns) for array in arrays]
+        return [pd.Series(array, response.index) for array in arrays]
+
 
 class _Withheld:
     """Hides an inherited method that would fail, or write a pickle that no release can keep."""

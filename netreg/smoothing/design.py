@@ -12,7 +12,6 @@ from netreg.errors import DataError, DataWarning, FormulaError, NetregWarning, N
 from netreg.files.ids import find_ids
 from netreg.formula.covariates import (
     assign_roles,
-    check_distinct,
     check_exogenous,
     check_one_part,
     check_response,
@@ -20,7 +19,7 @@ from netreg.formula.covariates import (
     covariate_columns,
     listed_terms,
 )
-from netreg.formula.encode import Columns, model_matrix
+from netreg.formula.encode import Columns, check_distinct, model_matrix
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import called_name, display_name, parse_expression, unparse
 from netreg.formula.missing import dropped_nodes, on_complete_nodes, responses_with_gaps
@@ -68,6 +67,8 @@ class VaryingDesign:
         NaN where they are missing.
     zone : Terms or None
         Of the hot zones' formula. Their names begin with ``hot:``.
+    given : Aligned or None
+        All rows of the data, without columns or networks, if some were dropped.
     """
 
     spec: FormulaSpec
@@ -79,6 +80,7 @@ class VaryingDesign:
     nodes: Aligned
     warnings: tuple[NetregWarning, ...]
     state: TransformState
+    given: Aligned | None = None
 
     @property
     def response_name(self) -> str:
@@ -109,7 +111,8 @@ def build_varying_design(
     dropped = DataWarning(
         f"{dropped_nodes(names, causes)}, and their edges, which changes the basis."
     )
-    return replace(design, warnings=(dropped, *design.warnings))
+    given = replace(nodes, table=nodes.table.iloc[:, :0], networks={})
+    return replace(design, warnings=(dropped, *design.warnings), given=given)
 
 
 def _check_form(spec: FormulaSpec, zone: FormulaSpec | None, nodes: Aligned) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from netreg.errors import EstimationError, check_count, check_option, warn
-from netreg.formula.covariates import check_distinct
+from netreg.formula.encode import check_distinct
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import align, named_networks

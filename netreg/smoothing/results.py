@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from netreg.errors import EstimationError, check_option, warn
 from netreg.formula.expression import display_name
+from netreg.network.row_values import augmented
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.workers import Workers
 from netreg.progress import task
@@ -70,6 +71,36 @@ class NodeGLMResults(Results):
         self.ranks = pd.Series(
             {k: b.stop - b.start for k, b in layout.blocks.items()}, dtype=int, name="rank"
         )
+
+    def augment(self, data: Any = None) -> pd.DataFrame:
+        """Return the fitted values and the residuals, under the index of the data.
+
+        `fittedvalues` and `resid` go by the nodes' ids. With ``id=`` those are not the data's
+        index, and ``df["e"] = res.resid`` would put the values on the wrong rows.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The fit's rows, in any order. The default is the data that the model was given.
+
+        Returns
+        -------
+        DataFrame
+            With the columns fitted and resid.
+            A node without a response has no residual.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> df, g = nr.datasets.columbus()
+        >>> df = df.reset_index().sort_values("INC")
+        >>> res = nr.node_glm("CRIME ~ vary(1) + INC", df, g, id="id").fit()
+        >>> df = df.join(res.augment())
+        >>> bool(((df["fitted"] + df["resid"] - df["CRIME"]).abs() < 1e-9).all())
+        True
+        """
+        fitted, resid = self.model._by_node(self.fittedvalues, self.resid)
+        return augmented(fitted, resid, self._design.given or self._design.nodes, data)
 
     @property
     def llf(self) -> float:

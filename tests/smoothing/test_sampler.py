@@ -119,7 +119,7 @@ def test_short_chains_warn_a_seed_repeats_and_steps_adapt_in_the_burn_in_only():
 
 def test_the_bar_counts_the_steps_of_all_chains(capsys, monkeypatch):
     fit = nr.node_glm("c ~ vary(1, k=3)", *city(100)).fit()
-    monkeypatch.delenv("NETREG_PROGRESS", raising=False)
+    monkeypatch.setenv("NETREG_PROGRESS", "1")
     monkeypatch.setattr(progress, "DELAY", 0.001)
     monkeypatch.setattr(progress, "_REFRESH", 0.01)
     fit.sample(2000, 2)

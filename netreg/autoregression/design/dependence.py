@@ -24,6 +24,7 @@ from netreg.formula.names import table_wanted
 from netreg.formula.values import Incomplete
 from netreg.network.alignment import align, select_nodes, spelt_in
 from netreg.network.long_table import align_panel
+from netreg.network.tables import as_pandas
 from netreg.network.ties import Ties
 from netreg.numerics.arrays import Array
 from netreg.numerics.products import reverse_values
@@ -46,7 +47,7 @@ def dependence_arguments(groups: Any, kernel: Any, cov_kwds: Any) -> dict[str, A
 def read_groups(groups: Any, design: Design) -> Array:
     """Number the clusters 0, 1, 2, ... in each of one or two ways, shape (ways, n)."""
     n = len(design.names.given.labels)
-    if isinstance(groups, pd.MultiIndex):
+    if isinstance(groups := as_pandas(groups), pd.MultiIndex):
         groups = groups.to_flat_index()
     if isinstance(groups, pd.DataFrame):
         ways = [column for _, column in groups.items()]

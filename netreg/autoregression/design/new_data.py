@@ -10,7 +10,8 @@ import pandas as pd
 from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.design.build import empty_periods, evaluated_terms, steps_of
 from netreg.autoregression.design.influence import influence_design
-from netreg.errors import DataError, DataWarning, NetworkError, counted, some
+from netreg.errors import DataError, DataWarning, NetworkError, counted, some, warn
+from netreg.files.maps import is_map
 from netreg.formula.covariates import check_same_columns, roles_of
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import parse_expression
@@ -22,6 +23,7 @@ from netreg.network.alignment import Aligned, align, as_table, by_label, named_a
 from netreg.network.long_table import align_panel, check_one_period, read_panel
 from netreg.network.normalise import NetworkWeights
 from netreg.network.panel import Panel
+from netreg.network.tables import as_pandas
 from netreg.numerics.arrays import Array
 
 _ADVICE = "Fill them in: every node's covariates reach the others through the network."
@@ -128,7 +130,7 @@ def _check_start(names: Namespace, unknown: Array, predicted: Array) -> None:
 
 
 def _as_new_table(data: Any) -> pd.DataFrame:
-    if not isinstance(data, pd.DataFrame | Mapping):
+    if not (isinstance(data := as_pandas(data), pd.DataFrame | Mapping) or is_map(data)):
         raise DataError(
             f"The first argument is the node table, and not a {type(data).__name__}. To change the "
             "network alone, pass it as network=."
@@ -164,6 +166,7 @@ def on_network(fitted: Design, network: Any) -> Design:
             "compare two calls of predict() on the other one."
         )
     nodes = align(None, _networks_for(fitted, None if is_own else network))
+    warn(*nodes.warnings)
     given = fitted.names.given
     if given.panel is not None:
         check_one_period(nodes.networks, given.panel)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 from collections import ChainMap
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,15 +13,23 @@ import pandas as pd
 
 from netreg.dyads.design.context import Context
 from netreg.dyads.design.layout import Layout, lay_out
-from netreg.dyads.design.response import Response, direction_warnings, read_response
+from netreg.dyads.design.response import (
+    Response,
+    is_mutual,
+    mutual_warnings,
+    read_response,
+    undirected,
+)
 from netreg.dyads.families.table import FamilySpec
 from netreg.errors import DataWarning, FormulaError, NetregWarning, NetworkError, some, suggestion
+from netreg.files.paths import is_path
 from netreg.formula.expression import parse_expression
 from netreg.formula.missing import dropped_nodes, on_complete_nodes
 from netreg.formula.names import Namespace, table_wanted
 from netreg.formula.spec import FormulaSpec, Part
 from netreg.network.alignment import DEFAULT_NAME, Aligned, align, named_networks
 from netreg.network.core import Network
+from netreg.network.direction import direction_warnings
 from netreg.progress import stage
 
 
@@ -104,16 +113,27 @@ def build_graph_design(
     stage("evaluating the formula")
 
     def evaluate(names: Namespace) -> tuple[Layout, Context]:
-        response, warnings = read_response(names.nodes.networks[name], name, attribute, family_spec)
+        network = names.nodes.networks[name]
+        response, warnings = read_response(network, name, attribute, family_spec)
+        if network._ties.unstated and is_mutual(response, network.n_nodes):
+            with suppress(FormulaError, NetworkError):  # as from a term that needs a direction
+                return laid_out(names, undirected(response), warnings)
+        return laid_out(names, response, warnings + mutual_warnings(response, network, name))
+
+    def laid_out(names: Namespace, response: Response, warnings: Any) -> tuple[Layout, Context]:
         context = Context(names, response, graph, warnings=list(warnings))
         return lay_out(spec.parts, context, max_params), context
 
     names = Namespace(nodes, ChainMap(others, scope), nodes)  # type: ignore[arg-type]
     (layout, context), names, causes = on_complete_nodes(evaluate, names, missing)
     lost = [DataWarning(f"{dropped_nodes(names, causes)}, and all their pairs.")] if causes else []
+    # Here even a few ties that are listed once spoil the fit, unless its terms have a direction.
+    ties, source = nodes.networks[name]._ties, str(graph) if is_path(graph) else name
+    general = list(map(str, direction_warnings(ties, source)))
+    others_only = [warning for warning in nodes.warnings if str(warning) not in general]
     if not context.has_directed_term:
-        context.warnings += direction_warnings(graph, nodes.networks[name], name)
-    warnings = {str(warning): warning for warning in (*lost, *nodes.warnings, *context.warnings)}
+        context.warnings += direction_warnings(ties, source, 1, "ties")
+    warnings = {str(warning): warning for warning in (*lost, *others_only, *context.warnings)}
     kept = (context.response, layout, context.attributes, max_params, tuple(warnings.values()))
     return GraphDesign(spec, replace(names, scope={}), others, *kept)
 

@@ -8,13 +8,19 @@ import numpy as np
 import pandas as pd
 
 from netreg.dyads.design.response import Response
-from netreg.errors import DataError, FormulaError, InferenceWarning, NetregWarning
+from netreg.errors import (
+    DataError,
+    FormulaError,
+    InferenceWarning,
+    NetregWarning,
+    collected_warnings,
+)
+from netreg.formula.columns import as_categories
 from netreg.formula.encode import Levels, levels_of
 from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import called_name, sole_argument, unparse
-from netreg.formula.internals import is_marked_categorical, unwrapped
+from netreg.formula.internals import is_marked_categorical, spans_intercept, unwrapped
 from netreg.formula.names import Namespace
-from netreg.formula.values import as_categories
 from netreg.network.statistics import STATISTICS
 from netreg.numerics.arrays import Array
 
@@ -24,8 +30,8 @@ AS_FACTOR = ("C", "factor", "as.factor")
 class _Whole(Namespace):
     """Hands over a variable of the caller's as it is, since a matrix is no column."""
 
-    def value(self, name: str) -> Any:
-        return self.scope[name] if name in self.scope else super().value(name)
+    def value(self, name: str, *recode: Any) -> Any:  # type: ignore[override]
+        return self.scope[name] if name in self.scope else super().value(name, *recode)
 
     def _from_caller(self, value: Any, name: str) -> Any:
         return value
@@ -59,6 +65,7 @@ class Context:
     attributes: dict[str, Any] = field(default_factory=dict)
     warnings: list[NetregWarning] = field(default_factory=list)
     has_directed_term: bool = False
+    beside_intercept: bool = False
 
     def __post_init__(self) -> None:
         whole = _Whole(*(getattr(self.names, f.name) for f in fields(self.names)))
@@ -90,12 +97,18 @@ class Context:
             return False
         column = pd.Series(unwrapped(value)).reset_index(drop=True).infer_objects()
         if is_text := column.dtype.kind in "OUS":
-            as_categories(column, unparse(tree), self.names.nodes.labels)
+            with collected_warnings():  # a term that is made for factors means one
+                as_categories(column, unparse(tree), self.names.nodes.labels)
         return is_text
 
-    def numbers(self, tree: ast.expr) -> dict[str, str]:
-        """Return the key of each column of a numeric variable, by the suffix of its name."""
+    def numbers(self, tree: ast.expr, added: bool = False) -> dict[str, str]:
+        """Return the key of each column of a numeric variable, by the suffix of its name.
+
+        `added` says that the term is a sum over the ends, beside an intercept.
+        """
         value, name = self._nodes.as_factor(self.column(tree), tree), unparse(tree)
+        if spans_intercept(value) and added:  # the whole basis would be aliased with the intercept
+            value = unwrapped(value).iloc[:, 1:]
         columns = {f"[{k}]": v for k, v in value.items()} if value.ndim == 2 else {"": value}
         return {end: self.add(name + end, column.to_numpy()) for end, column in columns.items()}
 

@@ -185,6 +185,7 @@ def lay_out(
             if inside is not None and len(trees) == 1:
                 offsets += [(predictor, *found) for found in read_offset(inside, context)]
                 continue
+            context.beside_intercept = part.intercept and len(trees) == 1
             for chosen in itertools.product(*(read_term(tree, context) for tree in trees)):
                 terms.append((":".join(factors), reduce(Term.times, chosen)))
         blocks += with_contrasts(terms, predictor, PREFIXES[predictor], blocks)

@@ -10,10 +10,11 @@ from netreg.errors import DataWarning, NetworkError, some
 from netreg.formula.names import Namespace
 from netreg.network.adapters import square_table
 from netreg.network.alignment import align, positions_among
-from netreg.network.core import Network
-from netreg.network.edge_table import is_edge_table, read_edges
+from netreg.network.core import Network, converted
+from netreg.network.edge_table import is_edge_table
 from netreg.network.edge_values import has_weights, numeric_attributes
-from netreg.network.ties import assemble, edge_names
+from netreg.network.tables import as_pandas
+from netreg.network.ties import ROUNDING, edge_names
 from netreg.numerics.arrays import Array
 
 _DENSE = 0.1  # above this share of entries, reading tiles of a matrix beats listing its pairs
@@ -48,16 +49,21 @@ def pair_covariate(
 
     The values are those of the edges' `attribute`; with None, ones; with ..., any weights.
     """
-    is_table = isinstance(value, pd.DataFrame)
+    is_table, once = isinstance(value := as_pandas(value), pd.DataFrame), []
     if is_table and is_edge_table(value):
-        value = Network._of(assemble(read_edges(value, names.given.labels, directed), signed=True))
+        direction = None if directed else False
+        value, once = converted(value, names.given.labels, direction, signed=True, name=name)
     elif attribute is ... and (is_table or isinstance(value, np.ndarray)):
         matrix, labels = square_table(value) if is_table else (value, None)
         if _is_dense(matrix):
             return _dense(matrix, labels, name, names, directed)
     given = names.given
     other = align(given.table, {name: value}, given.id_column, signed=True)
-    warnings = [*other.warnings, *(_order_warnings(name, names) if other.by_position else [])]
+    warnings = [
+        *once,
+        *other.warnings,
+        *(_order_warnings(name, names) if other.by_position else []),
+    ]
     network = (other if names.rows is None else other.take(names.rows)).networks[name]
     ties = network._ties
     if attribute is ...:
@@ -75,7 +81,7 @@ def pair_covariate(
         matrix.data[:] = 1
     if ties.directed and not directed:
         gaps = (matrix - matrix.T).tocoo()
-        uneven = np.abs(gaps.data) > 1e-9 * np.abs(matrix.data).max(initial=0)
+        uneven = np.abs(gaps.data) > ROUNDING * np.abs(matrix.data).max(initial=0)
         _check_symmetric(name, gaps.row[uneven], gaps.col[uneven], names.nodes.labels)
     if ties.repeated:
         warnings.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
@@ -120,9 +126,12 @@ def _dense(
         )
     if not directed:
         gaps = matrix - matrix.T
-        uneven = np.nonzero(gaps > 1e-9 * max(matrix.max(), -matrix.min()))
+        uneven = np.nonzero(gaps > ROUNDING * max(matrix.max(), -matrix.min()))
         _check_symmetric(name, uneven[0], uneven[1], nodes)
-    return DenseCovariate(matrix), _order_warnings(name, names) if labels is None else []
+    warnings = _order_warnings(name, names) if labels is None else []
+    if directed and not np.any((matrix != 0) & (matrix.T != 0)):
+        warnings += converted(matrix, None, signed=True, name=name)[1] if matrix.any() else []
+    return DenseCovariate(matrix), warnings
 
 
 def _check_symmetric(name: str, source: Array, target: Array, nodes: pd.Index) -> None:

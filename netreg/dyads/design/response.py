@@ -2,16 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from netreg.dyads.design.pair_covariate import repeated_edges
 from netreg.dyads.families.table import FamilySpec
 from netreg.dyads.pairs import pairs_among
-from netreg.errors import DataError, DataWarning, counted, some
+from netreg.errors import DataError, DataWarning, InferenceWarning, NetregWarning, counted, some
 from netreg.network.core import Network
 from netreg.network.edge_values import (
     attribute_names,
@@ -20,8 +18,11 @@ from netreg.network.edge_values import (
     is_weight,
     numeric_attributes,
 )
-from netreg.network.ties import edge_names
+from netreg.network.ties import edge_names, symmetrised
 from netreg.numerics.arrays import Array
+from netreg.numerics.products import reverse_values
+
+_FEWEST_MUTUAL = 20
 
 
 @dataclass(frozen=True)
@@ -77,24 +78,50 @@ def read_response(
     return response, warnings
 
 
-def direction_warnings(graph: Any, network: Network, name: str) -> list[DataWarning]:
-    """An edge table or a triangular matrix counts as directed, but may list each tie once."""
-    is_matrix = isinstance(graph, pd.DataFrame | np.ndarray) or sparse.issparse(graph)
-    if not (network.directed and (is_matrix or network._ties.direction_guessed)):
+def is_mutual(response: Response, n: int) -> bool:
+    """Say whether a directed response has the same value in both directions of every pair."""
+    if not response.directed or response.source.sum(dtype=int) != response.target.sum(dtype=int):
+        return False
+    matrix = sparse.csr_array((response.values, (response.source, response.target)), (n, n))
+    return symmetrised(matrix) is not None and is_reciprocated(matrix)
+
+
+def is_reciprocated(matrix: sparse.csr_array) -> bool:
+    """Say whether every edge has its reverse."""
+    return bool(reverse_values(matrix, matrix).all())
+
+
+def undirected(response: Response) -> Response:
+    """Count each pair of a mutual response once."""
+    once = response.source < response.target
+    ends = (response.source[once], response.target[once])
+    return Response(*ends, response.values[once], False, response.attribute)
+
+
+def mutual_warnings(response: Response, network: Network, name: str) -> list[NetregWarning]:
+    """Warn of a directed fit to a network that is in truth undirected."""
+    matrix = network._ties.adjacency
+    if not response.directed or len(response.values) < _FEWEST_MUTUAL:
         return []
-    adjacency = network._ties.adjacency
-    if (
-        isinstance(graph, pd.DataFrame) or not is_matrix
-    ):  # whose rows were put in the order of the data's
-        once = adjacency.multiply(adjacency.T).nnz == 0
-    else:
-        once = sparse.triu(adjacency).nnz in (0, adjacency.nnz)
-    warning = DataWarning(
-        f"{name} was read as directed, but none of its ties is reciprocated. If it lists "
-        "undirected ties once, the fit is wrong: build or read it with directed=False, or pass a "
-        "symmetric matrix. If it is directed, pass a Network made with directed=True."
-    )
-    return [warning] if once else []
+    if is_mutual(response, network.n_nodes):
+        return [
+            InferenceWarning(
+                f"Every tie of {name} is mutual, but each direction counts as an observation of "
+                "its own, so the standard errors are too small by the root of two. Build it with "
+                "directed=False, and use terms without a direction."
+            )
+        ]
+    is_shares = is_weight(network._ties, response.attribute) and network._ties.unstated
+    sums = matrix.sum(axis=1)
+    if is_shares and np.allclose(sums[sums > 0], 1) and is_reciprocated(matrix):
+        return [
+            DataWarning(
+                f"The weights of {name} add up to one in each row, which makes an undirected "
+                "network look directed. Pass them as they were before that standardisation; if "
+                "they do have a direction, say so with nr.Network(..., directed=True)."
+            )
+        ]
+    return []
 
 
 def _unread(network: Network, name: str, family: FamilySpec) -> list[DataWarning]:

@@ -19,7 +19,8 @@ from netreg.dyads.design.product_terms import Kernel, ProductTerm, Side
 from netreg.dyads.design.user_kernel import UserKernel
 from netreg.errors import FormulaError
 from netreg.files.paths import is_path
-from netreg.formula.encode import Levels, levels_of
+from netreg.formula.columns import as_given
+from netreg.formula.encode import Levels
 from netreg.formula.expression import called_name, unparse
 from netreg.formula.internals import unwrapped
 from netreg.numerics.arrays import Array
@@ -221,7 +222,8 @@ def _one_end(context: Context, name: str, x: ast.expr, place: _Placement) -> lis
 
 def _numeric(context: Context, name: str, x: ast.expr, place: _Placement) -> list[Term]:
     terms = []
-    for end, key in context.numbers(x).items():
+    added = context.beside_intercept and place is not _multiplied
+    for end, key in context.numbers(x, added).items():
         values = context.variables[key]
         nonnegative = values.min() >= 0 and has_few_values(values)
         products = place(Side(numbers=((key, 0.0),)))
@@ -244,13 +246,13 @@ def _kernel_term(name: str, kernel: Kernel, nonnegative: bool = True) -> Term:
 
 
 def _called(context: Context, name: str, x: ast.expr, function: Callable[..., Any]) -> Term:
-    values = np.asarray(unwrapped(context.column(x)))
+    values = np.asarray(as_given(unwrapped(context.column(x))))
     if values.dtype.kind in "biu":  # whole numbers may index, but their products must not overflow
         values = values.astype(np.int64 if np.abs(values).max() < 2**31 else np.float64)
     if values.dtype.kind in "if":
         _, first, codes = np.unique(values, True, True, axis=0 if values.ndim == 2 else None)
     else:
-        codes = levels_of(values, unparse(x)).codes
+        codes = pd.factorize(values)[0]
         first = np.unique(codes, return_index=True)[1]
     kernel, ties = UserKernel(name, function, values[first]), context.response
     kernel.examine(codes.ravel(), ties.source, ties.target, ties.directed)

@@ -9,6 +9,9 @@ from netreg.errors import DataWarning
 from netreg.network.ties import WEIGHT, EdgeList
 from netreg.numerics.arrays import Array
 
+LABELS_FROM = "netreg_labels_from"
+"""The key of `DataFrame.attrs` that names the vertex attribute which became the labels."""
+
 
 @dataclass(frozen=True)
 class Options:
@@ -28,6 +31,8 @@ class Options:
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    skip: int | None = None
+    comments: bool | None = None
     isolates: bool = True
 
 
@@ -43,6 +48,8 @@ class Reading:
         Those of the vertices.
     lists_nodes : bool
         False if the file names only the nodes that have an edge.
+    weight : str
+        The attribute that the format has for the weights.
     """
 
     edges: EdgeList
@@ -50,6 +57,7 @@ class Reading:
     attributes: pd.DataFrame | None = None
     lists_nodes: bool = True
     warnings: tuple[DataWarning, ...] = ()
+    weight: str = WEIGHT
 
 
 def matrix_weights(source: Array, target: Array, values: Array) -> dict[str, pd.Series]:

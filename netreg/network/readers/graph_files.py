@@ -4,10 +4,13 @@ In a Pajek file igraph gives all ties the direction of one section, and stops at
 it gets each section alone, with comments in place of the other lines.
 """
 
+import html
 import re
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from html.entities import html5
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -21,11 +24,14 @@ from netreg.files import limits
 from netreg.files.content import Content
 from netreg.files.ids import as_ids
 from netreg.files.table import find_column
-from netreg.network.readers.base import Options, Reading
+from netreg.network.readers.base import LABELS_FROM, Options, Reading
 from netreg.network.ties import WEIGHT, EdgeList, both_ways
 from netreg.numerics.arrays import Array
 
 _SECTION = re.compile(rb"(?m)^[ \t]*\*(\w+)(.*)\n")
+_REFERENCE = re.compile(rb"&(#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6}|[A-Za-z][A-Za-z0-9]{1,30});")
+_VERTEX = re.compile(rb'(?m)^[ \t]*(\d+)[ \t]+(?:"([^"\n]*)"|(\S+))(.*)')
+_NUMBER = rb"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?"
 _TIES = (b"arcs", b"arcslist", b"matrix", b"edges", b"edgeslist")
 
 
@@ -35,17 +41,68 @@ def read_graphml(content: Content, options: Options) -> Reading:
     _check_xml(replace(content, data=data))
     # igraph would put an attribute called id in the place of the nodes' own.
     data = re.sub(rb"""attr\.name=(["'])id\1""", b'attr.name="id attribute"', data)
+    data, twins, exact = _with_distinct_keys(data)
     graph = parsed(content, data, "Read_GraphML")
+    for items in (graph.vs, graph.es):
+        _merge_twins(items, twins, exact)
     ids = graph.vs["id"] if graph.vcount() else []
+    if b"&" in data and ids:  # in an id, the parser leaves this one escaped
+        graph.vs["id"] = [name.replace("&#38;", "&") for name in ids]
     numbered = ids == [f"n{k}" for k in range(len(ids))]
     return reading_of(
         content, graph, "GraphML", options.id, ["name", "label", "id"][0 if numbered else 2 :]
     )
 
 
+def _with_distinct_keys(data: bytes) -> tuple[bytes, dict[str, str], set[str]]:
+    """Rename the keys that share a name, as networkx writes one for each type of value.
+
+    igraph would round long integers, so these are read as text. Return the data, the name of each
+    renamed key, and the keys that are read so.
+    """
+    seen, twins, exact = set(), {}, set()
+    has_long = re.search(rb">\s*-?[0-9]{16}", data)
+
+    def changed(key: re.Match[bytes]) -> bytes:
+        tag, owner = key[0], re.search(rb"\sfor=.(\w+)", key[0])
+        if (named := re.search(rb"""attr\.name=(["'])(.*?)\1""", tag)) is None:
+            return tag
+        name = html.unescape(named[2].decode()).replace("&", "&#38;")
+        if (place := (owner and owner[1], name)) in seen:
+            twins[name := f"twin {len(twins)}"] = place[1]
+            tag = tag.replace(named[0], b'attr.name="%s"' % name.encode())
+        seen.add(place)
+        if has_long and (whole := re.search(rb"attr\.type=.(long|int).", tag)):
+            tag = tag.replace(whole[0], b'attr.type="string"')
+            exact.add(name)
+        return tag
+
+    return re.sub(rb"<key\s[^>]*>", changed, data), twins, exact
+
+
+def _merge_twins(items: Any, twins: dict[str, str], exact: set[str]) -> None:
+    """Undo `_with_distinct_keys` on the vertices or the edges."""
+    for name in exact.intersection(items.attributes()):
+        with suppress(ValueError):
+            items[name] = [int(text) if text.strip() else None for text in items[name]]
+    for twin in (name for name in twins if name in items.attributes()):
+        first, second = (pd.Series(items[name], dtype=object) for name in (twins[twin], twin))
+        is_given = second.notna() & ~second.astype(str).isin(["", "False"])
+        items[twins[twin]] = first.mask(is_given, second).tolist()
+        del items[twin]
+
+
+def _decoded(reference: re.Match[bytes]) -> bytes:
+    """igraph decodes the ampersand and the quote by their names, and no other character."""
+    if not (reference[1].startswith(b"#") or f"{reference[1].decode()};" in html5):
+        return reference[0]
+    text = html.unescape(reference[0].decode())
+    return {"&": "&amp;", '"': "&quot;"}.get(text, text).encode()
+
+
 def read_gml(content: Content, options: Options) -> Reading:
     """The ids are the nodes' names or labels if these all differ, and otherwise their numbers."""
-    graph = parsed(content, content.data, "Read_GML")
+    graph = parsed(content, _REFERENCE.sub(_decoded, content.data), "Read_GML")
     return reading_of(content, graph, "GML", options.id, ["name", "label", "id"])
 
 
@@ -125,6 +182,7 @@ def reading_of(
         vertices = vertices.drop(columns="id", errors="ignore").rename(
             columns={"id attribute": "id"}
         )
+    vertices.attrs[LABELS_FROM] = usable[0] if usable else None
     edges = EdgeList(ends[:, 0], ends[:, 1], nodes, graph.is_directed(), columns=columns)
     return Reading(
         edges, (kind, *content.details, *(f"ids from {k!r}" for k in usable[:1])), vertices
@@ -174,7 +232,10 @@ def _check_sections(content: Content, sections: list[re.Match[bytes]]) -> None:
 
 def _section(content: Content, options: Options) -> Reading:
     try:
-        graph = parsed(content, content.data, "Read_Pajek")
+        try:
+            graph = parsed(content, content.data, "Read_Pajek")
+        except FileError:
+            graph = parsed(content, _without_drawing(content.data), "Read_Pajek")
     except FileError as error:
         if (invalid := re.search(r"Invalid vertex ID \((-?\d+)\)", str(error))) is None:
             raise
@@ -186,7 +247,28 @@ def _section(content: Content, options: Options) -> Reading:
     if "name" not in graph.vs.attributes():
         has_ids = "id" in graph.vs.attributes()  # as igraph called them before its version 1
         graph.vs["name"] = graph.vs["id"] if has_ids else range(1, graph.vcount() + 1)
+    elif b'"' in content.data:  # igraph writes a quote so, and leaves it so
+        graph.vs["name"] = [name.replace("&#34;", '"') for name in graph.vs["name"]]
     return reading_of(content, graph, "Pajek", options.id, ["name"])
+
+
+def _without_drawing(data: bytes) -> bytes:
+    """Keep each vertex's label and coordinates, and each edge's weight, of a file with one section.
+
+    Other programs write shapes and colours in places where igraph does not take them.
+    """
+
+    def vertex(line: re.Match[bytes]) -> bytes:
+        place = re.search(rb"(?:[ \t]+%s(?!\S)){2,3}" % _NUMBER, line[4])
+        label = (line[3] or line[2]).replace(b'"', b"&#34;")
+        return b'%s "%s"%s' % (line[1], label, place[0] if place else b"")
+
+    section = list(_SECTION.finditer(data))[-1]
+    vertices, ties = data[: section.start()], data[section.start() :]
+    if section[1].lower() in (b"arcs", b"edges"):
+        edge = rb"(?m)^([ \t]*\d+[ \t]+\d+(?:[ \t]+%s)?)[ \t]+[A-Za-z]\w*[ \t]+\S.*" % _NUMBER
+        ties = re.sub(edge, rb"\1", ties)
+    return _VERTEX.sub(vertex, vertices) + ties
 
 
 def _joined(parts: list[EdgeList]) -> EdgeList:

@@ -4,6 +4,7 @@ import io
 import re
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from netreg.errors import FileError, counted
@@ -64,4 +65,9 @@ def _check_entries(words: Words, count: int, width: int, n: int) -> None:
     if len(words.starts) != count:
         cause = f"the header declares {count:,} entries, and there are {len(words.starts):,}"
         raise words.fault(count * width, f"{cause}. The file is cut off, or the header is wrong.")
-    words.numbers(np.arange(len(words.text)), "a number")
+    checked = np.arange(len(words.text))
+    if width == 3:  # the diagonal may be infinite or missing
+        loops = words.starts[words.text[words.starts] == words.text[words.starts + 1]] + 2
+        is_none = pd.Series(words.text[loops], dtype=str).str.fullmatch("(?i)-?(nan|inf(inity)?)")
+        checked = np.delete(checked, loops[is_none.to_numpy(bool)])
+    words.numbers(checked, "a number")

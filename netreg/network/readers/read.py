@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from netreg.errors import DataWarning, FileError, NetworkError, check_option, counted, some, warn
+from netreg.errors import FileError, NetworkError, check_option, counted, some
 from netreg.files.content import Content, read_content
+from netreg.files.foreign import check_text
 from netreg.files.ids import find_ids
 from netreg.files.paths import FilePath
 from netreg.files.table import find_column
+from netreg.network.choices import with_direction
 from netreg.network.labels import type_hint
 from netreg.network.readers import graph_files, matrix_market, spatial, tables, ucinet
 from netreg.network.readers.base import Options, Reading
-from netreg.network.ties import WEIGHT, EdgeList, both_ways
+from netreg.network.ties import WEIGHT
 
 _READERS: dict[str, Callable[[Content, Options], Reading]] = {
     "edges": tables.read_table,
@@ -29,6 +31,7 @@ _READERS: dict[str, Callable[[Content, Options], Reading]] = {
     "dl": ucinet.read_dl,
 }
 _SUFFIXES = {f".{name}": name for name in ("gal", "gwt", "mtx", "graphml", "gml", "dl")}
+_SUFFIXES[".kwt"] = "gwt"
 _OPENINGS = {
     "mtx": rb"%%matrixmarket",
     "graphml": rb"<\?xml|<graphml",
@@ -36,12 +39,10 @@ _OPENINGS = {
     "pajek": rb"(?:%.*\n\s*)*\*(?:vertices|network)\b",
     "dl": rb"dl[\s,]+(?:n|nr|nm|format)\s*=",
 }
-_FEWEST_ORDERED, _MOST_COMPARED = 20, 10**6
-_FEWEST_A_NODE = 3  # edges, at which chance leaves none reciprocated once in a hundred times
 
 
 def read_file(path: FilePath, options: Options) -> Reading:
-    """Read a network, apply the user's choices, and warn of what may be misread."""
+    """Read a network, and apply the user's choices. The warnings are left to the caller."""
     if options.format is not None:
         check_option("format", options.format, _READERS, FileError)
     if options.directed not in (None, True, False):
@@ -49,15 +50,19 @@ def read_file(path: FilePath, options: Options) -> Reading:
     content = read_content(path)
     if content.binary_format is None:
         content = content.as_text(options.encoding)
+        if options.format is None:
+            check_text(content.name, content.data)
     kind = "edges" if content.binary_format else options.format or _format_of(content)
     _check_applies(kind, options, content.name)
     reading = _READERS[kind](content, options)
     if not len(reading.edges.source):
         raise FileError(f"{content.name} lists no edges. It may be cut off.")
-    reading = _with_direction(_with_weights(reading, options, content.name), options, content.name)
+    reading, edges = _with_weights(reading, options, content.name), reading.edges
+    unstated = "" if edges.directed is not None else "matrix" if reading.lists_nodes else "list"
+    edges = with_direction(replace(reading.edges, unstated=unstated), options.directed)
+    reading = replace(reading, edges=edges)
     if options.nodes is not None and (options.isolates or not reading.lists_nodes):
         reading = on_nodes(reading, options.nodes, content.name)
-    warn(*reading.warnings)
     return replace(reading, edges=replace(reading.edges, from_file=True))
 
 
@@ -69,7 +74,9 @@ def _format_of(content: Content) -> str:
 
 
 def _check_applies(kind: str, options: Options, name: str) -> None:
-    takers = dict.fromkeys(["source", "target", "header", "sep", "decimal"], ("edges", "adjacency"))
+    takers = dict.fromkeys(
+        ["source", "target", "header", "sep", "decimal", "skip", "comments"], ("edges", "adjacency")
+    )
     for option, kinds in (takers | {"id": ("graphml", "gml", "pajek")}).items():
         if getattr(options, option) is not None and kind not in kinds:
             raise FileError(f"{option}= does not apply to {name}, whose format is {kind!r}.")
@@ -77,6 +84,8 @@ def _check_applies(kind: str, options: Options, name: str) -> None:
 
 def _with_weights(reading: Reading, options: Options, file: str) -> Reading:
     edges, asked = reading.edges, options.weight
+    if reading.weight != WEIGHT and asked in (WEIGHT, True):
+        asked = reading.weight
     columns = dict(edges.columns)
     names = list(map(str, columns))
     numeric = [name for name, column in columns.items() if column.dtype.kind in "biuf"]
@@ -98,35 +107,6 @@ def _with_weights(reading: Reading, options: Options, file: str) -> Reading:
     name = WEIGHT if name.casefold() == WEIGHT else name
     edges = replace(edges, weight=weights, weight_name=name, columns=columns)
     return replace(reading, edges=edges, details=(*reading.details, f"weights from {name!r}"))
-
-
-def _with_direction(reading: Reading, options: Options, file: str) -> Reading:
-    edges, asked = reading.edges, options.directed
-    if asked is not None:
-        if asked and edges.directed is False:
-            edges = both_ways(edges, edges.source != edges.target)
-        return replace(reading, edges=replace(edges, directed=bool(asked)))
-    if edges.directed is not None or not _seems_listed_once(edges):
-        return reading
-    warning = DataWarning(
-        f"{file} was read as directed, but none of its edges is reciprocated, as in an undirected "
-        "network that lists each once. Read it with directed=False; or with directed=True, if the "
-        "edges do have a direction."
-    )
-    return replace(reading, warnings=(*reading.warnings, warning))
-
-
-def _seems_listed_once(edges: EdgeList) -> bool:
-    """Say whether all edges run one way in the nodes' order, or too few are reciprocated."""
-    source, target, m = edges.source, edges.target, len(edges.source)
-    if (n := int(max(source.max(), target.max())) + 1) * (n - 1) < 2 * m:
-        return False  # more rows than pairs, so some pair comes again
-    if m >= _FEWEST_ORDERED and np.any(source < target) != np.any(source > target):
-        return True
-    if not max(_FEWEST_ORDERED, _FEWEST_A_NODE * n) <= m <= _MOST_COMPARED:
-        return False
-    codes = source.astype(np.int64) * n + target, target.astype(np.int64) * n + source
-    return not np.any(np.isin(*codes) & (source != target))
 
 
 def on_nodes(reading: Reading, nodes: pd.Index, file: str) -> Reading:

@@ -8,7 +8,7 @@ from netreg.files import limits
 from netreg.files.content import Content
 from netreg.network.readers.base import Options, Reading
 from netreg.network.readers.words import Words
-from netreg.network.ties import EdgeList
+from netreg.network.ties import WEIGHT, EdgeList
 from netreg.numerics.arrays import Array
 
 
@@ -89,13 +89,15 @@ def read_gwt(content: Content, options: Options) -> Reading:
         )
     values = {"value": pd.Series(words.numbers(starts + 2, "a number"))}
     edges = EdgeList(source, target, nodes, None, columns=values)
-    return Reading(edges, details, lists_nodes=False, warnings=tuple(map(DataWarning, warnings)))
+    weight = "value" if content.suffix == ".kwt" else WEIGHT  # a kernel's values are its weights
+    return Reading(edges, details, None, False, tuple(map(DataWarning, warnings)), weight)
 
 
 def _header(words: Words, kind: str) -> tuple[int, tuple[str, ...]]:
-    """Read the number of nodes alone, or ``0 n map variable``."""
+    """Read the number of nodes alone, or ``0 n map variable``, where some write 1 for the 0."""
     count = int(words.counts[0]) if len(words.counts) else 0
-    if not count or (count > 1 and words.text[0] != "0"):
+    has_flag = count > 1 and (words.text[0] == "0" or (words.text[0] == "1" and count > 3))
+    if count != 1 and not has_flag:
         raise words.fault(0, f'a {kind} file begins with its number of nodes, or "0 n map key".')
     word, content = int(count > 1), words.content
     if not (words.text[word].isascii() and words.text[word].isdigit()):

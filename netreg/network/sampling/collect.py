@@ -19,6 +19,7 @@ from netreg.network.sampling.frames import is_dask
 from netreg.network.sampling.ids import first_by_lot, in_order, plain, union, without
 from netreg.network.sampling.sample import INDIRECT, SAMPLED, Sample, hub_warnings
 from netreg.network.sampling.source import InMemory, Source
+from netreg.network.tables import as_pandas
 from netreg.network.ties import assemble
 from netreg.numerics.arrays import Seed, generator
 
@@ -134,7 +135,7 @@ def open_sources(
     """Wrap each network's source. The answers of functions go to `answers`."""
     sources: dict[str, Source] = {}
     for name, graph in graphs.items():
-        if is_pair(graph):
+        if is_pair(graph := as_pandas(graph)):
             sources[name] = Callables(graph, directed, answers.setdefault(name, Answers()), budget)
         elif is_dask(graph) or (isinstance(graph, pd.DataFrame) and is_edge_table(graph)):
             sources[name] = EdgeFrame(graph, directed)

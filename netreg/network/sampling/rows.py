@@ -1,7 +1,7 @@
 """The rows of the data that a crawl needs. No other row is read."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ import pandas as pd
 
 from netreg.errors import DataError, DataWarning, NetworkError, counted, some
 from netreg.network.alignment import Aligned, as_table, row_ids, row_labels, select_nodes
-from netreg.network.labels import type_hint
+from netreg.network.core import Network
+from netreg.network.labels import positions_in, type_hint
 from netreg.network.mismatch import position_warnings
 from netreg.network.sampling.frames import among, header, is_dask
 from netreg.network.sampling.ids import plain
 from netreg.network.sampling.sample import Sample
+from netreg.network.vertex_ids import ids_for_rows
 from netreg.numerics.arrays import Array
 
 
@@ -43,7 +45,10 @@ def needed_rows(
     """Find each needed node's row. Of a Dask table only the columns `in_use` are loaded."""
     warnings: list[DataWarning] = []
     by_position = False
+    if data is not None:
+        sample, doubts = _by_attribute(sample, data if is_dask(data) else as_table(data), id_column)
     if data is None:
+        doubts = []
         table = pd.DataFrame(index=sample.nodes) if sample.attributes is None else sample.attributes
         table, id_column = table.set_axis(sample.nodes), None
     elif is_dask(data):
@@ -60,20 +65,43 @@ def needed_rows(
         positions = np.asarray(sample.nodes[order])
     else:
         positions = _matching(ids, sample.nodes, indexed=id_column is None)
-        order = sample.nodes.get_indexer(plain(ids[positions]))
+        order = positions_in(sample.nodes, plain(ids[positions]))
     part = table.iloc[positions]
     labels = row_labels(part, id_column)
     _check_present(sample.nodes.delete(order), ids)
     networks = {name: select_nodes(net, order, labels) for name, net in sample.networks.items()}
     matched = tuple(networks) if by_position else ()
-    nodes = Aligned(part, labels, networks, id_column, matched, warnings=tuple(warnings))
+    nodes = Aligned(part, labels, networks, id_column, matched, warnings=(*doubts, *warnings))
     return Rows(nodes, sample.layers[order], Aligned(table, ids, {}, id_column), positions)
+
+
+def _by_attribute(
+    sample: Sample, data: Any, id_column: Hashable | None
+) -> tuple[Sample, list[DataWarning]]:
+    """Label the nodes by the vertex attribute that has the name of the data's ids, if one does."""
+    name = data.index.name if id_column is None else id_column
+    if sample.attributes is None or not isinstance(name, Hashable) or name not in sample.attributes:
+        return sample, []
+    if is_dask(data):
+        rows = (data[name] if name in data.columns else data.index.to_series()).compute()
+    else:
+        rows = row_ids(data, id_column)
+    ties = next(iter(sample.networks.values()))._ties
+    asked = id_column is not None
+    ids, warnings = ids_for_rows(ties, sample.attributes, pd.Index(rows).unique(), name, asked)
+    if ids is None:
+        return sample, warnings
+    networks = {
+        name: Network._of(replace(network._ties, nodes=plain(ids), labelled=True))
+        for name, network in sample.networks.items()
+    }
+    return replace(sample, networks=networks), warnings
 
 
 def _matching(ids: pd.Index, needed: pd.Index, indexed: bool) -> Array:
     """A table's own index keeps its look-up table, so that no pass over it is needed."""
     if indexed and ids.is_unique:
-        positions = ids.get_indexer(needed)
+        positions = positions_in(ids, needed)
         return np.sort(positions[positions >= 0])
     return np.flatnonzero(among(ids, needed, "the data"))
 

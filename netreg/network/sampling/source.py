@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from netreg.errors import NetworkError, counted, some
 from netreg.network.core import Network
-from netreg.network.labels import type_hint
+from netreg.network.labels import positions_in, type_hint
 from netreg.network.sampling.ids import first_by_lot, plain
 from netreg.numerics.arrays import Array
 from netreg.numerics.products import entry_rows
@@ -88,7 +88,7 @@ class InMemory(Source):
         return pd.DataFrame(edges | ({"weight": rows.data} if weighted else {}))
 
     def _positions(self, ids: pd.Index) -> Array:
-        positions = self._network.nodes.get_indexer(ids)
+        positions = positions_in(self._network.nodes, ids)
         if len(unknown := ids[positions < 0]):
             advice = " It has no labels, so its nodes are the positions 0..n-1."
             if self.labelled:

@@ -142,7 +142,7 @@ def test_exchanged_functions_and_a_missing_population():
 
 
 def test_the_bar_counts_the_lists(capsys, monkeypatch):
-    monkeypatch.delenv("NETREG_PROGRESS", raising=False)
+    monkeypatch.setenv("NETREG_PROGRESS", "1")
     monkeypatch.setattr(progress, "DELAY", 0.01)
     pair = (lambda i: time.sleep(0.1) or [i - 1], lambda i: [i + 1])
     nr.crawl(pair, range(0, 70, 10))

@@ -1,0 +1,40 @@
+"""The weights and the direction that the user chooses for a list of edges, from any source."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from netreg.errors import NetworkError, some, suggestion
+from netreg.network.edge_table import as_weights
+from netreg.network.ties import WEIGHT, EdgeList, both_ways
+
+
+def with_direction(edges: EdgeList, directed: bool | None) -> EdgeList:
+    """Override the input's direction. An undirected tie becomes two directed edges."""
+    if directed is None:
+        return edges
+    if directed not in (True, False):
+        raise NetworkError(f"directed={directed!r} must be True or False.")
+    if directed and edges.directed is False:
+        edges = both_ways(edges, edges.source != edges.target)
+    return replace(edges, directed=bool(directed), unstated="")
+
+
+def with_weights(edges: EdgeList, weight: str | None) -> EdgeList:
+    """Take the weights from another attribute, or from none. The earlier ones become one."""
+    if weight == edges.weight_name and edges.weight is not None:
+        return edges
+    columns = dict(edges.columns)
+    if weight == WEIGHT and (edges.weight is not None or WEIGHT not in columns):
+        return edges
+    if edges.weight is not None:
+        columns[edges.weight_name] = pd.Series(edges.weight)
+    if weight is None or weight is False:
+        return replace(edges, weight=None, weight_name="", columns=columns)
+    if not isinstance(weight, str | int) or weight not in columns:
+        raise NetworkError(
+            f"weight={weight!r} is no attribute of the edges.{suggestion(weight, columns)} They "
+            f"have {some(columns, 10) or 'none'}."
+        )
+    values = as_weights(columns.pop(weight))
+    return replace(edges, weight=values, weight_name=weight, columns=columns)
