@@ -115,7 +115,7 @@ def silenced(category: type[Warning] = Warning) -> Iterator[None]:
         pattern.thread = None
         for listed in (filters, warnings.filters):  # another thread may have copied the list
             with suppress(ValueError):
-                listed.remove(entry)
+                listed.remove(entry)  # type: ignore[union-attr]
 
 
 def some(items: Collection[Any], limit: int = 5) -> str:

@@ -1,3 +1,4 @@
+import sys
 import time
 
 import pytest
@@ -48,3 +49,11 @@ def test_a_long_study_counts_its_replications(capsys, monkeypatch):
     err = capsys.readouterr().err
     assert "Monte Carlo: |" in err
     assert "/4" in err
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_by_default_only_a_terminal_gets_a_bar(is_terminal, model, slow, capsys, monkeypatch):
+    monkeypatch.delenv("NETREG_PROGRESS")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    model.fit()
+    assert ("qmle: |" in capsys.readouterr().err) == is_terminal

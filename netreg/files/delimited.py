@@ -27,6 +27,7 @@ _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}  # since, its default
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _MOST_TITLES = 30
+_QUOTED_THEN_SPACE = re.compile(r'"(?:[^"]|"")*+" +[^\s,;|]')
 
 
 class Delimited:
@@ -85,6 +86,7 @@ class Delimited:
         elif len(head.cells) == width - 1 and by_name:
             is_distinct = len({row.cells[0] for row in self.rows[1:]}) == len(self.rows) - 1
             is_names = not is_number(head.cells[0]) or self.is_quoted or is_matrix
+            is_names |= lines[head.line - 1].startswith(" 0 1")  # pandas, with spaces
             if is_distinct and is_names:
                 self.rows[0], self.has_row_names = Row(head.line, ["", *head.cells]), True
         self.is_headed = is_header(self.rows[0].cells) or has_words_over_numbers(self.rows)
@@ -352,6 +354,8 @@ def sample(lines: list[str], separator: str) -> list[Row]:
 
 def choose_separator(lines: list[str]) -> str:
     """Take one that splits nearly all lines alike, and of those the one that finds most numbers."""
+    if 2 * sum(bool(_QUOTED_THEN_SPACE.match(line)) for line in lines) > len(lines):
+        return " "
     scores = {separator: _Score.of(sample(lines, separator)) for separator in SEPARATORS}
     spaces = scores.pop(" ")
     most = max(score.alike for score in scores.values())

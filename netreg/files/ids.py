@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from netreg.errors import FileError
+from netreg.errors import NetregError
 from netreg.numerics.arrays import Array
 
-Blame = Callable[[Array, str], FileError]
+Blame = Callable[[Array, str], NetregError]
 """Returns the error for the first of the values that a mask marks, given the cause."""
 
 _WHOLE = "(?:0|-?[1-9][0-9]*)"

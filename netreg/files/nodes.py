@@ -86,7 +86,7 @@ def read_nodes(
     with task("Reading", 1):
         if is_map(path):
             return _indexed_map(read_map(path, layer, encoding), str(path), id, time)
-        content, warnings = read_content(path), []
+        content, warnings = read_content(path), list[DataWarning]()
         source: Table | Delimited
         if content.binary_format == "excel":
             source = Delimited(sheet_as_text(content, sheet), ",", _has_id, skip)
@@ -150,32 +150,39 @@ def _has_id(cells: list[str]) -> bool:
 
 
 def _header(text: Delimited, header: bool | None) -> tuple[list[str], list[DataWarning]]:
-    """Return the columns' names, and doubt a first row that looks like the others."""
-    names, line = text.names, text.rows[0].line
+    """Return the columns' names."""
+    names = text.names
     if header is False:
         return [f"column {k + 1}" for k in range(len(names))], text.title_warnings(False, False)
     warnings = text.title_warnings(True, text.is_headed or bool(header))
-    if header is None:
-        numeric = sum(map(is_number, names))
-        is_numbered = names[1:] == list(map(str, range(len(names) - 1))) and not names[0]
-        cells = zip(names, text.columns, strict=False)
-        alike = [
-            n for n, column in cells if n and (is_datum(n) or (n in column and n not in MISSING))
-        ]
-        is_headed = has_words_over_numbers(text.rows) or is_numbered or text.has_row_names
-        if numeric == len(names) or (
-            text.titles
-            and not text.is_headed
-            and (2 * numeric >= len(names) or any(map(is_datum, names)))
-        ):
-            above = f", and no line above has its {len(names)} cells" * bool(text.titles)
-            row_names = " If the rows begin with R's names for them, pass skip=0." * bool(above)
-            cause = f"it holds numbers and is no header{above}. Give each column a name, or pass"
-            raise text.content.fault(line, f"{cause} header=False or header=True.{row_names}")
-        if alike and not is_headed:
-            cause = f"it was taken as the header, but {some(alike, 3)} could be data."
-            warnings.append(text.content.doubt(line, f"{cause} Pass header=True or header=False."))
+    warnings += [] if header else _header_warnings(text)
     return [names[0].removeprefix("#").strip() or names[0], *names[1:]], warnings
+
+
+def _header_warnings(text: Delimited) -> list[DataWarning]:
+    """Refuse or doubt a first row that looks like the others."""
+    names, line = text.names, text.rows[0].line
+    numbers = [name for name in names if is_number(name)]
+    is_numbered = not names[0] and names[1:] == list(map(str, range(len(names) - 1)))
+    is_headed = has_words_over_numbers(text.rows) or is_numbered or text.has_row_names
+    is_data = len(numbers) == len(names) or not (is_headed or all(map(str.isdigit, numbers)))
+    if text.titles and not text.is_headed:
+        is_data |= 2 * len(numbers) >= len(names) or any(map(is_datum, numbers))
+    if is_data:
+        above = f", and no line above has its {len(names)} cells" * bool(text.titles)
+        raise text.content.fault(
+            line,
+            f"it holds numbers and is no header{above}. Give each column a name, or pass "
+            "header=False or header=True."
+            + " If the rows begin with R's names for them, pass skip=0."
+            * bool(above),
+        )
+    columns = zip(names, text.columns, strict=False)
+    alike = [name for name, cells in columns if is_datum(name) or name in {*cells} - {*MISSING}]
+    if is_headed or not alike:
+        return []
+    cause = f"it was taken as the header, but {some(alike, 3)} could be data."
+    return [text.content.doubt(line, f"{cause} Pass header=True or header=False.")]
 
 
 def _check_distinct(names: list[str], file: str) -> None:

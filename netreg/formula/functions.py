@@ -46,6 +46,16 @@ def _combined(*values: Any) -> Any:
     return np.array(flat) if all(isinstance(item, Real | np.bool_) for item in flat) else flat
 
 
+def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:
+    """R's default, which rounds as R does, so that cut() gives its intervals R's names."""
+    if not np.all((np.asarray(probs) >= 0) & (np.asarray(probs) <= 1)):
+        raise ValueError("the probabilities must lie between 0 and 1")
+    values = np.sort(np.asarray(x, np.float64))
+    share, below = np.modf((len(values) - 1) * np.asarray(probs, np.float64))
+    low, high = values[np.int64(below)], values[np.int64(below + (share > 0))]
+    return np.where(low == high, low, (1 - share) * low + share * high)[()]
+
+
 def _refuse(reason: str, *args: Any, **kwargs: Any) -> None:
     raise FormulaError(reason)
 
@@ -63,7 +73,7 @@ FUNCTIONS: dict[str, Any] = {
     "c": _combined,
     "cut": factors.cut,
     "ns": splines.ns,
-    "quantile": lambda x, probs=(0, 0.25, 0.5, 0.75, 1): np.quantile(x, probs),
+    "quantile": _quantile,
     "relevel": factors.relevel,
     "cbind": lambda *columns: np.column_stack(columns),
     "ceiling": np.ceil,

@@ -30,7 +30,12 @@ def with_state(function: Any, states: dict[str, Any], key: str) -> Any:
     """Bind states[key] to a function that learns from its data, as scale() does; or return None."""
     if getattr(function, "__is_stateful_transform__", False) is not True:
         return None
-    return partial(function, _state=states.setdefault(key, {}))
+    return remembering(function, states.setdefault(key, {}))
+
+
+def remembering(function: Any, state: dict[str, Any]) -> Any:
+    """Let such a function keep what it learns in a dict."""
+    return partial(function, _state=state)
 
 
 def product_of(names: Iterable[str], how: str = "lookup") -> Term:

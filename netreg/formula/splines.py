@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import DataWarning, counted, warn
-from netreg.formula.internals import TRANSFORMS, spanning_intercept, stateful_transform, unwrapped
+from netreg.formula.internals import (
+    TRANSFORMS,
+    remembering,
+    spanning_intercept,
+    stateful_transform,
+    unwrapped,
+)
 from netreg.numerics.arrays import Array
 
 
@@ -54,9 +60,10 @@ def bs(values: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
         options["lower_bound"], options["upper_bound"] = map(float, sorted(bounds))
     if "intercept" in options:
         options["include_intercept"] = options.pop("intercept")
+    spline = remembering(TRANSFORMS["bs"], _state)
     if "extrapolation" in options or len(arguments) > 6:
-        return TRANSFORMS["bs"](values, *arguments, _state=_state, **options)
-    basis = TRANSFORMS["bs"](values, *arguments, _state=_state, extrapolation="extend", **options)
+        return spline(values, *arguments, **options)
+    basis = spline(values, *arguments, extrapolation="extend", **options)
     x, low, high = np.asarray(values), _state["lower_bound"], _state["upper_bound"]
     if outside := int(np.sum((x < low) | (x > high))):
         warn(
@@ -70,10 +77,10 @@ def bs(values: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
 
 
 def summing_to_one(spline: Callable[..., Any]) -> Any:
-    """Mark the basis of cr or cc, so that beside an intercept it loses a column, as a factor does."""
+    """Let the basis of cr or cc lose a column beside an intercept, as a factor does."""
 
     def marked(values: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
-        basis = spline(values, *arguments, _state=_state, **options)
+        basis = remembering(spline, _state)(values, *arguments, **options)
         is_free = _state["constraints"] is None and options.get("extrapolation") != "zero"
         return spanning_intercept(pd.DataFrame(unwrapped(basis))) if is_free else basis
 

@@ -16,14 +16,13 @@ from netreg.files.maps import is_map
 from netreg.files.nodes import ANY_CASE, read_nodes
 from netreg.files.paths import is_path
 from netreg.network.core import Network, converted, describe
-from netreg.network.direction import direction_warnings
 from netreg.network.labels import as_labels, positions_in, type_hint
 from netreg.network.mismatch import index_warnings, label_warnings, position_warnings
 from netreg.network.panel import Panel
 from netreg.network.readers.base import LABELS_FROM
 from netreg.network.stacking import Shared, in_each_period, unstacked
 from netreg.network.tables import as_pandas
-from netreg.network.vertex_ids import ids_for_rows
+from netreg.network.vertex_ids import attribute_ids, ids_for_rows
 from netreg.numerics.arrays import Array
 from netreg.progress import task
 
@@ -119,7 +118,6 @@ def align(
 
     def network_of(name: str, graph: Any, labels: pd.Index | None) -> Network:
         if isinstance(graph, Network):
-            warnings.extend(direction_warnings(graph._ties, name) if graph._ties.in_doubt else [])
             return graph
         with task("Network", 2):
             network, found = converted(graph, labels, signed=signed, name=name)
@@ -185,6 +183,8 @@ def _vertex_table(networks: Mapping[str, Network], id_column: Any) -> pd.DataFra
     for network in networks.values():
         if network._attributes is not None and network._attributes.shape[1]:
             table = network._attributes.set_axis(network.nodes)
+            if network._ties.from_file and isinstance(id_column, str) and id_column in table:
+                table[id_column] = attribute_ids(table, id_column, from_file=True)
             is_own = id_column is not None and id_column == table.attrs.get(LABELS_FROM)
             return table.rename_axis(id_column) if is_own and id_column not in table else table
     return pd.DataFrame(index=next(iter(networks.values())).nodes)
@@ -314,6 +314,6 @@ def by_label(nodes: Aligned) -> dict[str, Network]:
     if nodes.panel is not None:
         return {name: unstacked(network, nodes.panel) for name, network in nodes.networks.items()}
     return {
-        name: Network._of(replace(network._ties, labelled=True, in_doubt=False))
+        name: Network._of(replace(network._ties, labelled=True))
         for name, network in nodes.networks.items()
     }

@@ -29,7 +29,7 @@ def with_weights(edges: EdgeList, weight: str | None) -> EdgeList:
         return edges
     if edges.weight is not None:
         columns[edges.weight_name] = pd.Series(edges.weight)
-    if weight is None or weight is False:
+    if not weight:
         return replace(edges, weight=None, weight_name="", columns=columns)
     if not isinstance(weight, str | int) or weight not in columns:
         raise NetworkError(

@@ -84,10 +84,7 @@ class Network:
         if id not in own:
             ids = attribute_ids(self._attributes, id, self._ties.from_file)
             self._ties = replace(self._ties, nodes=ids, labelled=True)
-        if warnings and self._ties.unstated == "matrix" and not self._ties.from_file:
-            self._ties = replace(self._ties, in_doubt=True)  # it shows its direction plainly
-        else:
-            warn(*warnings)
+        warn(*warnings)
 
     @classmethod
     def from_edges(
@@ -310,7 +307,7 @@ class Network:
             )
         adjacency = self._ties.adjacency
         reciprocated = reverse_values(adjacency, adjacency) > 0
-        ties = replace(self._ties, listed=None, renumbered=None, unstated="", in_doubt=False)
+        ties = replace(self._ties, listed=None, renumbered=None, unstated="")
         mutual, one_way = (
             self._of(replace(ties, adjacency=keep_entries(adjacency, keep)), self._attributes)
             for keep in (reciprocated, ~reciprocated)

@@ -116,7 +116,11 @@ def _numbered(column: pd.Series) -> tuple[Array, pd.Index]:
 
 
 def _all_nodes(sources: pd.Index, targets: pd.Index) -> pd.Index:
-    numeric = [pd.api.types.is_numeric_dtype(ids) for ids in (sources, targets)]
+    numeric = [
+        pd.api.types.is_numeric_dtype(ids)
+        or (ids.inferred_type == "integer" and sources.dtype != targets.dtype)
+        for ids in (sources, targets)
+    ]
     if numeric[0] != numeric[1] and (hint := type_hint(sources, targets)):
         raise NetworkError(f"The ids of the edges' sources and targets do not match.{hint}")
     if sources.dtype != targets.dtype:

@@ -81,4 +81,10 @@ def _copied_out(values: pd.Series | pd.Index) -> Any:
         return values.array
     import pyarrow
 
-    return pd.Series(pyarrow.array(values).to_pylist()).array
+    array = pyarrow.array(values)
+    if isinstance(array, pyarrow.ChunkedArray):
+        array = array.combine_chunks()
+    plain = pd.Series(array.to_pylist())
+    if pyarrow.types.is_dictionary(array.type) and array.type.ordered:
+        return pd.Categorical(plain, array.dictionary.to_pylist(), ordered=True)
+    return plain.array

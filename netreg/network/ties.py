@@ -69,8 +69,6 @@ class Ties:
         The smallest weight of a self-loop that was dropped, which matters to a kernel alone.
     unstated : str
         That of the `EdgeList`.
-    in_doubt : bool
-        Whether a model is still to warn that the edges may be undirected ties, listed once.
     """
 
     adjacency: csr_array
@@ -88,7 +86,6 @@ class Ties:
     direction_guessed: bool = False
     self_loop_weight: float = 1.0
     unstated: str = ""
-    in_doubt: bool = False
 
 
 def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -> Ties:

@@ -57,24 +57,30 @@ def ids_for_rows(
         found = None
     if own is None:
         return (ids if found is not None or asked else None), []
+    is_numbering = column.dtype.kind in "if" and bool(np.all(column.diff()[1:] == 1))
     if found is None:
-        known = column.notna().to_numpy()
-        if np.array_equal(column[known].astype(str), ties.nodes[known].astype(str)):
+        spelt = _spelt(column.dropna())
+        agrees = np.array_equal(spelt, _spelt(ties.nodes[column.notna().to_numpy()]))
+        if agrees or is_numbering or not spelt.isin(_spelt(rows)).any():
             return None, []
         text = (
-            f"The vertex attribute {name!r} does not hold the data's ids, so the rows were matched "
-            "to the nodes' own labels. If those are the ids, rename or remove the attribute."
+            f"The vertex attribute {name!r} holds only some of the data's ids, or their text, so "
+            "the rows were matched to the nodes' own labels. Correct the attribute, or rename it."
         )
         return None, [DataWarning(text)]
     if np.array_equal(found, own):
         return None, []
-    if ties.from_file and name == "id" and ids.dtype.kind == "i" and np.all(np.diff(ids) == 1):
+    if ties.from_file and name == "id" and is_numbering:
         text = (
             "Both the file's own numbers of its nodes and their labels fit the data's ids, and the "
             'labels were used. Read it with id="id" for the numbers, or rename the data\'s ids.'
         )
         return None, [DataWarning(text)]
     return ids, []
+
+
+def _spelt(ids: pd.Series | pd.Index) -> pd.Index:
+    return pd.Index(ids).astype(str).str.removesuffix(".0")
 
 
 def _attribute(attributes: pd.DataFrame | None, name: Hashable, any_case: bool) -> pd.Series | None:

@@ -119,7 +119,7 @@ def test_rho_below_minus_one_is_admissible_on_a_dense_graph(logdet):
 
 def test_a_network_without_cycles_has_the_least_squares_estimate():
     graph = np.triu(random_adjacency(80, seed=1, degree=8))
-    model = nr.sar("y ~ W(y) + x", draw([graph], [1.3], seed=1), graph)
+    model = nr.sar("y ~ W(y) + x", draw([graph], [1.3], seed=1), nr.Network(graph, directed=True))
     naive = model.fit("nlse")
     assert_allclose(model.fit().params, naive.params, atol=1e-8)
     assert naive.params["W(y)"] > 1

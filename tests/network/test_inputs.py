@@ -192,7 +192,7 @@ def test_split_mutual():
 
 def test_an_empty_part_cannot_be_lagged(small):
     data, matrix = small
-    mutual, _ = nr.Network(np.triu(matrix)).split_mutual()
+    mutual, _ = nr.Network(np.triu(matrix), directed=True).split_mutual()
     with pytest.raises(nr.NetworkError, match="'friends' has no edges"):
         nr.sar("y ~ friends(y)", data, {"friends": mutual})
 

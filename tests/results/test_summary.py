@@ -1,3 +1,4 @@
+import csv
 from xml.etree import ElementTree
 
 import pytest
@@ -69,3 +70,19 @@ def test_the_level_of_the_intervals(columbus):
     assert f"{fit.conf_int(0.1).loc['W(CRIME)', 0]:.4f}" in text
     with pytest.raises(nr.NetregError, match="between 0 and 1"):
         fit.summary(alpha=95)
+
+
+def test_names_stay_text_in_csv_and_in_each_table(columbus):
+    data = columbus[0].rename(columns={"INC": "=1+1", "X": "<b>_", "Y": '-a,"b"'})
+    formula = 'CRIME ~ poly(HOVAL, 2) + `=1+1` + `<b>_` + `-a,"b"`'
+    fit = nr.sar(formula, data, columbus[1]).fit()
+    summary = fit.summary(title="@title")
+    for text in (summary.as_csv(), summary.tables[1].as_csv()):
+        rows = {row[0]: row[1:] for row in csv.reader(text.splitlines()) if row}
+        assert {"poly(HOVAL, 2)[1]", "<b>_", '\'-a,"b"'} <= rows.keys()
+        assert float(rows["'=1+1"][0]) == pytest.approx(fit.params["=1+1"], abs=1e-4)
+    assert summary.as_csv().startswith("'@title\n")
+    for table in summary.tables:
+        assert "<b>" not in table.as_html() + table._repr_html_()
+        assert r"$<$b$>$\_" in table.as_latex_tabular()
+        assert "<b>_" in table.as_text()

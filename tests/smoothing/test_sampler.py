@@ -124,3 +124,14 @@ def test_the_bar_counts_the_steps_of_all_chains(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_REFRESH", 0.01)
     fit.sample(2000, 2)
     assert "/5000 [" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::netreg.ConvergenceWarning", "ignore::FutureWarning")
+def test_arviz_keeps_covariates_called_chain_and_draw(columbus):
+    data = columbus[0].rename(columns={"INC": "chain", "HOVAL": "draw", "X": "draw_"})
+    draws = (
+        nr.node_glm("CRIME ~ chain + draw + draw_", data, columbus[1]).fit().sample(20, 2, burn=5)
+    )
+    posterior = draws.to_arviz().posterior
+    for name, renamed in {"chain": "chain_", "draw": "draw__", "draw_": "draw_"}.items():
+        assert posterior[renamed].to_numpy().ravel().tolist() == draws.draws[name].tolist()

@@ -82,7 +82,8 @@ def find_lagged_columns(
         if delayed:
             unlagged = _in_this_period(base, evaluator, columns, name)
         else:
-            unlagged = list(evaluator.unlagged[innermost].T)
+            # Beside an intercept, a basis that sums to one has lost its first column.
+            unlagged = list(evaluator.unlagged[innermost].T)[-len(columns.terms[name]) :]
         for k, column in zip(columns.terms[name], unlagged, strict=True):
             variable = next((v for v, known in values.items() if _same(known, column)), None)
             if variable is None:

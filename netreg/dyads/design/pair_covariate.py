@@ -49,7 +49,7 @@ def pair_covariate(
 
     The values are those of the edges' `attribute`; with None, ones; with ..., any weights.
     """
-    is_table, once = isinstance(value := as_pandas(value), pd.DataFrame), []
+    is_table, once = isinstance(value := as_pandas(value), pd.DataFrame), list[DataWarning]()
     if is_table and is_edge_table(value):
         direction = None if directed else False
         value, once = converted(value, names.given.labels, direction, signed=True, name=name)

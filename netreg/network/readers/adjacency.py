@@ -128,7 +128,8 @@ def _has_row_labels(text: Delimited) -> bool:
         if all(map(is_number, heads)) and len(below) == len(heads) and not {*labels} <= {*heads}:
             return is_square  # otherwise the empty cell is the first of a diagonal
         return len(heads) > 3 or {*labels} <= {*heads} or is_square
-    return not is_number(corner) and corner not in labels and set(labels) <= set(heads)
+    is_corner = not _is_entry(text.names[0]) and corner not in labels and len(labels) > 1
+    return is_corner and {*labels} <= {*heads}
 
 
 def _matched(table: Table, heads: pd.Index) -> tuple[pd.Index | int, Array]:

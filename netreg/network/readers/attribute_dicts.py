@@ -35,7 +35,7 @@ def without_dicts(content: Content) -> tuple[Content, str, dict[str, pd.Series]]
         _ENTRY.findall(b"\n".join([*dicts, b""]).decode()),
         columns=["key", "numpy", "plain", "end", "stray"],
     )
-    rows = np.cumsum(entries["end"] != "").to_numpy()
+    rows = np.cumsum((entries["end"] != "").to_numpy())
     if (stray := (entries["stray"] != "").to_numpy()).any():
         raise content.fault(
             content.line_at(data.index(b"{%s}" % dicts[rows[stray.argmax()]])),

@@ -60,7 +60,7 @@ def _with_distinct_keys(data: bytes) -> tuple[bytes, dict[str, str], set[str]]:
     igraph would round long integers, so these are read as text. Return the data, the name of each
     renamed key, and the keys that are read so.
     """
-    seen, twins, exact = set(), {}, set()
+    seen, twins, exact = set[Any](), dict[str, str](), set[str]()
     has_long = re.search(rb">\s*-?[0-9]{16}", data)
 
     def changed(key: re.Match[bytes]) -> bytes:
@@ -102,7 +102,9 @@ def _decoded(reference: re.Match[bytes]) -> bytes:
 
 def read_gml(content: Content, options: Options) -> Reading:
     """The ids are the nodes' names or labels if these all differ, and otherwise their numbers."""
-    graph = parsed(content, _REFERENCE.sub(_decoded, content.data), "Read_GML")
+    data = _REFERENCE.sub(_decoded, content.data)
+    data = re.sub(rb" NP\.FLOAT\d+\(([^()\s]+)\)\n", rb" \1\n", data)  # networkx's, for NumPy's
+    graph = parsed(content, data, "Read_GML")
     return reading_of(content, graph, "GML", options.id, ["name", "label", "id"])
 
 

@@ -87,7 +87,8 @@ def _by_attribute(
     else:
         rows = row_ids(data, id_column)
     ties = next(iter(sample.networks.values()))._ties
-    asked = id_column is not None
+    is_spelt = sample.attributes[name].dtype.kind == "O" and rows.dtype.kind in "iu"
+    ties, asked = replace(ties, from_file=is_spelt), id_column is not None  # as a file's ids are
     ids, warnings = ids_for_rows(ties, sample.attributes, pd.Index(rows).unique(), name, asked)
     if ids is None:
         return sample, warnings

@@ -109,7 +109,7 @@ def test_a_spectral_radius_of_one_or_more_is_flagged(method, alpha):
     graph = np.kron(np.eye(150), [[0, 1], [0, 0]])  # without cycles, any alpha gives data
     data = draw([graph], [np.array(alpha)], seed=1, slope=3)
     with pytest.warns(nr.ConvergenceWarning, match="spectral radius of 1.[012]"):
-        fit = nr.sar(FORMULA, data, graph).fit(method)
+        fit = nr.sar(FORMULA, data, nr.Network(graph, directed=True)).fit(method)
     assert fit.at_boundary
     assert "spectral radius" in fit.notes[0]
 
