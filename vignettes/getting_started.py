@@ -119,6 +119,13 @@ nr.plot.network(robust, color=change.rename("Change in crime"), coordinates=df[[
 # %% [markdown]
 # About two fifths of the fall in crime is in neighbourhoods whose income did not change.
 #
+# Which neighbourhoods does the model explain least? `augment` returns the fitted values and the
+# residuals under the index of the data, so they land on the right rows even if the ids are a column.
+
+# %%
+print(df[["CRIME"]].join(robust.augment()).sort_values("resid").iloc[[0, -1]].round(1))
+
+# %% [markdown]
 # The same formulas fit a million nodes. [Choosing a model](../docs/choosing.md),
 # [Robust and clustered errors](../docs/robust.md), [Checks](../docs/checks.md),
 # [Impacts](../docs/impacts.md) and [Prediction](../docs/prediction.md) have the details.

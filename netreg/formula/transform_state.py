@@ -4,17 +4,28 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netreg.errors import DataError, FormulaError, counted, some, suggestion
+from netreg.errors import (
+    DataError,
+    DataWarning,
+    FileError,
+    FormulaError,
+    counted,
+    some,
+    suggestion,
+    warn,
+)
 from netreg.formula.arithmetic import as_moment
 from netreg.formula.functions import FUNCTIONS
 from netreg.formula.names import Namespace
 from netreg.numerics.arrays import Array
+from netreg.storage.values import Encoder
 
 _SCALARS = bool | int | float | str | np.bool_ | np.number
 _ARRAYS = np.ndarray | pd.Series | pd.DataFrame
@@ -94,13 +105,21 @@ class TransformState:
                 if f"{name}.".casefold().startswith(f"{column}.".casefold()):
                     hint = suggestion(column, table.columns)
                     raise DataError(f"The data lack the column {column!r} of the fit.{hint}")
+        if ".cat." in name and root in table.columns and _declared(root) not in self.constants:
+            _check_all_levels_occur(table[root], name)
         return names.value(name, self._as_remembered)
 
     def _remembered(self, name: str, column: pd.Series) -> pd.Series:
-        """Keep all levels of a Categorical and their order, which an expression may read."""
+        """Keep all levels of a Categorical and their order, which an expression may read.
+
+        Levels that no file can hold are not kept, since the fit could then not be saved.
+        """
         if isinstance(column.dtype, pd.CategoricalDtype):
-            self.levels[_declared(name)] = column.cat.categories
             self.constants[_declared(name)] = bool(column.cat.ordered)
+            with suppress(FileError):
+                if (levels := column.cat.categories).dtype == object:
+                    Encoder()(levels)
+                self.levels[_declared(name)] = levels
         return column
 
     def _as_remembered(self, name: str, column: pd.Series) -> pd.Series:
@@ -152,6 +171,19 @@ class TransformState:
 
 def _declared(name: str) -> str:
     return f"declared for {name}"
+
+
+def _check_all_levels_occur(column: pd.Series, name: str) -> None:
+    """The first files did not keep a factor's declared levels, and numbered those that occurred."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.nunique() < len(
+        column.cat.categories
+    ):
+        warn(
+            DataWarning(
+                f"{name} counts levels that do not occur here. This saved fit left out any that "
+                "did not occur in its own data, so if there were such, refit it."
+            )
+        )
 
 
 def _codes(column: pd.Series, levels: pd.Index) -> tuple[Array, list[Any]]:

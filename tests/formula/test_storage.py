@@ -289,3 +289,27 @@ def test_a_response_of_yes_and_no(words):
         )
     with pytest.raises(nr.DataError, match=r"I\(v == 'won'\)"):
         nr.node_glm("v ~ x", data.assign(v=np.where(data["v"], "won", "lost")), GRAPH)
+
+
+def test_a_fit_that_was_saved_without_the_declared_levels_warns_of_unused_ones():
+    data = table_of("ordered", 0)
+    fit = nr.sar("y ~ v.cat.codes", data, GRAPH).fit()
+    for learnt in (fit._design.state.levels, fit._design.state.constants):
+        learnt.clear()  # as in a file of version 1
+    with pytest.warns(nr.DataWarning, match="refit it"):
+        fit.predict(data)
+
+
+@pytest.mark.parametrize("terms", ["v", "x | v", "I(v.cat.codes > 0)"])
+@pytest.mark.parametrize("levels", ["intervals", "periods", "days", "tuples", "mixed"])
+def test_a_factor_of_any_levels_is_saved(levels, terms, tmp_path):
+    found = {
+        "intervals": pd.interval_range(0, 4),
+        "periods": pd.period_range("2020", periods=4, freq="Q"),
+        "days": [datetime.date(2020, 1, day) for day in range(1, 5)],
+        "tuples": pd.Index([(1, 2), (1, 3), (2, 1), (3, 3)], tupleize_cols=False),
+        "mixed": [1, "a", 2.5, Place(0)],
+    }[levels]
+    data = table_of("real", 0).assign(v=pd.Categorical.from_codes(np.arange(N) % 3, found))
+    (fit := nr.sar(f"y ~ {terms}", data, GRAPH).fit()).save(path := tmp_path / "fit")
+    assert_allclose(nr.load(path).predict(data), fit.predict())
