@@ -10,6 +10,7 @@ from netreg.autoregression.multivariate import MultivariateSAR
 from netreg.dyads.model import MAX_PARAMS, GraphGLM
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
+from netreg.network.direction import TRUE_BY_DEFAULT
 from netreg.network.sampling.collect import read_request
 from netreg.network.sampling.crawl import Crawl
 from netreg.numerics.arrays import Seed
@@ -104,7 +105,7 @@ def crawl(
     design: str = "srs",
     starts: int = 10,
     population: Any = None,
-    directed: bool = True,
+    directed: bool = TRUE_BY_DEFAULT,
     max_requests: int | None = None,
     seed: Seed = 0,
     progress: bool = True,
@@ -131,7 +132,8 @@ def crawl(
         The nodes from which random ones are drawn. Functions need it. The default is all nodes;
         for an edge table, all that have an edge.
     directed : bool
-        For an edge table or functions. One function given twice is an undirected network.
+        For an edge table or functions. One function given twice is an undirected network. If it is
+        left out and a table seems to list each tie once, a warning asks for it.
     max_requests : int, optional
         The most calls of the functions that may be made.
     seed : int or Generator

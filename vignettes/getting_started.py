@@ -120,7 +120,8 @@ nr.plot.network(robust, color=change.rename("Change in crime"), coordinates=df[[
 # About two fifths of the fall in crime is in neighbourhoods whose income did not change.
 #
 # Which neighbourhoods does the model explain least? `augment` returns the fitted values and the
-# residuals under the index of the data, so they land on the right rows even if the ids are a column.
+# residuals under the index of the data, so they land on the right rows even if the ids are a
+# column.
 
 # %%
 print(df[["CRIME"]].join(robust.augment()).sort_values("resid").iloc[[0, -1]].round(1))

@@ -23,7 +23,7 @@ def geo_library(module: str) -> Any:
         raise FileError(f"Maps need {package}. Install netreg's extra 'geo'.") from None
 
 
-def read_map(path: FilePath, layer: str | None, encoding: str | None) -> Any:
+def read_map(path: FilePath, layer: str | None = None, encoding: str | None = None) -> Any:
     """Return a GeoDataFrame with the file's rows in their order."""
     opened(path).close()
     geopandas, file = geo_library("geopandas"), as_path(path).resolve()

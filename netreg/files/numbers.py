@@ -39,14 +39,23 @@ def is_number(text: str) -> bool:
 
 
 def yes_or_no(column: pd.Series) -> Array | None:
-    """Return one for yes and zero for no, or None if the column holds anything else."""
+    """Return one for yes and zero for no, or None if the column holds anything else.
+
+    A factor of truth values, or of 0 and 1, is such a column too.
+    """
+    if (
+        isinstance(column.dtype, pd.CategoricalDtype)
+        and column.dtype.categories.dtype.kind in "biuf"
+    ):
+        values = column.to_numpy(np.float64, na_value=np.nan)
+        return values if np.isin(values, (0, 1)).all() else None
     if column.dtype.kind != "O" or not len(column) or not isinstance(column.iloc[0], str):
         return None
     codes, words = pd.factorize(column.astype(str))
-    values = [_ANSWERS.get(word.strip().casefold()) for word in words[:20]]
-    if None in values or len(values) < len(words) or codes.min() < 0:
+    answers = [_ANSWERS.get(word.strip().casefold()) for word in words[:20]]
+    if None in answers or len(answers) < len(words) or codes.min() < 0:
         return None
-    return np.array(values, np.float64)[codes]
+    return np.array(answers, np.float64)[codes]
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,8 @@ class Table:
         column = self.frame[k]
         if column.dtype.kind != "O":
             return column
+        if self.separator is None and isinstance(next(iter(column.dropna()), None), bytes):
+            return column  # such as the shapes in GeoParquet
         cells = self.cells(k)
         if advice is not None and cells.words.any() and _is_numbers(cells):
             raise self._stray(k, advice)

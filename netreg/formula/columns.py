@@ -1,7 +1,7 @@
 """Every variable as one of a few kinds, whatever type stores it.
 
 The kinds are truth values (bool), whole numbers (int64), other numbers (float64), dates and
-durations (in microseconds), factors (Categorical), and labels, which are text or other objects.
+durations, factors (Categorical), and labels, which are text or other objects.
 """
 
 import datetime
@@ -54,7 +54,7 @@ def of_its_kind(column: pd.Series, name: str) -> pd.Series:
         column = _from_objects(column, name)
     kind = column.dtype.kind
     if kind in "mM":
-        return column.dt.as_unit("us")
+        return column.copy()
     if kind not in "biuf":
         return column
     wide = {"b": bool, "i": np.int64, "u": np.int64, "f": np.float64}[kind]
@@ -98,10 +98,30 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
     return column
 
 
+def were_days(column: Any) -> bool:
+    """Say whether a column holds dates that came as Python's, without a time of day."""
+    is_dates = isinstance(column, pd.Series) and column.dtype.kind == "M"
+    return is_dates and bool(column.attrs.get(_WERE_DAYS))
+
+
 def as_given(column: Any) -> Any:
-    """Return dates that came without a time of day so again, since they name a factor's levels."""
-    is_days = isinstance(column, pd.Series) and column.attrs.get(_WERE_DAYS)
-    return column.dt.date if is_days and column.dtype.kind == "M" else column
+    """Return such dates as they came, to name a factor's levels or to go to a function."""
+    return column.dt.date if were_days(column) else column
+
+
+def in_days(values: Any) -> Any:
+    """Count dates and durations in days, the first from 1970. Return anything else as it is."""
+    if isinstance(values, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+        return in_days([values])[0]
+    if not isinstance(values, list | np.ndarray | pd.Series | pd.Index) or np.ndim(values) != 1:
+        return values
+    column = pd.Series(values)
+    if column.dtype == object:
+        column = _from_objects(column, "It")
+    if column.dtype.kind == "M":
+        column = column.dt.tz_convert(None) if column.dt.tz else column
+        column = column - np.datetime64(0, "s")
+    return column / np.timedelta64(1, "D") if column.dtype.kind == "m" else values
 
 
 def as_categories(column: pd.Series, name: str, labels: pd.Index) -> pd.Series:

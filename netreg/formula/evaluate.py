@@ -13,18 +13,11 @@ import pandas as pd
 from netreg.errors import DataError, DataWarning, FormulaError, NetregError, NetregWarning, warn
 from netreg.files.numbers import yes_or_no
 from netreg.formula import encode, internals
-from netreg.formula.arithmetic import (
-    AS_FLOATS,
-    LOGICAL,
-    as_number,
-    comparable,
-    logical,
-    member,
-    without_overflow,
-)
-from netreg.formula.columns import as_categories, is_geometry, of_its_kind
+from netreg.formula.arithmetic import AS_FLOATS, LOGICAL, as_number, comparable, logical, member
+from netreg.formula.calls import checked_call
+from netreg.formula.columns import as_categories, in_days, is_geometry, of_its_kind
 from netreg.formula.expression import called_name, range_ends, sole_argument, unparse
-from netreg.formula.factors import relevel
+from netreg.formula.factors import as_numeric, relevel
 from netreg.formula.functions import guarded
 from netreg.formula.internals import (
     is_marked_categorical,
@@ -211,10 +204,23 @@ class Evaluator:
             return node
         function = environment.get(getattr(node.func, "id", ""))
         if stateful := internals.with_state(function, self.state.transforms, text):
-            node.func = bind(stateful if function is relevel else partial(_of_floats, stateful))
+            takes_any = function is relevel or function is as_numeric
+            node.func = bind(stateful if takes_any else partial(self._of_floats, text, stateful))
         else:
-            node.func, node.args = bind(without_overflow), [node.func, *node.args]
+            node.func, node.args = bind(partial(checked_call, text)), [node.func, *node.args]
         return _applied(bind(partial(self.state.summary, text, n)), node)
+
+    def _of_floats(
+        self, text: str, transform: Callable[..., Any], values: Any, /, *others: Any, **options: Any
+    ) -> Any:
+        """A transform learns from its first call, so its integers cannot be tried twice.
+
+        It takes dates in days, unless it was saved with what it learnt from their stored unit.
+        """
+        days, state = in_days(values), self.state
+        if days is not values and state.constant(f"{text} is in days", lambda: not state.fitted):
+            values, options = days, {name: in_days(item) for name, item in options.items()}
+        return transform(as_number(values, "iu"), *others, **options)
 
     def _range_end(self, tree: ast.expr) -> Any:
         """In 1:n, an n that the user has not defined is the number of nodes."""
@@ -309,7 +315,8 @@ class Evaluator:
         if any(dtype.kind not in "biuf" for dtype in table.dtypes):
             raise DataError(
                 f"{name} has the type {table.dtypes.iloc[0]}, which a model cannot use. Convert "
-                f"it to real numbers; for dates, as.numeric({name}) takes the days since 1970."
+                f"it to real numbers; for dates, as.numeric({name}) takes the days since 1970, and "
+                f"C({name}) makes a factor."
             )
         return pd.DataFrame(table.to_numpy(np.float64), columns=columns or table.columns)
 
@@ -342,9 +349,9 @@ class Evaluator:
 
 
 def _hint(value: Any, tree: ast.expr) -> str:
-    levels = encode.categories(value) if encode.is_categorical(value) else []
+    levels = encode.categories(value) if encode.is_categorical(value) else pd.Index([])
     return (
-        f" For one of its two levels, write I({unparse(tree)} == {levels[1]!r})."
+        f" For one of its two levels, write I({unparse(tree)} == {levels.tolist()[1]!r})."
         if len(levels) == 2
         else ""
     )
@@ -360,8 +367,3 @@ def _operands(node: ast.AST) -> list[tuple[str, ast.expr]]:
 
 def _applied(function: ast.expr, *arguments: ast.expr) -> ast.Call:
     return ast.Call(function, list(arguments), [])
-
-
-def _of_floats(transform: Callable[..., Any], values: Any, /, *others: Any, **options: Any) -> Any:
-    """A transform learns from its first call, so its integers cannot be tried twice."""
-    return transform(as_number(values, "iu"), *others, **options)

@@ -8,13 +8,32 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import some
-from netreg.formula.columns import as_given
-from netreg.formula.internals import TRANSFORMS, like, stateful_transform, unwrapped
+from netreg.formula.arithmetic import is_factor
+from netreg.formula.columns import as_given, in_days
+from netreg.formula.internals import (
+    TRANSFORMS,
+    is_marked_categorical,
+    like,
+    listed_levels,
+    stateful_transform,
+    unwrapped,
+)
 
 
-def factor(data: Any, *arguments: Any, **options: Any) -> Any:
-    """formulaic's C, without the levels that do not occur, unless they are listed."""
+def factor(data: Any, *arguments: Any, labels: Any = None, **options: Any) -> Any:
+    """formulaic's C, without the levels that do not occur, unless they are listed.
+
+    `labels` renames the levels, as in R.
+    """
     data = as_given(data)
+    if labels is not None:
+        column = pd.Series(unwrapped(data)).astype("category")
+        levels = pd.Index(
+            options.pop("levels", column.cat.remove_unused_categories().cat.categories)
+        )
+        if len(levels) != len(labels):
+            raise ValueError(f"{len(labels)} labels need as many levels; list those with levels=")
+        data = _labelled(levels.get_indexer(column), labels)
     if isinstance(getattr(data, "dtype", None), pd.CategoricalDtype):
         data = pd.Series(unwrapped(data)).cat.remove_unused_categories()
     return TRANSFORMS["C"](data, *arguments, **options)
@@ -44,13 +63,15 @@ def cut(
     labels: Any = None,
     include_lowest: bool = False,
     right: bool = True,
+    dig_lab: int = 3,
+    ordered_result: bool = False,
     _state: Any = None,
 ) -> pd.Series:
     """Divide numbers into intervals, named as R names them. A value outside them is missing.
 
     A number of intervals divides the range of the fit's data.
     """
-    x = np.asarray(values, np.float64)
+    x, breaks = np.asarray(values, np.float64), in_days(breaks)
     if np.size(breaks) == 1:
         if "breaks" not in _state:
             _state["breaks"] = _even_breaks(x, np.ravel(breaks)[0]).tolist()
@@ -65,11 +86,16 @@ def cut(
     if labels is False:
         return pd.Series(codes + 1).where(codes >= 0)
     if labels is None:
-        labels = _interval_names(ends, include_lowest, right)
+        labels = _interval_names(ends, include_lowest, right, int(dig_lab))
     if len(labels) != len(ends) - 1:
         raise ValueError(f"{len(ends) - 1} intervals need as many labels, not {len(labels)}")
+    return _labelled(codes, labels, ordered_result)
+
+
+def _labelled(codes: Any, labels: Any, ordered: bool = False) -> pd.Series:
+    """Levels with the same label become one, and the code -1 is missing."""
     merged, names = pd.factorize(pd.Series(list(labels)))
-    return pd.Series(pd.Categorical.from_codes(np.append(merged, -1)[codes], names))
+    return pd.Series(pd.Categorical.from_codes(np.append(merged, -1)[codes], names, bool(ordered)))
 
 
 def _even_breaks(x: Any, count: float) -> Any:
@@ -80,8 +106,8 @@ def _even_breaks(x: Any, count: float) -> Any:
     return ends
 
 
-def _interval_names(ends: Any, include_lowest: bool, right: bool) -> list[str]:
-    for digits in range(3, 18):
+def _interval_names(ends: Any, include_lowest: bool, right: bool, fewest: int) -> list[str]:
+    for digits in range(min(fewest, 17), 18):
         spelt = [f"{end + 0:.{digits}g}".replace("inf", " Inf").replace("- ", "-") for end in ends]
         if len(set(spelt)) == len(spelt):
             break
@@ -93,20 +119,21 @@ def _interval_names(ends: Any, include_lowest: bool, right: bool) -> list[str]:
     return names
 
 
-def as_numeric(values: Any, **options: Any) -> Any:
+@stateful_transform
+def as_numeric(values: Any, _state: Any = None, **options: Any) -> Any:
     """Count dates and durations in days, the first from 1970, and number a factor's words from one.
 
-    A factor whose levels are numbers gives those.
+    New data get the numbers of the fit. A factor whose levels are numbers gives those.
     """
-    values = unwrapped(values)
-    kind = getattr(getattr(values, "dtype", None), "kind", "")
-    if kind == "M":
-        dates = pd.Series(values)
-        values = dates - pd.Timestamp(0, tz=dates.dt.tz and "UTC")
-    if kind in ("m", "M"):
-        return pd.Series(values) / pd.Timedelta(days=1)
-    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
-        column = pd.Series(values)
-        if pd.to_numeric(pd.Series(column.cat.categories, dtype=object), "coerce").isna().all():
-            return (column.cat.codes + 1.0).where(column.notna())
+    is_marked, listed = is_marked_categorical(values), listed_levels(values)
+    values = in_days(unwrapped(values))
+    if is_marked or is_factor(values):
+        column = pd.Series(values).astype("category")
+        column = column if listed is None else column.cat.set_categories(listed)
+        levels = pd.Series(column.cat.categories, dtype=object)
+        if pd.to_numeric(levels, "coerce").isna().all():
+            words = list(map(str, levels))
+            known = pd.Index(dict.fromkeys([*_state.setdefault("levels", words), *words]))
+            numbers = np.append(known.get_indexer(words) + 1.0, np.nan)
+            return pd.Series(numbers[column.cat.codes])
     return pd.to_numeric(values, **options)

@@ -12,10 +12,11 @@ from scipy.sparse import csr_array, issparse
 
 from netreg.errors import DataError, DataWarning, NetworkError, counted, some, suggestion
 from netreg.files.ids import find_ids
-from netreg.files.maps import is_map
-from netreg.files.nodes import ANY_CASE, read_nodes
+from netreg.files.maps import is_map, read_map
+from netreg.files.nodes import ANY_CASE
 from netreg.files.paths import is_path
 from netreg.network.core import Network, converted, describe
+from netreg.network.direction import default_direction_warnings
 from netreg.network.labels import as_labels, positions_in, type_hint
 from netreg.network.mismatch import index_warnings, label_warnings, position_warnings
 from netreg.network.panel import Panel
@@ -108,7 +109,11 @@ def named_networks(network: Any) -> dict[str, Any]:
 
 
 def align(
-    data: Any, graphs: Mapping[str, Any], id_column: Hashable | None = None, signed: bool = False
+    data: Any,
+    graphs: Mapping[str, Any],
+    id_column: Hashable | None = None,
+    signed: bool = False,
+    needs_direction: bool = True,
 ) -> Aligned:
     """Reorder each network to the rows of the data. ``data=None`` takes the vertex attributes.
 
@@ -118,7 +123,12 @@ def align(
 
     def network_of(name: str, graph: Any, labels: pd.Index | None) -> Network:
         if isinstance(graph, Network):
-            return graph
+            if not graph._ties.directed_by_default:
+                return graph
+            warnings.extend(
+                default_direction_warnings(graph._ties, name) if needs_direction else []
+            )
+            return Network._of(replace(graph._ties, directed_by_default=False), graph._attributes)
         with task("Network", 2):
             network, found = converted(graph, labels, signed=signed, name=name)
         warnings.extend(found)
@@ -161,7 +171,9 @@ def as_table(data: Any) -> pd.DataFrame:
     if isinstance(data := as_pandas(data), pd.DataFrame):
         return data
     if is_map(data):
-        return read_nodes(data)
+        shapes = read_map(data)
+        shapes.attrs[ANY_CASE] = True
+        return shapes
     if type(data).__module__.startswith("dask"):
         raise DataError(
             "A Dask table of nodes serves a crawl only. For a whole network, pass data.compute()."

@@ -31,7 +31,7 @@ def with_weights(edges: EdgeList, weight: str | None) -> EdgeList:
         columns[edges.weight_name] = pd.Series(edges.weight)
     if not weight:
         return replace(edges, weight=None, weight_name="", columns=columns)
-    if not isinstance(weight, str | int) or weight not in columns:
+    if weight not in columns:
         raise NetworkError(
             f"weight={weight!r} is no attribute of the edges.{suggestion(weight, columns)} They "
             f"have {some(columns, 10) or 'none'}."

@@ -15,7 +15,7 @@ from netreg.files.paths import FilePath, is_path
 from netreg.network import export
 from netreg.network.adapters import adapt
 from netreg.network.choices import with_direction, with_weights
-from netreg.network.direction import direction_warnings
+from netreg.network.direction import TRUE_BY_DEFAULT, direction_warnings
 from netreg.network.edge_table import is_edge_table, read_edges, unstated_edges
 from netreg.network.edge_values import edge_values
 from netreg.network.geometry import map_edges
@@ -91,7 +91,7 @@ class Network:
         cls,
         edges: Any,
         nodes: Any = None,
-        directed: bool = True,
+        directed: bool = TRUE_BY_DEFAULT,
         *,
         source: str = "source",
         target: str = "target",
@@ -106,7 +106,8 @@ class Network:
         nodes : sequence of n labels, optional
             All nodes, isolates included. The default is the ids in `edges`.
         directed : bool
-            If false, a tie may be listed once, or in both directions with the same weight.
+            If false, a tie may be listed once, or in both directions with the same weight. If it
+            is left out and no edge is reciprocated, a model that needs the direction warns.
         source, target, weight : str
             The columns. Without a column "weight", or with ``weight=None``, each tie counts one.
         progress : bool
@@ -119,7 +120,8 @@ class Network:
         <Network: directed, unweighted; 4 nodes, 2 edges, 1 isolate, 2 following nobody>
         """
         with task("Network", 2, progress):
-            return cls._of(assemble(read_edges(edges, nodes, directed, source, target, weight)))
+            ties = assemble(read_edges(edges, nodes, directed, source, target, weight))
+        return cls._of(replace(ties, directed_by_default=directed is TRUE_BY_DEFAULT))
 
     @classmethod
     def from_geometry(
@@ -144,7 +146,8 @@ class Network:
         threshold : float
             In the map's units; on a map in degrees, in metres along a great circle.
         id : str, optional
-            The column that labels the nodes. The default is the index.
+            The column that labels the nodes. The default is the index. All columns become vertex
+            attributes, so a model's ``id=`` may name another.
         progress : bool
             Whether to show a bar if this lasts more than two seconds.
 
@@ -156,8 +159,8 @@ class Network:
         <Network: undirected, unweighted; 3 nodes, 1 edge, 1 isolate>
         """
         with task("Network", 1, progress):
-            ties = assemble(map_edges(data, rule, k, threshold, id))
-        return cls._of(replace(ties, n_repeated=0))
+            edges, attributes = map_edges(data, rule, k, threshold, id)
+            return cls._of(replace(assemble(edges), n_repeated=0), attributes)
 
     @classmethod
     def _of(cls, ties: Ties, attributes: pd.DataFrame | None = None) -> Network:
@@ -308,6 +311,7 @@ class Network:
         adjacency = self._ties.adjacency
         reciprocated = reverse_values(adjacency, adjacency) > 0
         ties = replace(self._ties, listed=None, renumbered=None, unstated="")
+        ties = replace(ties, directed_by_default=False)
         mutual, one_way = (
             self._of(replace(ties, adjacency=keep_entries(adjacency, keep)), self._attributes)
             for keep in (reciprocated, ~reciprocated)
@@ -330,6 +334,11 @@ def converted(
 
     A list of edges takes its isolates from `nodes`. `signed` is that of `assemble`.
     """
+    if not isinstance(weight, str | int | None):
+        raise NetworkError(
+            f"weight= takes the name of an attribute of the edges, not a {type(weight).__name__}. "
+            "Give the edges that attribute first."
+        )
     if is_path(graph):
         options = Options(nodes, directed, weight, isolates=False)
         return from_reading(read_file(graph, options), str(graph), signed)

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from netreg.errors import NetworkError, check_count, check_option, silenced, some, suggestion
-from netreg.files.maps import geo_library, is_map
-from netreg.files.nodes import read_nodes
+from netreg.files.maps import geo_library, is_map, read_map
+from netreg.files.paths import is_path
+from netreg.files.table import find_column
 from netreg.network.adapters import from_matrix
 from netreg.network.labels import as_labels
 from netreg.network.ties import EdgeList
@@ -23,8 +24,8 @@ _EARTH = 6_371_008.8  # its mean radius, in metres
 
 def map_edges(
     data: Any, rule: str, k: int | None, threshold: float | None, id_column: Hashable | None
-) -> EdgeList:
-    """See `Network.from_geometry`."""
+) -> tuple[EdgeList, pd.DataFrame]:
+    """Return the edges for `Network.from_geometry`, and the map's columns as vertex attributes."""
     check_option("rule", rule, _NEEDS, NetworkError)
     for name, value in {"k": k, "threshold": threshold}.items():
         if (value is None) == (_NEEDS[rule] == name):
@@ -32,7 +33,7 @@ def map_edges(
             raise NetworkError(
                 f'The rule {rule!r} {fault} {name}=. "knn" takes k=, and "distance" threshold=.'
             )
-    shapes, labels = _shapes(data, id_column)
+    shapes, labels, attributes = _shapes(data, id_column)
     with silenced():  # of islands, which the network counts, and of centroids in degrees
         if rule in ("queen", "rook"):
             matrix = _contiguity(shapes, labels, rule == "rook")
@@ -45,18 +46,28 @@ def map_edges(
             f'No two shapes are neighbours under the rule {rule!r}. Try "knn", or "distance" with '
             "a larger threshold=, which is in the map's units or, for degrees, in metres."
         )
-    return replace(from_matrix(matrix != 0, labels), directed=rule == "knn", unstated="")
+    edges = replace(from_matrix(matrix != 0, labels), directed=rule == "knn", unstated="")
+    return edges, attributes
 
 
-def _shapes(data: Any, id_column: Any) -> tuple[Any, pd.Index]:
+def _shapes(data: Any, id_column: Any) -> tuple[Any, pd.Index, pd.DataFrame]:
     geopandas = geo_library("geopandas")
     if is_map(data):
-        data, id_column = read_nodes(data, id_column), None
+        file, data = str(data), read_map(data)
+        if id_column is not None:
+            id_column = data.columns[find_column(list(data.columns), id_column, file)]
     if not isinstance(data, geopandas.GeoDataFrame | geopandas.GeoSeries):
+        if is_path(data):
+            raise NetworkError(
+                f"{data} is no shapefile, GeoPackage or GeoJSON. Open it with geopandas, as by "
+                "read_parquet, and pass the GeoDataFrame."
+            )
         raise NetworkError(
             f"A {type(data).__name__} is not a map. Pass a GeoDataFrame, a GeoSeries, or the name "
             "of a shapefile or a GeoPackage. geopandas.points_from_xy makes points of coordinates."
         )
+    if not hasattr(data, "geometry"):
+        raise NetworkError("The map has no active geometry. Choose one with set_geometry.")
     columns = getattr(data, "columns", [])
     if id_column not in (None, data.index.name, *columns):
         hint = suggestion(id_column, columns)
@@ -65,7 +76,8 @@ def _shapes(data: Any, id_column: Any) -> tuple[Any, pd.Index]:
     labels, shapes = as_labels(ids, "the map"), data.geometry.reset_index(drop=True)
     if (blank := (shapes.isna() | shapes.is_empty).to_numpy()).any():
         raise NetworkError(f"The map has no shape for {some(labels[blank])}. Remove those rows.")
-    return shapes, labels
+    table = pd.DataFrame(data).select_dtypes(exclude="geometry")
+    return shapes, labels, table.reset_index(drop=True).copy()
 
 
 def _contiguity(shapes: Any, labels: pd.Index, rook: bool) -> Any:
@@ -73,6 +85,11 @@ def _contiguity(shapes: Any, labels: pd.Index, rook: bool) -> Any:
         raise NetworkError(
             f'{some(labels[points], 3)} are points, which have no borders to share. Use "knn" with '
             'k=, or "distance" with threshold=.'
+        )
+    if (mixed := shapes.geom_type.eq("GeometryCollection").to_numpy(bool)).any():
+        raise NetworkError(
+            f"{some(labels[mixed], 3)} are collections of several kinds of shape. Keep their "
+            "polygons alone, as geometry.buffer(0) does."
         )
     return geo_library("libpysal.graph").Graph.build_contiguity(shapes, rook=rook).sparse
 

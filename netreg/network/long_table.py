@@ -10,6 +10,7 @@ import pandas as pd
 from netreg.errors import DataError, DataWarning, NetworkError, some, suggestion
 from netreg.network.alignment import Aligned, align, as_table, row_ids, spelt_in
 from netreg.network.core import Network
+from netreg.network.mismatch import position_warnings
 from netreg.network.panel import Panel
 from netreg.network.stacking import Shared, by_period, holds_periods
 from netreg.network.ties import Ties
@@ -59,7 +60,11 @@ def align_panel(
     ids = panel.ids
     nodes = align(pd.DataFrame(index=ids), graphs, ids.name)
     networks = {name: _stacked(network, panel, name) for name, network in nodes.networks.items()}
-    warnings = tuple(map(_by_position, nodes.by_position)) * (not _counts_up(ids))
+    replaced = {
+        str(w) for name in nodes.by_position for w in position_warnings(ids, ids.name, name)
+    }
+    warnings = tuple(warning for warning in nodes.warnings if str(warning) not in replaced)
+    warnings += tuple(map(_by_position, nodes.by_position)) * (not _counts_up(ids))
     warnings += tuple(_merged_periods(nodes.networks, panel))
     matches = (nodes.by_position, (), warnings, panel)
     return Aligned(table, panel.labels, networks, ids.name, *matches)

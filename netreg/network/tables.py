@@ -51,6 +51,8 @@ def _column(column: Any) -> pd.Series:
     ):
         return pd.Series(column.to_list(), dtype=object)
     values = pd.Series(column.to_numpy())
+    if dtype == narwhals.Date:  # as pyarrow gives them
+        return values.dt.date
     if zone := getattr(dtype, "time_zone", None):
         return values.dt.tz_localize("UTC").dt.tz_convert(zone)
     return values.astype("category") if dtype == narwhals.Categorical else values

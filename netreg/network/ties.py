@@ -69,6 +69,8 @@ class Ties:
         The smallest weight of a self-loop that was dropped, which matters to a kernel alone.
     unstated : str
         That of the `EdgeList`.
+    directed_by_default : bool
+        Whether `Network.from_edges` was not told the direction, and no model has checked it yet.
     """
 
     adjacency: csr_array
@@ -86,6 +88,7 @@ class Ties:
     direction_guessed: bool = False
     self_loop_weight: float = 1.0
     unstated: str = ""
+    directed_by_default: bool = False
 
 
 def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -> Ties:

@@ -51,6 +51,9 @@ def ids_for_rows(
     try:
         ids = attribute_ids(attributes, name, ties.from_file)
         found = _rows_of(ids, rows, ties.from_file)
+        if found is None and own is not None and asked:  # as with "7" for 7
+            found = _rows_of(attribute_ids(attributes, name, True), rows, True)
+            ids = ids if found is None else rows[found]
     except NetworkError:
         if asked and own is None:
             raise

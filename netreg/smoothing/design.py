@@ -273,7 +273,12 @@ def check_same_network(fitted: Aligned, data: Any, network: Any) -> None:
     """Refuse a network that does not have a fit's edges among its nodes."""
     ((name, own),) = fitted.networks.items()
     graphs = named_as(network, [name], [name])
-    nodes = align(data, {name: graphs[name]}, None if data is None else fitted.id_column)
+    nodes = align(
+        data,
+        {name: graphs[name]},
+        None if data is None else fitted.id_column,
+        needs_direction=False,
+    )
     rows = find_ids(nodes.labels, fitted.labels)
     if data is None and nodes.by_position and len(nodes.labels) == len(rows):
         rows = np.arange(len(rows))

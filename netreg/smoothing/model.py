@@ -98,7 +98,7 @@ class NodeGLM(Model):
             )
         with task("Model", 2, progress):
             stage("evaluating the formula")
-            nodes = align(data, named_networks(network), id)
+            nodes = align(data, named_networks(network), id, needs_direction=False)
             design = build_varying_design(spec, zone, nodes, caller_scope(), missing)
             stage("eigenvectors")
             model = cls(design, settings)

@@ -67,6 +67,30 @@ KONECT = "% asym posweighted\n% 3 3 3\n1 2 3 1082040961\n2 3 5 1082155839\n3 1 1
             {"format": "adjacency"},
             {(0, 1): 2, (1, 0): 2, (1, 2): 3, (2, 1): 3},
         ),
+        (
+            "seller,buyer,2019\na,b,2\n",
+            "header=",
+            {"source": "seller", "target": "buyer"},
+            {("a", "b"): 1},
+        ),
+        (
+            "3,a,b\n3,b,c\n1,c,a\n",
+            "source=",
+            {"source": "column 2", "target": "column 3"},
+            ABC,
+        ),
+        (
+            "Source,Target,Type\na,b,Undirected\nb,c,\n",
+            "line 3.*directed=",
+            {"directed": False},
+            {("a", "b"): 1, ("b", "a"): 1, ("b", "c"): 1, ("c", "b"): 1},
+        ),
+        (
+            "a, b a, c 0.5\na, c a, b 2.0\n",
+            "sep=",
+            {"sep": ",", "header": False},
+            {("a", "b a"): 1, ("a", "c a"): 1},
+        ),
         ("0,2\n3,0\n", "format=", {"format": "adjacency"}, {(0, 1): 2, (1, 0): 3}),
     ],
 )

@@ -52,6 +52,11 @@ def value_of(text, columns, **scope):
         ("as.numeric(relevel(z, ref='r'))", [2, 3, 2, 1, 3]),
         ("as.numeric(relevel(factor(z), 2))", [2, 1, 2, 3, 1]),
         ("cut(a, c(-2, 0, 3), labels=FALSE)", [1, 2, 2, 2, 1]),
+        ("cut(a, c(-2, 0, 3), c('lo', 'hi'), ordered_result=TRUE) > 'lo'", [0, 1, 1, 1, 0]),
+        ("as.numeric(factor(z))", [1, 2, 1, 3, 2]),
+        ("as.numeric(factor(z, levels=c('r', 'q', 'p')))", [3, 2, 3, 1, 2]),
+        ("factor(z, labels=c('u', 'v', 'u')) %in% 'u'", [1, 0, 1, 1, 0]),
+        ("factor(z, levels=c('r', 'q', 'p'), labels=c('u', 'v', 'w')) %in% 'u'", [0, 0, 0, 1, 0]),
     ],
 )
 def test_operators(text, expected):
@@ -74,6 +79,8 @@ def test_integers_stay_where_nothing_overflows():
 def test_a_mask_of_bits_is_warned_of_and_logic_on_text_or_nan_is_refused():
     with pytest.warns(nr.DataWarning, match="np.bitwise_and"):
         assert value_of("a & 2", WHOLE).tolist() == [0, 1, 1, 1, 1]
+    with pytest.warns(nr.DataWarning, match="np.bitwise_and"):
+        assert value_of("a & 1", WHOLE).tolist() == [0, 1, 1, 1, 1]
     assert value_of("np.bitwise_and(a, 2)", WHOLE).tolist() == [0, 0, 2, 2, 2]
     with pytest.raises(nr.FormulaError, match="compare text with =="):
         value_of("!z", WHOLE)
@@ -91,6 +98,7 @@ def test_a_negation_may_end_a_formula():
     ("text", "levels", "codes"),
     [
         ("cut(x, 3)", "(0.291,3.33];(3.33,6.37];(6.37,9.41]", "111222233313"),
+        ("cut(x, 2, dig.lab=5)", "(0.2909,4.85];(4.85,9.4091]", "111112222212"),
         ("cut(x, c(-Inf, 2.2, 6, Inf))", "(-Inf,2.2];(2.2,6];(6, Inf]", "111222233323"),
         (
             "cut(x, c(0, 2.2, 6, 9.4), right=FALSE, include.lowest=TRUE)",

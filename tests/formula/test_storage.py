@@ -100,7 +100,10 @@ KINDS = {
         ],
         [
             "as.numeric(v)",
-            "v.astype('int64')",
+            "poly(v, 2) + x:center(v)",
+            "ns(v, 2) + x:cut(v, 2)",
+            "I(as.numeric(v) - as.numeric(min(v)))",
+            "v.isin(days_of(v))",
             "as.numeric(v - START) + C(v.dt.year)",
             "I(v > START) + I(v < '2020-09-01')",
         ],
@@ -117,6 +120,10 @@ KINDS = {
     ),
 }
 START = datetime.date(2021, 3, 1)
+
+
+def days_of(dates):
+    return [pd.Timestamp(date).date() for date in dates if date.day < 15]
 
 
 def tenth(values):
@@ -233,6 +240,50 @@ def test_dates_are_days_or_a_factor_that_is_asked_for():
             nr.sar("y ~ v", data.assign(v=column), GRAPH)
 
 
+@pytest.mark.parametrize(("unit", "a_day"), [("s", 86400), ("us", 86400e6), ("ns", 86400e9)])
+@pytest.mark.parametrize("count", ["v.astype('int64')", "pd.to_numeric(v)", "np.asarray(v, float)"])
+def test_a_count_of_the_stored_unit_keeps_its_value_and_warns(count, unit, a_day):
+    data = table_of("date", 0)
+    stored = data.assign(v=data["v"].dt.as_unit(unit))
+    with pytest.warns(nr.DataWarning, match="whichever unit stores it.*as.numeric"):
+        fit = nr.sar(f"y ~ I({count} / {a_day})", stored, GRAPH).fit()
+    assert_allclose(fit.params, nr.sar("y ~ as.numeric(v)", data, GRAPH).fit().params)
+
+
+def test_a_polynomial_that_was_saved_in_the_stored_unit_still_predicts():
+    data = table_of("date", 0)
+    data["v"] = data["v"].dt.as_unit("ns")
+    fit = nr.sar("y ~ poly(v, 2)", data, GRAPH).fit()
+    counted = nr.sar("y ~ poly(v, 2)", data.assign(v=data["v"].astype("int64")), GRAPH).fit()
+    fit._design.state.transforms = counted._design.state.transforms  # as in a file of version 1
+    fit._design.state.constants.clear()
+    assert_allclose(fit.predict(data), fit.predict())
+
+
+def test_a_function_gets_pythons_dates_as_they_came():
+    def age(born):
+        return np.array([(START - day).days for day in born])
+
+    def since(dates):
+        return (dates - pd.Timestamp(START)).dt.days
+
+    data = table_of("date", 0)
+    data["v"] = data["v"].dt.to_period("Y").dt.start_time.dt.date
+    slope = nr.sar("y ~ as.numeric(v)", data, GRAPH).fit().params.iloc[1]
+    for table in (data, pl.from_pandas(data)):
+        assert_allclose(nr.sar("y ~ age(v)", table, GRAPH).fit().params.iloc[1], -slope)
+        assert_allclose(nr.sar("y ~ since(v)", table, GRAPH).fit().params.iloc[1], slope)
+        for term in ("C(v)", "C(v.map(str))"):
+            assert nr.sar(f"y ~ {term}", table, GRAPH).fit().params.index[1].endswith("01-01]")
+
+
+def test_the_numbers_of_a_factors_words_are_those_of_the_fit(tmp_path):
+    data = table_of("text", 0)
+    nr.sar("y ~ as.numeric(factor(v))", data, GRAPH).fit().save(path := tmp_path / "fit")
+    fit = nr.load(path)
+    assert_allclose(fit.predict(data.assign(v="c")), fit.params @ [1, 3])
+
+
 class Place:
     def __init__(self, at):
         self.at = at
@@ -275,7 +326,9 @@ def test_a_column_named_like_a_generated_one(call, name, terms):
             call(formula, data, GRAPH)
 
 
-@pytest.mark.parametrize("words", [("no", "yes"), ("No", "YES"), ("N", "Y"), ("FALSE", "TRUE")])
+@pytest.mark.parametrize(
+    "words", [("no", "yes"), ("No", "YES"), ("N", "Y"), ("FALSE", "TRUE"), (False, True), (0, 1)]
+)
 def test_a_response_of_yes_and_no(words):
     data = table_of("truth", 0)
     answers = data["v"].astype(int).map(dict(enumerate(words)))

@@ -59,6 +59,30 @@ def test_ties_that_are_listed_once_draw_a_warning_everywhere(way, tmp_path):
     assert nr.Network(WAYS[way](directed, tmp_path)).directed
 
 
+def test_the_default_of_from_edges_and_of_a_crawl_is_checked_too():
+    once, directed = table_of(np.triu(EVEN)), random_adjacency(N, seed=2, degree=8)
+    for use in (
+        lambda network: nr.sar("y ~ W(y) + x", DATA, network).fit().predict(DATA),
+        lambda network: nr.gglm(TIES, DATA, network),
+        lambda network: nr.gglm("g ~ edge(other)", DATA, {"g": directed, "other": network}),
+        lambda network: nr.crawl(network, size=25),
+    ):
+        with pytest.warns(nr.DataWarning, match="is reciprocated.*directed=False") as issued:
+            use(nr.Network.from_edges(once, range(N)))
+        assert len(issued) == 1
+        use(nr.Network.from_edges(once, range(N), directed=True))
+    with pytest.warns(nr.DataWarning, match="is reciprocated.*Pass directed=False"):
+        nr.crawl(once, size=25)
+    assert nr.crawl(once, size=25, directed=True).finished
+
+
+def test_a_panel_is_warned_too():
+    long = pd.concat([DATA.assign(t=t, i=range(N)) for t in range(3)])
+    with pytest.warns(nr.DataWarning, match="is reciprocated") as issued:
+        nr.sar("y ~ W(y) + x", long, table_of(np.triu(EVEN)), id="i", time="t")
+    assert len(issued) == 1
+
+
 def test_that_warning_stands_under_the_summary():
     with pytest.warns(nr.DataWarning, match="is reciprocated"):
         fit = nr.sar("y ~ W(y) + x", DATA, table_of(np.triu(EVEN))).fit()
@@ -171,6 +195,8 @@ def test_the_weights_can_be_chosen_or_ignored(make, tmp_path):
         assert nr.Network(network, directed=False).to_sparse().sum() == 2 * sum(values)
     with pytest.raises(nr.NetregError, match="'miles'"):
         nr.Network(graph, weight="miles")
+    with pytest.raises(nr.NetworkError, match="name of an attribute"):
+        nr.Network(graph, weight=np.ones(2))
 
 
 def test_weights_that_are_ignored_may_be_anything():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
-from shapely import box
+from shapely import GeometryCollection, box
 
 import netreg as nr
 from netreg.cli.main import main
@@ -85,6 +85,26 @@ def test_a_map_serves_as_the_node_table(suffix, tmp_path, capsys):
         nr.read_network(path)
 
 
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_map_and_its_file_agree_whichever_column_holds_the_ids(first, tmp_path):
+    shapes = grid().reset_index(drop=True)
+    expected = nr.sar("y ~ W(y) + x", shapes, nr.Network.from_geometry(shapes)).fit().params
+    shapes["id"] = np.random.default_rng(0).permutation(25) + first
+    shapes.to_file(path := tmp_path / "map.shp")
+    for network in map(nr.Network.from_geometry, (path, shapes)):
+        for data, id in ((path, "id"), (shapes[::-1], "id"), (nr.read_nodes(path), None)):
+            assert_allclose(nr.sar("y ~ W(y) + x", data, network, id=id).fit().params, expected)
+    for data in (path, shapes):
+        assert_allclose(nr.sar("y ~ W(y) + x", data, dense(network)).fit().params, expected)
+
+
+def test_geoparquet_gives_its_table_and_a_way_to_its_shapes(tmp_path):
+    grid().to_parquet(path := tmp_path / "map.parquet")
+    assert_allclose(nr.read_nodes(path)["x"], grid()["x"])
+    with pytest.raises(nr.NetworkError, match="read_parquet"):
+        nr.Network.from_geometry(path)
+
+
 def test_the_geometry_is_no_variable_but_gives_some():
     shapes, network = grid(), nr.Network.from_geometry(grid())
     found = nr.sar("y ~ geometry.centroid.x", shapes, network).fit().params
@@ -115,6 +135,8 @@ def test_layers_and_damaged_files(tmp_path, monkeypatch):
     [
         (pd.DataFrame, {}, "is not a map"),
         (lambda shapes: shapes.centroid, {}, "are points"),
+        (lambda shapes: shapes.geometry.map(lambda s: GeometryCollection([s])), {}, "buffer"),
+        (lambda shapes: geopandas.GeoDataFrame(shapes[["x"]]), {}, "set_geometry"),
         (lambda shapes: shapes.geometry.mask(shapes.index == 30), {}, "no shape for 30"),
         (lambda shapes: shapes, {"rule": "knn"}, "needs k="),
         (lambda shapes: shapes, {"k": 4}, "does not take k="),

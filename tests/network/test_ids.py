@@ -103,6 +103,15 @@ def test_an_attribute_that_does_not_fit_gives_way_with_a_warning():
         nr.Network(graph, id="uuid")
 
 
+def test_an_attribute_that_spells_the_ids_as_text_serves():
+    labels, ids = (np.random.default_rng(seed).permutation(N) for seed in (0, 1))
+    for graph, data in (
+        (as_networkx(labels, ids.astype(str)), DATA.assign(uid=ids)),
+        (as_networkx(labels.astype(str), ids), DATA.assign(uid=ids.astype(str))),
+    ):
+        assert_allclose(nr.sar(FORMULA, data, graph, id="uid").fit("lse").params, RIGHT)
+
+
 def test_the_numbers_of_a_gml_file_do_not_displace_its_labels_silently(tmp_path):
     labels = np.random.default_rng(0).permutation(N)
     path = GRAPHS["GML"](labels, labels, tmp_path)
@@ -160,6 +169,28 @@ def test_long_ids_stay_exact_in_a_crawl_of_pandas_and_dask(shift, first):
     drawn = [nr.crawl(source, size=10).sampled.tolist() for source in (edges, lazy[1])]
     assert drawn[0] == drawn[1]
     assert set(drawn[0]) <= set(data["uid"].tolist())
+
+
+@pytest.mark.parametrize("first", [2**62 + 1, 2**63 - 20])
+def test_long_ids_stay_exact_in_partitions_of_different_types(first):
+    def in_parts(table, columns):
+        parts = [
+            table[table[columns].max(axis=1) < first + 15],
+            table[table[columns].max(axis=1) >= first + 15],
+        ]
+        parts[0] = parts[0].astype(dict.fromkeys(columns, "int64"))
+        return dd.from_map(lambda k: parts[k], [0, 1], meta=parts[0][:0], enforce_metadata=False)
+
+    data, edges = long_tables(first, "uint64", "uint64", "uint64")
+    expected = nr.sar(FORMULA, DATA, nr.crawl(MATRIX, range(0, N, 2))).fit().params
+    graph = as_networkx(np.arange(N), np.array([first + k for k in range(N)], object))
+    for crawl in (
+        nr.crawl(in_parts(edges, ["source", "target"]), [first + k for k in range(0, N, 2)]),
+        nr.crawl(graph, range(0, N, 2)),
+    ):
+        assert_allclose(
+            nr.sar(FORMULA, in_parts(data, ["uid"]), crawl, id="uid").fit().params, expected
+        )
 
 
 def test_ids_that_floats_have_rounded_are_named():

@@ -8,7 +8,7 @@ import re
 import pandas as pd
 
 from netreg.errors import DataWarning, FileError, some
-from netreg.files.delimited import Delimited
+from netreg.files.delimited import Delimited, is_datum
 from netreg.files.ids import find_ids
 from netreg.files.numbers import MISSING, is_number
 from netreg.files.table import find_column
@@ -24,6 +24,7 @@ _ENDS = [
 ]
 _SHORT_ENDS = [("i", "j"), ("u", "v"), ("v1", "v2")]  # which could be nodes too
 _SETTLE = "Pass header=True or header=False."
+_SPACED_WEIGHT = re.compile(r".*\S [0-9]*\.[0-9]+")
 _FRACTION = re.compile(r"-?[0-9]*[.,][0-9]*[1-9][0-9]*")
 
 
@@ -85,7 +86,9 @@ def has_header(text: Delimited, options: Options) -> tuple[bool, list[DataWarnin
     if any(first[k] not in MISSING and not is_number(first[k]) for k in numbers):
         return True, []
     if any(map(is_number, first)) or any(first[k] in MISSING for k in numbers):
-        return False, []
+        is_years = columns and all(is_number(cell) and not is_datum(cell) for cell in first[2:])
+        is_known = options.nodes is not None  # which then settle it
+        return doubt(False, "years head columns") if is_years and not is_known else (False, [])
     if named_ends(first, short=True):
         shape = re.compile("[vV][0-9]+" if len(first[0]) > 1 else "[A-Za-z]")
         alike = columns and any(map(shape.fullmatch, columns[0] + columns[1]))
@@ -165,6 +168,12 @@ def role_warnings(
             "one of the two columns of ends holds fractions, as weights do. Name the ends with "
             'source= and target=, or pass format="edges" if those are ids.',
         )
+    if not header and options.sep is None and all(map(_SPACED_WEIGHT.fullmatch, columns[-1])):
+        cause = (
+            "each line ends with a space and a fraction, so the ids may hold the separator. Write "
+            "the file with one that no id holds, or pass sep= if it was split rightly."
+        )
+        return [text.content.doubt(line, cause)]
     if again := next((row for row in text.rows[1:] if named_ends(row.cells)), None):
         cause = "it was taken as an edge, but may be the header. Count the lines above with skip=."
         return [text.content.doubt(again.line, f'{cause} If it is an edge, pass format="edges".')]
@@ -174,13 +183,15 @@ def role_warnings(
 def _row_number_warnings(text: Delimited, columns: list[list[str]]) -> list[DataWarning]:
     """pandas and R put the rows' numbers first, even if told to write no header."""
     first, second, third = columns[:3]
-    if len({*first}) < len(first) or not all(map(str.isdigit, first)):
-        return []
     cause = (
-        "the first column may hold the rows' numbers, with the ends after it. If so, pass "
-        'source="column 2", target="column 3"; if not, pass format="edges".'
+        "the first column may hold the rows' numbers or weights, with the ends after it. If so, "
+        'pass source="column 2", target="column 3"; if not, pass format="edges".'
     )
-    if not any(map(is_number, second + third)):
+    are_words = not any(map(is_number, second + third))
+    if len({*first}) < len(first) or not all(map(str.isdigit, first)):
+        are_ends = are_words and all(map(is_number, first)) and {*second} & {*third}
+        return [text.content.doubt(text.rows[0].line, cause)] if are_ends else []
+    if are_words:
         raise text.content.fault(text.rows[0].line, cause)
     is_path = first[1:] == second[:-1]
     if len(first) < 4 or is_path or not all(map(str.isdigit, third)):

@@ -151,15 +151,21 @@ def _edge_list(
     how = f"edges from {table.names[ends[0]]!r} to {table.names[ends[1]]!r}"
     edges = EdgeList(source, target, nodes, None, columns=columns)
     for name in (name for name in columns if name.casefold() == "type"):
-        edges = _by_type(edges, columns[name])
+        edges = _by_type(edges, columns[name], table, options)
     return Reading(edges, (*details, how), lists_nodes=False)
 
 
-def _by_type(edges: EdgeList, types: pd.Series) -> EdgeList:
+def _by_type(edges: EdgeList, types: pd.Series, table: Table, options: Options) -> EdgeList:
     """Gephi says of each edge whether it is directed. In a mix, the others run both ways."""
     codes, found = pd.factorize(types, use_na_sentinel=False)
     kinds = pd.Index([str(kind).strip().casefold() for kind in found])
-    if not kinds.isin(["directed", "undirected", "mutual"]).all():
+    if not (known := kinds.isin(["directed", "undirected", "mutual"])).all():
+        is_doubtful = options.directed is None and kinds.isin(["undirected", "mutual"]).any()
+        if is_doubtful and known[codes].mean() >= 0.5:
+            raise FileError(
+                f"{table.where(int(known[codes].argmin()))}: its Type is neither Directed nor "
+                "Undirected, as that of other rows is. Fill it in, or pass directed=."
+            )
         return edges
     if (kinds == "undirected").all():
         return replace(edges, directed=False)

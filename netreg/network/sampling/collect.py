@@ -10,6 +10,11 @@ import pandas as pd
 from netreg import progress
 from netreg.errors import NetworkError, check_count, check_option, some
 from netreg.network.core import Network
+from netreg.network.direction import (
+    TRUE_BY_DEFAULT,
+    default_direction_warnings,
+    partial_direction_warnings,
+)
 from netreg.network.edge_table import is_edge_table, read_edges
 from netreg.network.labels import as_labels
 from netreg.network.sampling.callables import Answers, Budget, Callables, is_pair
@@ -70,6 +75,13 @@ def collect(request: Request, sources: Mapping[str, Source]) -> Sample:
     )
     asked = [source for source in sources.values() if isinstance(source, Callables)]
     warnings = [warning for source in asked for warning in source.disagreements(sampled, inner)]
+    for name, source in sources.items():
+        if isinstance(source, InMemory):
+            warnings += default_direction_warnings(source.network._ties, name)
+        elif isinstance(source, EdgeFrame) and request.directed is TRUE_BY_DEFAULT:
+            warnings += partial_direction_warnings(
+                sample.networks[name]._ties, f"The table {name!r}"
+            )
     return replace(sample, warnings=(*warnings, *hub_warnings(sample)))
 
 
@@ -117,7 +129,8 @@ def read_request(
     starts = check_count("starts", starts, 1, NetworkError)
     population = None if population is None else _ids(population, "population=")
     key, how = int(generator(seed, "crawl").integers(2**63)), design if nodes is None else None
-    return Request(nodes, size, how, starts, population, bool(directed), key)
+    directed = directed if directed is TRUE_BY_DEFAULT else bool(directed)
+    return Request(nodes, size, how, starts, population, directed, key)
 
 
 def changed(request: Request, size: Any, population: Any) -> Request:

@@ -162,9 +162,10 @@ class Crawl:
         The source is not saved: give it to `resume` again. An earlier file of that name is
         replaced only once the new one is whole.
         """
+        request = replace(self._request, directed=bool(self._request.directed))
         saved = {
             "networks": self._names,
-            "request": saved_crawl.REQUEST.save(self._request),
+            "request": saved_crawl.REQUEST.save(request),
             "n_requests": self.n_requests,
             "answers": {name: saved_crawl.save_answers(a) for name, a in self._answers.items()},
             "sample": None if self._sample is None else saved_crawl.save_sample(self._sample),

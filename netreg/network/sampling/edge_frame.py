@@ -6,7 +6,7 @@ import pandas as pd
 
 from netreg.errors import NetworkError, some
 from netreg.network.edge_table import find_column
-from netreg.network.sampling.frames import among, by_partition, computed, header, is_dask
+from netreg.network.sampling.frames import by_partition, header, is_dask, rows_with
 from netreg.network.sampling.ids import first_by_lot, plain, union
 from netreg.network.sampling.source import Source
 from netreg.network.ties import WEIGHT
@@ -50,8 +50,9 @@ class EdgeFrame(Source):
         return count
 
     def _with_end(self, ends: list[str], ids: pd.Index) -> pd.DataFrame:
-        marks = [among(self._table[end], ids, f"the edge table's column {end!r}") for end in ends]
-        edges = computed(self._table[marks[0] | marks[1] if len(marks) > 1 else marks[0]])
+        edges = rows_with(
+            self._table, ids, {end: f"the edge table's column {end!r}" for end in ends}
+        )
         if (open_ended := edges[_ENDS].isna().any(axis=1)).any():
             others = union(edges[end][open_ended].dropna() for end in _ENDS)
             raise NetworkError(

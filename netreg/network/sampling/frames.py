@@ -1,6 +1,7 @@
 """The few operations that a crawl needs on a table of pandas or Dask."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,44 @@ def header(table: Any) -> pd.DataFrame:
     return make_meta(table)
 
 
-def computed(table: Any) -> pd.DataFrame:
-    """Bring a table into memory, by whichever scheduler or client the user has set."""
-    return table.compute() if is_dask(table) else table
+def rows_with(table: Any, ids: pd.Index, owners: Mapping[Hashable, str]) -> pd.DataFrame:
+    """Bring the rows into memory that have one of the ids in any of some columns.
+
+    `owners` names each column for errors, and its key None is the index. A Dask table is computed
+    by whichever scheduler or client the user has set.
+    """
+    select = partial(_selected, ids=ids, owners=owners)
+    if not is_dask(table):
+        return select(table)
+    rows = by_partition(table, partial(_stackable, select), select(header(table)))
+    return rows.infer_objects().set_axis(rows.index.infer_objects())
+
+
+def whole_column(table: Any, name: Hashable) -> pd.Index:
+    """Bring a column of a Dask table into memory, or else its index."""
+    table = table[[name] if name in table.columns else []]
+    rows = by_partition(table, partial(_stackable, pd.DataFrame), header(table))
+    return pd.Index(rows.get(name, rows.index)).infer_objects()
+
+
+def _selected(table: pd.DataFrame, ids: pd.Index, owners: Mapping[Hashable, str]) -> pd.DataFrame:
+    marks = [
+        np.asarray(among(table.index if name is None else table[name], ids, owner), bool)
+        for name, owner in owners.items()
+    ]
+    return table[np.logical_or.reduce(marks)]
+
+
+def _stackable(select: Callable[[pd.DataFrame], pd.DataFrame], table: pd.DataFrame) -> pd.DataFrame:
+    """Partitions may differ in their type of integer, and would then be stacked as floats."""
+    rows = select(table)
+    rows = rows.astype({name: object for name, column in rows.items() if _is_long(column)})
+    return rows.set_axis(rows.index.astype(object)) if _is_long(rows.index) else rows
+
+
+def _is_long(values: pd.Series | pd.Index) -> bool:
+    known = values.dropna() if values.dtype.kind in "iu" else values[:0]
+    return len(known) > 0 and max(int(known.max()), -int(known.min())) > 2**53
 
 
 def by_partition(

@@ -12,7 +12,7 @@ from netreg.network.alignment import Aligned, as_table, row_ids, row_labels, sel
 from netreg.network.core import Network
 from netreg.network.labels import positions_in, type_hint
 from netreg.network.mismatch import position_warnings
-from netreg.network.sampling.frames import among, header, is_dask
+from netreg.network.sampling.frames import among, header, is_dask, rows_with, whole_column
 from netreg.network.sampling.ids import plain
 from netreg.network.sampling.sample import Sample
 from netreg.network.vertex_ids import ids_for_rows
@@ -82,10 +82,7 @@ def _by_attribute(
     name = data.index.name if id_column is None else id_column
     if sample.attributes is None or not isinstance(name, Hashable) or name not in sample.attributes:
         return sample, []
-    if is_dask(data):
-        rows = (data[name] if name in data.columns else data.index.to_series()).compute()
-    else:
-        rows = row_ids(data, id_column)
+    rows = whole_column(data, name) if is_dask(data) else row_ids(data, id_column)
     ties = next(iter(sample.networks.values()))._ties
     is_spelt = sample.attributes[name].dtype.kind == "O" and rows.dtype.kind in "iu"
     ties, asked = replace(ties, from_file=is_spelt), id_column is not None  # as a file's ids are
@@ -205,8 +202,9 @@ def _fetched(
     numbered = _may_be_numbered(data, id_column)
     suspects = [name for name, kind in data.dtypes.items() if numbered and kind.kind in "iu"]
     table = data[[c for c in data.columns if c == id_column or c in suspects or in_use(c)]]
-    ids = table[id_column] if id_column in data.columns else table.index.to_series()
-    rows = table[among(ids, sample.nodes, "the data")].compute()
+    rows = rows_with(
+        table, sample.nodes, {id_column if id_column in data.columns else None: "the data"}
+    )
     for name in suspects:
         if len(rows) and rows[name].is_unique and _differs(rows[name]):
             raise _overlooked(name)

@@ -55,27 +55,27 @@ class InMemory(Source):
     """Reads the rows and columns of the adjacency matrix."""
 
     def __init__(self, network: Network, name: str) -> None:
-        self._network, self._name, self._matrix = network, name, network._ties.adjacency
+        self.network, self._name, self._matrix = network, name, network._ties.adjacency
         self.directed, self.labelled = network.directed, network._ties.labelled
         self.n_nodes = network.n_nodes
 
     def followers(self, ids: pd.Index) -> pd.Index:
-        chosen = np.zeros(self._network.n_nodes, bool)
+        chosen = np.zeros(self.network.n_nodes, bool)
         chosen[self._positions(ids)] = True
         entries = np.flatnonzero(chosen[self._matrix.indices])
-        return self._network.nodes[np.searchsorted(self._matrix.indptr, entries, "right") - 1]
+        return self.network.nodes[np.searchsorted(self._matrix.indptr, entries, "right") - 1]
 
     def followees(self, ids: pd.Index) -> pd.DataFrame:
-        return self._rows(self._matrix, ids, self._network.weighted)
+        return self._rows(self._matrix, ids, self.network.weighted)
 
     def touching(self, ids: pd.Index) -> pd.DataFrame:
         return self._rows(self._either_way, ids, weighted=False)
 
     def first_nodes(self, count: int, key: int) -> pd.Index:
-        return first_by_lot(plain(self._network.nodes), count, key)
+        return first_by_lot(plain(self.network.nodes), count, key)
 
     def attributes(self, ids: pd.Index) -> pd.DataFrame | None:
-        table = self._network._attributes
+        table = self.network._attributes
         return None if table is None or table.empty else table.iloc[self._positions(ids)]
 
     @cached_property
@@ -84,17 +84,17 @@ class InMemory(Source):
 
     def _rows(self, matrix: csr_array, ids: pd.Index, weighted: bool) -> pd.DataFrame:
         rows = matrix[self._positions(ids)]
-        edges = {"source": ids[entry_rows(rows)], "target": self._network.nodes[rows.indices]}
+        edges = {"source": ids[entry_rows(rows)], "target": self.network.nodes[rows.indices]}
         return pd.DataFrame(edges | ({"weight": rows.data} if weighted else {}))
 
     def _positions(self, ids: pd.Index) -> Array:
-        positions = positions_in(self._network.nodes, ids)
+        positions = positions_in(self.network.nodes, ids)
         if len(unknown := ids[positions < 0]):
             advice = " It has no labels, so its nodes are the positions 0..n-1."
             if self.labelled:
                 advice = " If they are isolates, list them in Network.from_edges(edges, nodes=...)."
             raise NetworkError(
                 f"The network {self._name!r} has no node for {counted(len(unknown), 'id')}: "
-                f"{some(unknown)}.{type_hint(unknown, self._network.nodes) or advice}"
+                f"{some(unknown)}.{type_hint(unknown, self.network.nodes) or advice}"
             )
         return positions
