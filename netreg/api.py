@@ -173,6 +173,9 @@ def gglm(
     link: Any = None,
     prior: Any = None,
     id: Hashable | None = None,
+    pairs: str | None = None,
+    unobserved: Any = None,
+    absorb: str | None = None,
     missing: str = "raise",
     max_params: float = MAX_PARAMS,
     progress: bool = True,
@@ -183,13 +186,14 @@ def gglm(
     ----------
     formula : str or FormulaSpec
         Such as ``"g ~ node(x, '*') + node.factor(z, '+') | 1"``. The terms are ``node``,
-        ``node.factor``, ``node.match``, ``sender``, ``receiver``, ``edge`` and ``offset``. A part
-        after ``|`` models whether a tie is possible. It is evaluated as Python, so it must be
-        trusted.
+        ``node.factor``, ``node.match``, ``node.mix``, ``sender``, ``receiver``, ``edge``,
+        ``mutual`` and ``offset``. A part after ``|`` models whether a tie is possible. It is
+        evaluated as Python, so it must be trusted.
     data : DataFrame, shape (n, p), optional
         One row for each node. The default is the graph's vertex attributes.
     network : Network, anything that `Network` accepts, or a dict of these by name, optional
-        The default is the caller's variable that the formula's left side names.
+        The default is the caller's variable that the formula's left side names. A rectangular
+        matrix is a two-mode network, whose rows come first among the nodes.
     response : str, optional
         An attribute of the edges. The default is whether there is an edge for the binomial
         family, and the weights for the others. A pair without an edge has the response zero.
@@ -202,8 +206,19 @@ def gglm(
         (the covariance: or a matrix), in their order or labelled by their names.
     id : str, optional
         The column with the nodes' labels. The default is the index.
+    pairs : str, optional
+        The pairs that count: ``"all"``; ``"between(mode)"`` or ``"within(school)"``, for any
+        variable of the nodes; or ``"listed"``, the rows of the edge table, zeros included, whose
+        columns ``edge()`` then reads. The default is the pairs between two modes if the graph
+        declares them, and otherwise all.
+    unobserved : DataFrame with the columns source and target, or pairs of ids, optional
+        Pairs to leave out, like the masked entries of a matrix.
+    absorb : str, optional
+        Effects to take out of the parameters: ``"sender(C(id)) + receiver(C(id))"``, one of these,
+        or ``"node.factor(id, '+')"``. Any factor may stand for ``id``.
     missing : {"raise", "drop"}
-        Whether a node's missing or infinite value is an error, or removes it with a warning.
+        Whether a missing or infinite value is an error, or removes its node, or its listed pair,
+        with a warning.
     max_params : int
         A model with more parameters is refused at once.
     progress : bool

@@ -19,7 +19,9 @@ NAMES = [
     *("clustered", "robust adaptive"),
     *("absorbed", "kept", "by group", "panel", "dynamic"),
     *("ties", "inflated", "node", "hot zones"),
+    *("mutual", "two modes", "gravity"),
 ]
+OF_TIES = ("ties", "inflated", "mutual", "two modes", "gravity")
 
 
 def income_panel(by_year):
@@ -40,6 +42,14 @@ def inputs(name):
     if name in ("ties", "inflated"):
         data, network = nr.datasets.karate()
         return data.assign(age=np.arange(34.0) % 7), network
+    if name == "two modes":
+        data, network = nr.datasets.davis()
+        return data.assign(length=data.index.str.len()), network
+    if name in ("mutual", "gravity"):
+        data, (i, j) = inputs("ties")[0], np.nonzero(~np.eye(34, dtype=bool))
+        rows = pd.DataFrame({"source": i + 1, "target": j + 1, "km": 1 + abs(i - j)})
+        rows["weight"] = (i * j + i * i * (j % 3)) % 7 * (i > 0) / rows.km
+        return data, rows[rows.weight > 0.4] if name == "mutual" else rows[(i + 2 * j) % 9 > 0]
     if name == "hot zones":
         return nr.datasets.geodanet()
     if name in ("panel", "dynamic"):
@@ -96,6 +106,15 @@ def result(name):
             case "inflated":
                 formula = "g ~ node.factor(age, '*') | node.match(club)"
                 return nr.gglm(formula, data, g, family="poisson").fit()
+            case "mutual":
+                formula = "g ~ node.mix(club) + mutual * node(age, '+')"
+                return nr.gglm(formula, data, g, unobserved=[(3, 4), (9, 8)]).fit(cov_type="HC0")
+            case "two modes":
+                model = nr.gglm("g ~ sender(length)", data, g, absorb="receiver(C(id))")
+                return model.fit(cov_type="jackknife")
+            case "gravity":
+                options = {"pairs": "listed", "absorb": "sender(C(id)) + receiver(C(id))"}
+                return nr.gglm("g ~ edge(log(km))", data, g, family="poisson", **options).fit()
             case "node":
                 return nr.node_glm("CRIME ~ vary(1) + vary(scale(INC), k=3) + C(CP)", data, g).fit()
         options = {"family": "poisson", "smoothing": 1.0, "hot_zone": "~ vary(1, k=3)"}
@@ -112,7 +131,7 @@ def figures(name, fit):
         "resid": fit.resid,
         "llf": getattr(fit, "llf", 0),
     }
-    if name in ("ties", "inflated"):
+    if name in OF_TIES:
         found |= {"predict": fit.predict(kind="tie"), "classes": fit.composition().pairs}
     else:
         with warnings.catch_warnings():
@@ -120,13 +139,15 @@ def figures(name, fit):
             found["predict"] = fit.predict(*inputs(name))
     if name in ("node", "hot zones"):
         found["coefficients"] = fit.coefficients()
-    elif name not in ("ties", "inflated", "crawled"):
+    elif name not in (*OF_TIES, "crawled"):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The long-run impacts divide")
             found["impacts"] = fit.impacts()[["estimate", "se"]]
     if name in ("clustered", "robust adaptive"):
         found |= {"intervals": fit.conf_int(), "checks": fit.checks()["statistic"]}
-    if name in ("absorbed", "panel", "dynamic"):
+    if name in ("mutual", "gravity"):
+        found |= {"checks": fit.checks()["statistic"], "null": fit.null_deviance}
+    if name in ("absorbed", "panel", "dynamic", "two modes", "gravity"):
         found |= {f"effects of {factor}": own for factor, own in fit.fixed_effects().items()}
     if name == "dynamic":
         found["forecast"] = fit.predict(inputs(name)[0].query("year == 1955").assign(year=1956))

@@ -47,6 +47,10 @@ class World:
         off_diagonal = ~np.eye(n, dtype=bool)
         self.i, self.j = np.nonzero(off_diagonal if self.directed else np.triu(off_diagonal))
 
+    def keep(self, kept):
+        """Let only some of the pairs count."""
+        self.i, self.j = self.i[kept], self.j[kept]
+
     def ends(self, name):
         values = self.data[name].to_numpy()
         return values[self.i], values[self.j]
@@ -64,6 +68,7 @@ class World:
             "node(x, bump)": bump(xi, xj),
             "node(k, near)": np.isin(abs(ki - kj), [0, 1, 6]),
             "node.match(w)": wi == wj,
+            "node.match(z)": zi == zj,
             "edge(sparse)": self.sparse[self.i, self.j],
             "edge(dense)": self.dense[self.i, self.j],
             "node(x, '+'):node.match(z)": (xi + xj) * (zi == zj),
@@ -185,6 +190,85 @@ def zip_fit(y, count, tie):
     names = [*count, *("tie:" + tie.columns)]
     llf = model.loglike(np.append(-theta[-k:], theta[:-k]))
     return pd.Series(theta, names), pd.DataFrame(covariance, names, names), llf
+
+
+def choose(here, rule, unobserved=False):
+    """Restrict a world to a set of pairs. Return the arguments that say so."""
+    wi, wj = here.ends("w")
+    by_rule = {"all": wi == wi, "between(w)": wi != wj, "within(w)": wi == wj}
+    here.keep(by_rule.get(rule, here.rng.random(len(wi)) < 0.6))
+    gaps = (here.rng.random(len(here.i)) < 0.15) & unobserved
+    here.rows = pd.DataFrame({"source": here.i, "target": here.j})
+    options = {"pairs": rule, "unobserved": here.rows[gaps] if unobserved else None}
+    here.rows = here.rows[gaps].assign(y=1.0)  # whatever an unobserved pair holds is ignored
+    here.keep(~gaps)
+    return options
+
+
+def on_pairs(here, formula, y, family="logit", **options):
+    """Build the model after `choose`, from rows in a random order."""
+    sparse, dense = here.sparse, here.dense  # noqa: F841 (formulas name them)
+    edges = pd.concat([pd.DataFrame({"source": here.i, "target": here.j, "y": y}), here.rows])
+    edges = edges if options["pairs"] == "listed" else edges[edges.y != 0]
+    network = nr.Network.from_edges(
+        edges.sample(frac=1, random_state=0), here.data.index, here.directed
+    )
+    family = FAMILIES.get(family, family)
+    return nr.gglm(formula, here.data, network, response="y", family=family, **options)
+
+
+def scores_and_weights(fit):
+    """Each pair's score and expected weight, from a GLM of statsmodels'."""
+    model = fit.model
+    weights = model.family.weights(fit.fittedvalues) / fit.scale
+    return model.score_obs(fit.params, scale=fit.scale), np.asarray(weights)
+
+
+def robust_covariance(cov_type, scores, curvatures, i, j, k=None):
+    """From each unit's score (m, p) and curvature (m, p, p)."""
+    information = curvatures.sum(0)
+    bread, (m, p) = np.linalg.inv(information), scores.shape
+    if cov_type == "jackknife":
+        holds = [(i == u) | (j == u) for u in np.union1d(i, j)]
+        steps = np.array(
+            [np.linalg.solve(information - curvatures[h].sum(0), scores[h].sum(0)) for h in holds]
+        )
+        return (1 - 1 / len(holds)) * steps.T @ steps
+    meat = dyadic_meat(scores, i, j) if cov_type == "dyadic" else scores.T @ scores
+    factor = m / (m - (k or p)) if cov_type == "HC1" else 1
+    return bread if cov_type == "nonrobust" else factor * bread @ meat @ bread
+
+
+def four_states(i, j, y, design, of_mutual):
+    """Fit the model with reciprocity from each unordered pair's states, some of them unobserved.
+
+    `design` has every ordered pair (i, j), where y is NaN if unobserved. Return the estimate, the
+    log-likelihood, each pair's score and observed curvature, and each ordered pair's mean.
+    """
+    row = pd.Series(np.arange(len(i)), pd.MultiIndex.from_arrays([i, j]))
+    there = np.flatnonzero(i < j)
+    back = row[list(zip(j[there], i[there], strict=True))].to_numpy()
+    x, m = np.asarray(design), np.asarray(of_mutual)[there]
+    states = [(0, 0), (1, 0), (0, 1), (1, 1)]
+    t = np.stack([np.hstack([a * x[there] + b * x[back], a * b * m]) for a, b in states], axis=1)
+    possible = np.array([(y[there] != 1 - a) & (y[back] != 1 - b) for a, b in states]).T
+
+    def moments(weights):
+        shares = weights / weights.sum(1, keepdims=True)
+        mean = np.einsum("ms,msp->mp", shares, t)
+        gaps = t - mean[:, None]
+        return shares, mean, np.einsum("ms,msp,msq->mpq", shares, gaps, gaps)
+
+    theta = np.zeros(t.shape[2])
+    for step in range(60):
+        weights = np.exp(t @ theta)
+        (shares, mean, whole), (_, given, rest) = moments(weights), moments(weights * possible)
+        curvature = whole if step < 40 else whole - rest
+        theta = theta + np.clip(np.linalg.solve(curvature.sum(0), (given - mean).sum(0)), -1, 1)
+    means = np.empty(len(i))
+    means[there], means[back] = shares[:, 1] + shares[:, 3], shares[:, 2] + shares[:, 3]
+    llf = np.log((shares * possible).sum(1)).sum()
+    return theta, llf, given - mean, whole - rest, means
 
 
 def dyadic_meat(scores, i, j):

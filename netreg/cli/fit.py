@@ -36,7 +36,16 @@ READING = ("network", "nodes", "id", *_OF_BOTH, *_OF_NODES, *_OF_NETWORKS)
 _GENERAL = (*READING, "formula", "model", "output", "save", "alpha")
 _OF_MODEL = {
     "sar": ("missing", "time", "influence", "error", "normalize"),
-    "gglm": ("missing", "response", "family", "link", "max_params"),
+    "gglm": (
+        "missing",
+        "response",
+        "family",
+        "link",
+        "pairs",
+        "unobserved",
+        "absorb",
+        "max_params",
+    ),
     "node_glm": ("missing", "family", "smoothing", "penalty", "max_rank", "hot_zone"),
 }
 _OF_FIT = {
@@ -44,7 +53,11 @@ _OF_FIT = {
     "gglm": ("pool", "cov_type", "max_pairs", "maxiter"),
     "node_glm": ("maxiter",),
 }
-_AROUND_SAR = ("sample", "design", "impacts", "diagnostics", "checks", "fixed_effects")
+_AROUND = {
+    "sar": ("sample", "design", "impacts", "diagnostics", "checks", "fixed_effects"),
+    "gglm": ("checks", "fixed_effects", "gof", "seed"),
+    "node_glm": (),
+}
 
 
 def run(options: dict[str, Any]) -> int:
@@ -56,9 +69,13 @@ def run(options: dict[str, Any]) -> int:
     own_name = spec.responses[0] if family == "gglm" and spec.responses else DEFAULT_NAME
     files = network_files(options["network"], own_name if own_name.isidentifier() else DEFAULT_NAME)
     tables, saved = options.get("output", []), list(chosen(options, "save").values())
-    check_targets(tables, saved, [*files.values(), *chosen(options, "nodes", "kernel").values()])
+    further = chosen(options, "nodes", "kernel", "unobserved").values()
+    check_targets(tables, saved, [*files.values(), *further])
 
     data, networks = read_inputs(files, options, signed=family == "gglm")
+    if "unobserved" in options:
+        labels = next(iter(networks.values())).nodes if data is None else data.index
+        options = options | {"unobserved": _read_pairs(options, labels)}
     with without_scope():
         results = _fit(family, spec, data, networks, options)
         for path in tables:
@@ -71,7 +88,9 @@ def run(options: dict[str, Any]) -> int:
             for name, effects in results.fixed_effects().items():
                 _show(f"Effects of {name}", effects.rename_axis(None))
         if "checks" in options:
-            _show("Checks", results.checks(**seed))
+            _show("Checks", results.checks(**(seed if family == "sar" else {})))
+        if "gof" in options:
+            print(f"\n{results.gof(**seed)}")
         if "diagnostics" in options:
             _show("Tests for dependence", results.diagnostics(**seed))
         if "impacts" in options:
@@ -87,7 +106,9 @@ def _family_of(spec: FormulaSpec, options: dict[str, Any]) -> str:
     names = {argument.partition("=")[0] for argument in options["network"] if "=" in argument}
     if VARY in called or "hot_zone" in options:
         return "node_glm"
-    of_ties = (called - names) & TERMS.keys() or names & {*spec.responses} or "response" in options
+    of_ties: Any = (called - names) & TERMS.keys() or names & {*spec.responses}
+    of_ties = of_ties or ("mutual" in factors and spec.responses == ("g",))
+    of_ties = of_ties or chosen(options, "response", "pairs", "unobserved", "absorb", "gof")
     inflated = len(spec.parts) > 1 and ("family" in options or not spec.parts[1].terms)
     if of_ties or inflated or (spec.responses == ("g",) and not factors):
         return "gglm"
@@ -95,12 +116,16 @@ def _family_of(spec: FormulaSpec, options: dict[str, Any]) -> str:
 
 
 def _check_options(family: str, spec: FormulaSpec, options: dict[str, Any]) -> None:
-    known = {*_GENERAL, *_OF_MODEL[family], *_OF_FIT[family], *_AROUND_SAR * (family == "sar")}
+    known = {*_GENERAL, *_OF_MODEL[family], *_OF_FIT[family], *_AROUND[family]}
     for name in options.keys() - known:
         raise _not_for(name, f"the model {family}. Leave it out, or choose another with --model")
     if "design" in options and "sample" not in options:
         raise _not_for("design", "a whole network. Pass --sample too")
-    if "fixed_effects" in options and len(spec.parts) < 2:
+    if family == "gglm" and "seed" in options and "gof" not in options:
+        raise _not_for("seed", "the model gglm, which draws nothing without --gof. Leave it out")
+    if family == "gglm" and "fixed_effects" in options and "absorb" not in options:
+        raise _not_for("fixed_effects", "a fit without absorbed effects. Pass --absorb too")
+    if family == "sar" and "fixed_effects" in options and len(spec.parts) < 2:
         raise _not_for(
             "fixed_effects", "a formula without a |. List the factors to absorb after one"
         )
@@ -169,6 +194,15 @@ def read_inputs(
         networks[name], warnings = from_reading(reading, files[name], signed)
         warn(*warnings)
     return data, networks
+
+
+def _read_pairs(options: dict[str, Any], labels: pd.Index) -> pd.DataFrame:
+    """Read the unobserved pairs, with their ids spelt as the nodes' are."""
+    asked = Options(labels, True, None, format="edges", **chosen(options, *_OF_BOTH))
+    reading = read_file(options["unobserved"], asked)
+    warn(*reading.warnings)
+    ends = {"source": reading.edges.source, "target": reading.edges.target}
+    return pd.DataFrame({name: labels[end] for name, end in ends.items()})
 
 
 def _read_nodes(path: str, options: dict[str, Any]) -> pd.DataFrame:

@@ -1,12 +1,13 @@
 """Example data. Each function returns a new (node table, Network) pair."""
 
+from dataclasses import replace
 from importlib.resources import files
 
 import pandas as pd
 
 from netreg.network.core import Network
 
-__all__ = ["columbus", "geodanet", "karate", "les_miserables", "us_income"]
+__all__ = ["columbus", "davis", "geodanet", "karate", "les_miserables", "us_income"]
 
 
 def columbus() -> tuple[pd.DataFrame, Network]:
@@ -32,6 +33,30 @@ def columbus() -> tuple[pd.DataFrame, Network]:
     <Network: undirected, unweighted; 49 nodes, 115 edges, 0 isolates>
     """
     return _undirected("columbus")
+
+
+def davis() -> tuple[pd.DataFrame, Network]:
+    """Which of 14 social events each of 18 women attended, in Natchez, Mississippi, in the 1930s.
+
+    Collected by Allison Davis, Burleigh Gardner and Mary Gardner, *Deep South* (1941), and taken
+    from networkx (BSD 3-Clause).
+
+    Returns
+    -------
+    nodes : DataFrame, shape (32, 1), indexed by id
+        mode: "woman" or "event".
+    network : Network
+        Undirected, with 89 edges. It declares two modes, of which the women are the first.
+
+    Examples
+    --------
+    >>> import netreg as nr
+    >>> nr.gglm("g ~ 1", *nr.datasets.davis()).fit().nobs
+    252
+    """
+    nodes, network = _undirected("davis")
+    modes = (nodes["mode"] == "event").to_numpy("int8")
+    return nodes, Network._of(replace(network._ties, modes=modes))
 
 
 def geodanet() -> tuple[pd.DataFrame, Network]:

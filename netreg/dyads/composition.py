@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netreg.dyads.design.product_terms import PairDesign
+from netreg.dyads.design.response import Response
 from netreg.dyads.pairs import pairs_among
 from netreg.dyads.pooling.listed import Listed
 from netreg.dyads.pooling.pair_sum import pool_pairs
@@ -58,10 +60,17 @@ class Composition:
         )
 
 
-def compose(attributes: Mapping[str, pd.Series], ties: Listed, labels: pd.Index) -> Composition:
-    """Pool the nodes whose attributes are all equal."""
+def compose(
+    attributes: Mapping[str, pd.Series], design: PairDesign, ties: Response, labels: pd.Index
+) -> Composition:
+    """Pool the nodes that agree in all attributes, and in any groups that choose the pairs."""
+    if (pair_set := design.pair_set).is_grouped:
+        groups = (
+            np.array(pair_set.sides, object)[pair_set.groups] if pair_set.sides else pair_set.groups
+        )
+        attributes = {f"{pair_set.rule}({pair_set.by})": pd.Series(groups), **attributes}
     codes = (pd.factorize(column, sort=True)[0] for column in attributes.values())
-    member, directed = number_rows(codes, np.zeros(len(labels), np.intp)), ties.design.directed
+    member, directed = number_rows(codes, np.zeros(len(labels), np.intp)), design.directed
     sizes = np.bincount(member)
     k = len(sizes)
     if pairs_among(k, directed) > MAX_ROWS:
@@ -77,14 +86,13 @@ def compose(attributes: Mapping[str, pd.Series], ties: Listed, labels: pd.Index)
     if "n_nodes" in values:
         values["`n_nodes`"] = values.pop("n_nodes")
     classes = pd.DataFrame(values | {"n_nodes": sizes}).rename_axis("class")
-    source, target = np.divmod(np.arange(k * k), k) if directed else np.triu_indices(k)
-    own = source == target
-    n_pairs = sizes[source] * (sizes[target] - own) // (1 + (own & (not directed)))
-    tied_source, tied_target, counts, totals = pool_pairs(ties, member)
+    source, target, n_pairs = pair_set.pooled(member)
+    listed = Listed(design, ties.source, ties.target, ties.values)
+    tied_source, tied_target, counts, totals = pool_pairs(listed, member)
     rows = np.searchsorted(source * k + target, tied_source * k + tied_target)
     n_ties, response = np.zeros(len(source), np.int64), np.zeros(len(source))
     n_ties[rows], response[rows] = counts, totals
     columns = {"n_pairs": n_pairs, "n_ties": n_ties, "response": response}
-    pairs = pd.DataFrame({"source": source, "target": target} | columns)[n_pairs > 0]
+    pairs = pd.DataFrame({"source": source, "target": target} | columns)
     membership = pd.Series(member, labels, name="class")
-    return Composition(classes, pairs.reset_index(drop=True), membership, directed)
+    return Composition(classes, pairs, membership, directed)

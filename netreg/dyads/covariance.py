@@ -1,37 +1,39 @@
 """The covariance types of a graph GLM. Each is one entry of `COV_TYPES`.
 
-The dyadic one lets pairs that share a node be dependent. With s_uv the score of the unordered pair
-{u, v}, both directions together, and g_u its sum over v,
+With s_uv the score of the unordered pair {u, v}, both directions together, and g_u its sum over v,
+the dyadic sandwich has
 
     meat = sum over nodes of g_u g_u' - sum over unordered pairs of s_uv s_uv'
 
-which holds the product of every two pairs that share a node once.
+which holds the product of every two pairs that share a node once. The jackknife takes one Newton
+step without each node. With H the curvature, and H_u that of the pairs which hold u,
+
+    d_u = (H - H_u)^-1 g_u        covariance = (n - 1) / n * sum over nodes of d_u d_u'
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations_with_replacement
-from operator import add
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from netreg import progress
 from netreg.dyads.design.layout import Layout
-from netreg.dyads.design.product_terms import REVERSE, take
-from netreg.dyads.design.response import Response
 from netreg.dyads.families.base import Family, Loss, Predictors
+from netreg.dyads.families.discrete import ZeroInflatedPoisson
+from netreg.dyads.fit import Estimate, loss_unit
 from netreg.dyads.likelihood import Likelihood, pair_loss
-from netreg.dyads.pooling.listed import Listed, PairFunction
-from netreg.dyads.pooling.pair_sum import Pairs, PairSum, pair_codes
-from netreg.dyads.pooling.points import Partition
+from netreg.dyads.pooling.by_node import NodeSums, both_directions, unordered
+from netreg.dyads.pooling.listed import PairFunction, RowSums
+from netreg.dyads.pooling.pair_sum import PairSum
 from netreg.dyads.pooling.tiles import TILE
-from netreg.errors import InferenceWarning, counted
+from netreg.errors import EstimationError, InferenceWarning, counted
 from netreg.numerics.arrays import Array
-from netreg.numerics.threads import in_order
 
-_MANY_NODES, _MANY_IN_A_LEVEL = 100, 20
+_JACKKNIFE_WORK = 1e12  # nodes times the cube of the columns
+_CELLS = 1 << 22  # of the nodes' curvatures that are held at once
 
 
 @dataclass(frozen=True)
@@ -47,29 +49,87 @@ class Covariance:
         For the summary. It may name the ``{information}`` that was used.
     check : callable
         Returns the warnings that the design alone gives reason for.
+    joins : bool
+        Whether it lets pairs that share a node be dependent.
     """
 
     meat: Callable[[Likelihood, PairSum, Family, Array], Array] | None
     note: str
     check: Callable[[Layout], list[InferenceWarning]] = lambda layout: []
+    joins: bool = False
+
+
+def pairwise_meat(likelihood: Likelihood, pair_sum: PairSum, family: Family, theta: Array) -> Array:
+    """Return the sum of the squared scores of the independent units."""
+    score, vectors = _derivatives(likelihood, family, theta, False)
+    return likelihood.parameters.reduce(_squares(pair_sum, score, vectors))
+
+
+def corrected_meat(
+    likelihood: Likelihood, pair_sum: PairSum, family: Family, theta: Array
+) -> Array:
+    """Return the same, times N / (N - k) for N pairs and k parameters, absorbed ones included."""
+    n, k = likelihood.layout.design.n_pairs, len(theta) + likelihood.n_absorbed
+    return pairwise_meat(likelihood, pair_sum, family, theta) * n / max(n - k, 1)
 
 
 def dyadic_meat(likelihood: Likelihood, pair_sum: PairSum, family: Family, theta: Array) -> Array:
     """Return the variance of the score for theta."""
-    remaining = likelihood.remaining(theta)
-    vectors = remaining.vectors
-    score = remaining.restrict(lambda y, eta: Loss(first=pair_loss(family, False, y, eta).first))
-    if pair_sum.pairs.design.directed:
-        pair_sum = PairSum(_doubled(pair_sum.pairs), pair_sum.points, pair_sum.workers)
-        score = _both_directions(score)
+    score, vectors = _derivatives(likelihood, family, theta, False)
+    score = both_directions(score) if pair_sum.pairs.design.directed else score
+    pair_sum = unordered(pair_sum)
+    progress.detail("the scores of the nodes")
+    by_node = NodeSums.of(pair_sum, score, vectors).in_blocks(
+        lambda _, s: s.gradient.T @ s.gradient
+    )
+    return likelihood.parameters.reduce(sum(by_node) - _squares(pair_sum, score, vectors))
 
-    def squares(y: Array | None, forms: Sequence[Predictors]) -> Loss:
-        first = score(y, forms).first
-        both = combinations_with_replacement(sorted(first), 2)
-        return Loss(second={(a, b): first[a] * first[b] for a, b in both})
 
-    half = pair_sum.total(squares, vectors, linear=False).half
-    return likelihood.parameters.reduce(_by_node(pair_sum, score, vectors) - half - half.T)
+def jackknife_meat(
+    likelihood: Likelihood, pair_sum: PairSum, family: Family, theta: Array
+) -> Array:
+    """Return H times the jackknife's covariance times H."""
+    design = likelihood.layout.design
+    if not affords_jackknife(likelihood):
+        raise EstimationError(
+            f"The jackknife would solve for {len(theta):,} parameters without each of "
+            f'{design.n_nodes:,} nodes, which takes too long. Use cov_type="dyadic", or move the '
+            "factors of many levels to absorb=."
+        )
+    function, vectors = _derivatives(likelihood, family, theta, True)
+    half = pair_sum.total(function, vectors, linear=False).half
+    curvature = likelihood.parameters.reduce(half + half.T)
+    root = _inverse_root(curvature)
+    basis = likelihood.parameters.to_columns @ root  # in which H is the identity
+
+    def work(nodes: Array, sums: RowSums) -> tuple[Array, Any]:
+        shares = basis.T @ sums.half @ basis
+        shares = shares + shares.transpose(0, 2, 1)
+        steps = _without_each(shares, sums.gradient @ basis)
+        return steps.T @ steps, np.count_nonzero(np.abs(shares).max(axis=(1, 2), initial=0) > 1e-14)
+
+    function = both_directions(function) if pair_sum.pairs.design.directed else function
+    size = int(np.clip(_CELLS // design.n_columns**2, 1, 4 * TILE))
+    progress.detail("leaving out each node")
+    parts = NodeSums.of(unordered(pair_sum), function, vectors).in_blocks(work, size=size)
+    total, n = map(sum, zip(*parts, strict=True))
+    return (1 - 1 / max(n, 2)) * (curvature @ root) @ total @ (curvature @ root).T
+
+
+def affords_jackknife(likelihood: Likelihood, share: float = 1) -> bool:
+    """Say whether the jackknife takes no more than a share of the work that is allowed."""
+    design = likelihood.layout.design
+    return design.n_nodes * design.n_columns**3 <= share * _JACKKNIFE_WORK
+
+
+def robust_covariance(found: Estimate, cov_type: str) -> tuple[Array, list[InferenceWarning]]:
+    """Return the covariance of theta, and the warnings about it."""
+    if (entry := COV_TYPES[cov_type]).meat is None or not len(found.theta):
+        return found.covariance, []
+    meat = entry.meat(found.likelihood, found.pair_sum, found.family, found.theta)
+    unit = loss_unit(found.family, found.pair_sum.pairs.response)
+    covariance, warnings = sandwich(found.covariance * unit, meat / unit**2, cov_type)
+    return covariance, warnings or entry.check(found.likelihood.layout)
 
 
 def sandwich(bread: Array, meat: Array, name: str) -> tuple[Array, list[InferenceWarning]]:
@@ -82,117 +142,103 @@ def sandwich(bread: Array, meat: Array, name: str) -> tuple[Array, list[Inferenc
     root = size[:, None] * vectors * np.sqrt(np.maximum(values, 0))
     ratios, vectors = np.linalg.eigh(root.T @ meat @ root)
     bad, directions = ratios <= 1e-8, root @ vectors
+    advice = (
+        'Use cov_type="jackknife", and absorb= for the effects of single nodes.'
+        if name == "dyadic"
+        else "Merge the small levels, or move the effects of single nodes to absorb=."
+    )
     warning = InferenceWarning(
         f"The {name} covariance is not positive in {bad.sum():,} of {len(bad):,} directions, "
         "which were given the variance of independent pairs. It needs many nodes for each "
-        "parameter, so do not rely on it here."
+        f"parameter, so do not rely on it here. {advice}"
     )
     return directions * np.where(bad, 1, ratios) @ directions.T, [warning] if bad.any() else []
 
 
-def too_few_nodes(layout: Layout) -> list[InferenceWarning]:
-    """Warn of a small sample, which for a dyadic covariance is the nodes, or those of a level."""
+def too_few_nodes(
+    many: int, many_in_a_level: int, text: str, layout: Layout
+) -> list[InferenceWarning]:
+    """Warn of a small sample, which here is the nodes, or those of a mode or of a level."""
     factors = [f for block in layout.blocks for f in block.term.factors if f.levels]
     sizes = {f.name: int(np.bincount(f.levels.codes).min()) for f in factors if f.levels}
-    if layout.design.n_nodes < _MANY_NODES:
-        fact = f"there are {layout.design.n_nodes} nodes"
-    elif sizes and min(sizes.values()) < _MANY_IN_A_LEVEL:
+    pair_set = layout.design.pair_set
+    if pair_set.n_nodes < many:
+        fact = f"there are {pair_set.n_nodes} nodes"
+    elif pair_set.sides and 2 * (size := int(np.bincount(pair_set.groups).min())) < many:
+        fact = f"one mode has {counted(size, 'node')}"
+    elif sizes and min(sizes.values()) < many_in_a_level:
         name = min(sizes, key=sizes.__getitem__)
         fact = f"a level of {name} has {counted(sizes[name], 'node')}"
     else:
         return []
-    return [InferenceWarning(f"Dyadic standard errors tend to be too small here, since {fact}.")]
+    return [InferenceWarning(text.format(fact))]
 
 
+_FEW_FOR_DYADIC = (
+    "Dyadic standard errors tend to be too small here, since {}. Those of "
+    'cov_type="jackknife" hold from 30 nodes on.'
+)
+_FEW_FOR_JACKKNIFE = "Jackknife standard errors may be too small here, since {}."
+_PAIRWISE = "Standard errors allow for any variance of a pair ({}), and assume independent pairs."
 COV_TYPES = {
     "nonrobust": Covariance(
         None,
         "Standard errors come from the {information} information, and assume independent pairs.",
     ),
+    "HC0": Covariance(pairwise_meat, _PAIRWISE.format("HC0")),
+    "HC1": Covariance(corrected_meat, _PAIRWISE.format("HC1")),
     "dyadic": Covariance(
         dyadic_meat,
         "Standard errors allow for dependence between pairs that share a node.",
-        too_few_nodes,
+        partial(too_few_nodes, 100, 20, _FEW_FOR_DYADIC),
+        joins=True,
+    ),
+    "jackknife": Covariance(
+        jackknife_meat,
+        "Standard errors come from leaving out each node, and allow for dependence between pairs "
+        "that share one.",
+        partial(too_few_nodes, 30, 5, _FEW_FOR_JACKKNIFE),
+        joins=True,
     ),
 }
 
 
-def _doubled(pairs: Pairs) -> Pairs:
-    """Join the two directions of each pair. The response is (y_uv, y_vu)."""
-    design, ties, at_zero = pairs.design.doubled(), pairs.response, pairs.background.predictors
-    codes, index = np.unique(pair_codes(ties.source, ties.target, design), return_inverse=True)
-    values = np.zeros((len(codes), 2))
-    values[index, (ties.source > ties.target).astype(int)] = ties.values
-    response = Response(codes // design.n_nodes, codes % design.n_nodes, values, False)
-    return Pairs(design, response, (*at_zero, *(a + REVERSE for a in at_zero)))
+def _derivatives(
+    likelihood: Likelihood, family: Family, theta: Array, second: bool
+) -> tuple[PairFunction, Sequence[Array]]:
+    """Return the pairs' scores, and if wanted the curvature whose inverse is the bread."""
+    remaining, expected = likelihood.remaining(theta), not isinstance(family, ZeroInflatedPoisson)
+
+    def derivatives(y: Array | None, eta: Predictors) -> Loss:
+        loss = pair_loss(family, second and expected and not family.is_linear, y, eta)
+        return replace(loss, value=None, second=loss.second if second else {})
+
+    return remaining.restrict(derivatives), remaining.vectors
 
 
-def _both_directions(score: PairFunction) -> PairFunction:
-    def one(y: Array | None, forms: Sequence[Predictors], shift: int) -> dict[int, Array]:
-        own = [{a - shift: v for a, v in f.items() if 0 <= a - shift < REVERSE} for f in forms]
-        first = {} if y is not None and y.all() else score(None, own).first
-        if y is not None:
-            tied = score(y, own).first
-            first = {a: np.where(y != 0, values, first.get(a, 0)) for a, values in tied.items()}
-        return {a + shift: values for a, values in first.items()}
+def _squares(pair_sum: PairSum, score: PairFunction, vectors: Sequence[Array]) -> Array:
+    def squares(y: Array | None, forms: Sequence[Predictors]) -> Loss:
+        first = score(y, forms).first
+        both = combinations_with_replacement(sorted(first), 2)
+        return Loss(second={(a, b): first[a] * first[b] for a, b in both})
 
-    def both(y: Array | None, forms: Sequence[Predictors]) -> Loss:
-        forward, backward = (None, None) if y is None else y.T
-        return Loss(first=one(forward, forms, 0) | one(backward, forms, REVERSE))
-
-    return both
+    half = pair_sum.total(squares, vectors, linear=False).half
+    return half + half.T
 
 
-def _by_node(pair_sum: PairSum, score: PairFunction, vectors: Sequence[Array]) -> Array:
-    """Return the sum of g_u g_u', a few classes of nodes at a time."""
-    pairs, points, n = pair_sum.pairs, pair_sum.points, pair_sum.pairs.design.n_nodes
-    classes = Partition(pairs.background).classes
-    order = np.argsort(classes, kind="stable")
-    listed = [pairs.ties, pairs.untied]
-    over_partners = None
-    if pair_sum.tiles is not None:
-        over_partners = pair_sum.tiles.row_gradients(score, vectors)
-        listed = listed + pair_sum.as_untied()
-        alone = np.flatnonzero(points.member < 0)  # a rule's points include the node itself
-        listed.append(Listed(pairs.background, alone, alone, None, -0.5))
-    corrections = reduce(add, [_at_ends(part, score, vectors) for part in listed])
-
-    def work(first: int) -> Array:
-        nodes = order[first : first + 4 * TILE]
-        scores = corrections[nodes].toarray()
-        if over_partners is not None:
-            kinds = 2 * classes[nodes] + (points.member[nodes] < 0)
-            _, examples, index = np.unique(kinds, return_index=True, return_inverse=True)
-            chosen = nodes[examples]
-            scores += over_partners(
-                take(pairs.background.variables, chosen), points.member[chosen]
-            )[index]
-        return scores.T @ scores
-
-    progress.detail("the scores of the nodes")
-    threaded = n > 20 * TILE and not pairs.design.is_slow
-    total = np.zeros((pairs.design.n_columns,) * 2)
-    for part in pair_sum.workers.in_order(work, range(0, n, 4 * TILE), threaded):
-        total += part
-    return total
+def _inverse_root(curvature: Array) -> Array:
+    """Return R with R'HR the identity."""
+    size = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-300))
+    values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
+    return vectors / size[:, None] / np.sqrt(np.maximum(np.abs(values), 1e-15))
 
 
-def _at_ends(listed: Listed, score: PairFunction, vectors: Sequence[Array]) -> sparse.csr_array:
-    """Add each pair's score to both of its ends: an (n, columns) matrix."""
-    shape = (listed.design.n_nodes, listed.design.n_columns)
-
-    def work(first: int) -> sparse.csr_array:
-        part = slice(first, first + (1 << 18))
-        loss, columns, weights = listed.evaluate(part, score, vectors)
-        ends = np.column_stack([listed.source[part], listed.target[part]]).ravel()
-        starts, size = np.arange(0, len(ends) + 1, 2), (shape[0], len(ends) // 2)
-        found = [
-            sparse.csc_array((np.repeat(values * weights, 2), ends, starts), size) @ columns[a].T
-            for a, values in loss.first.items()
-        ]
-        return sparse.csr_array(reduce(add, found))
-
-    total = sparse.csr_array(shape)
-    for part in in_order(work, range(0, len(listed.source), 1 << 18), False):
-        total += part
-    return total
+def _without_each(shares: Array, scores: Array) -> Array:
+    """Solve (I - share) d = score for each node, but not in a direction that it alone informs."""
+    steps, identity = np.empty_like(scores), np.eye(scores.shape[1])
+    heavy = np.linalg.norm(shares, axis=(1, 2)) > 0.9
+    steps[~heavy] = np.linalg.solve(identity - shares[~heavy], scores[~heavy, :, None])[..., 0]
+    rest, vectors = np.linalg.eigh(identity - shares[heavy])
+    along = (scores[heavy, None] @ vectors)[:, 0] / np.where(rest > 1e-7, rest, np.inf)
+    steps[heavy] = (vectors @ along[..., None])[..., 0]
+    return steps

@@ -8,11 +8,12 @@ import numpy as np
 
 from netreg import progress
 from netreg.dyads.design.layout import Layout
+from netreg.dyads.design.response import Response
 from netreg.dyads.families.base import TIE, Family
 from netreg.dyads.families.continuous import continuous_part, with_scale
-from netreg.dyads.families.discrete import ZeroInflatedPoisson, for_long_passes
+from netreg.dyads.families.discrete import Poisson, ZeroInflatedPoisson, for_long_passes
 from netreg.dyads.likelihood import Initialisation, Likelihood, estimate_scale, first_scale, set_up
-from netreg.dyads.pooling.pair_sum import PairSum
+from netreg.dyads.pooling.pair_sum import Pairs, PairSum
 from netreg.dyads.pooling.plan import Plan
 from netreg.dyads.prior import Prior
 from netreg.errors import EstimationError, some
@@ -86,17 +87,42 @@ def estimate(
         if (finer := fit(pair_sum, last)) is not None:
             error = np.inf if last is None else _distance(last, finer)
             last = finer
+            plan.has_settled = error < SETTLED
             if error < SETTLED and plan.wants_rule:
                 return finer, error
             if error < SETTLED:
                 break
         failure = _failure(last)
     if (found := fit(plan.exact(failure), last)) is None:
-        raise EstimationError(
-            "The likelihood is not finite at the starting values, or says nothing about some "
-            'parameter. Check the size of any offset; for the gamma family, try link="log".'
-        )
+        raise not_finite()
     return found, 0.0
+
+
+def not_finite() -> EstimationError:
+    """Return the error for a search that could not begin."""
+    return EstimationError(
+        "The likelihood is not finite at the starting values, or says nothing about some "
+        'parameter. Check the size of any offset; for the gamma family, try link="log".'
+    )
+
+
+def loss_unit(family: Family, response: Response) -> float:
+    """Return the size of the loss that counts as one. For amounts it follows their unit."""
+    return float(response.values.mean()) if is_pseudo(family, response) else 1.0
+
+
+def is_pseudo(family: Family, response: Response) -> bool:
+    """Say whether the Poisson family is fitted to amounts."""
+    return type(family) is Poisson and response.has_fractions
+
+
+def search_control(
+    pairs: Pairs, family: Family, n_visited: int, maxiter: int, lengths: Array, longest: Array
+) -> Control:
+    """Say when a search stops."""
+    unit, n_ties = loss_unit(family, pairs.response), len(pairs.response.values)
+    tolerance, flat = 1e-14 if n_visited > _LONG_PASS else 1e-19, 1e-11 * max(n_ties, 100)
+    return Control(maxiter, tolerance * unit, flat * unit, lengths, longest, 1e-7 * unit)
 
 
 def _fit(
@@ -123,10 +149,8 @@ def _search(
     maxiter: int,
 ) -> Estimate | None:
     """Alternate Newton's method with the scale, which moves the estimate only under a prior."""
-    likelihood, n_ties = initial.likelihood, len(pair_sum.pairs.response.values)
-    tolerance = 1e-14 if pair_sum.n_visited > _LONG_PASS else 1e-19
-    flat = 1e-11 * max(n_ties, 100)
-    control = Control(maxiter, tolerance, flat, initial.lengths, initial.longest)
+    likelihood, limits = initial.likelihood, (initial.lengths, initial.longest)
+    control = search_control(pair_sum.pairs, family, pair_sum.n_visited, maxiter, *limits)
     family = for_long_passes(family) if pair_sum.n_visited > _COMPILED_PASS else family
     for _ in range(100):
         with np.errstate(all="ignore"):
@@ -173,9 +197,10 @@ def _distance(coarse: Estimate, fine: Estimate) -> float:
         return np.inf
     to_free, finite = parameters.to_free, ~np.isin(parameters.free, fine.diverging)
     rough, errors = (np.sqrt(np.diag(to_free @ e.covariance @ to_free.T)) for e in (coarse, fine))
-    gaps = np.abs([to_free @ (coarse.theta - fine.theta), rough - errors]) / errors
+    unit = loss_unit(fine.family, fine.pair_sum.pairs.response)
+    gaps = np.abs([to_free @ (coarse.theta - fine.theta), rough - errors]) / errors / np.sqrt(unit)
     rise = abs(coarse.search.value - fine.search.value) - 1e-12 * abs(fine.search.value)
-    return float(max(gaps[:, finite].max(initial=0), rise))
+    return float(max(gaps[:, finite].max(initial=0), rise / unit))
 
 
 def _failure(last: Estimate | None) -> str:

@@ -4,20 +4,31 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from netreg.dyads.covariance import COV_TYPES, sandwich
+from netreg.dyads.absorption.effects import Effects
+from netreg.dyads.absorption.fit import Absorption
+from netreg.dyads.absorption.notes import effect_warnings, remarks_on_effects
+from netreg.dyads.checks import check_warnings, run_checks
+from netreg.dyads.covariance import COV_TYPES, robust_covariance
+from netreg.dyads.design.build import GraphDesign
 from netreg.dyads.design.product_terms import PairDesign, take
 from netreg.dyads.design.response import Response
 from netreg.dyads.families.base import TIE
 from netreg.dyads.families.continuous import continuous_part
 from netreg.dyads.families.discrete import ZeroInflatedPoisson
-from netreg.dyads.fit import Estimate
+from netreg.dyads.fit import Estimate, is_pseudo
 from netreg.dyads.likelihood import fit_statistics
-from netreg.dyads.pooling.plan import Plan
+from netreg.dyads.pooling.pair_sum import PairSum
 from netreg.dyads.separation import Separation
 from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted, some
 from netreg.numerics.arrays import Array
 from netreg.progress import stage
+
+_AMOUNTS = (
+    "The responses are amounts, for which these standard errors mean nothing: they change with the "
+    'unit. Use cov_type="HC1", "dyadic" or "jackknife".'
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,8 @@ class FitRecord:
         Terms that are evaluated again must give the same.
     asked_pool, max_pairs
         The arguments of `fit`, which a score test takes over.
+    checks
+        None for a fit that was saved without them.
     """
 
     names: list[str]
@@ -56,30 +69,64 @@ class FitRecord:
     asked_pool: str
     max_pairs: float
     notes: tuple[str, ...]
+    checks: pd.DataFrame | None = None
+    effects: Effects | None = None
+
+
+@dataclass(frozen=True)
+class Route:
+    """How the pairs were summed.
+
+    Attributes
+    ----------
+    quickest : PairSum
+        One that gives the same fit, for the checks.
+    classes : array, shape (n,)
+        Of the nodes that no term tells apart.
+    error : float
+        How far a coarser quadrature put the estimate, in standard errors.
+    tried_rule : bool
+        Whether a quadrature was to be used.
+    """
+
+    pool: str
+    max_pairs: float
+    quickest: PairSum
+    classes: Array
+    error: float = 0.0
+    tried_rule: bool = False
 
 
 def record_of(
     found: Estimate,
-    plan: Plan,
-    error: float,
+    route: Route,
+    design: GraphDesign,
     cov_type: str,
     maxiter: int,
-    of_data: tuple[NetregWarning, ...],
+    absorption: Absorption | None = None,
 ) -> tuple[FitRecord, list[NetregWarning]]:
     """Find the standard errors and the statistics. Also return the warnings about the fit."""
     stage("standard errors")
     likelihood, family, search = found.likelihood, found.family, found.search
-    warnings, covariance = fit_warnings(found, maxiter), found.covariance
-    if (entry := COV_TYPES[cov_type]).meat is not None:
-        meat = entry.meat(likelihood, found.pair_sum, family, found.theta)
-        covariance, of_sandwich = sandwich(covariance, meat, cov_type)
-        warnings += of_sandwich or entry.check(likelihood.layout)
+    covariance, of_covariance = robust_covariance(found, cov_type)
     parameters, part = likelihood.parameters, continuous_part(family)
     free, to_free, params = parameters.free, parameters.to_free, parameters.fixed.copy()
     params[free] = to_free @ found.theta
     full = np.zeros((len(params),) * 2)
     full[np.ix_(free, free)] = to_free @ (to_free @ covariance).T
+    errors = np.sqrt(np.diag(full))[free]
+    checks = run_checks(found, route.quickest, route.classes, cov_type, errors)
+    warnings = [*fit_warnings(found, maxiter, absorption), *of_covariance]
+    remarks = remarks_on(found, cov_type)
+    if absorption is not None:
+        warnings += effect_warnings(found, absorption, design.absorbed, errors)
+        remarks += remarks_on_effects(absorption)
+    if is_pseudo(family, design.response) and COV_TYPES[cov_type].meat is None:
+        warnings.append(InferenceWarning(_AMOUNTS))
+    warnings += check_warnings(checks, family)
     llf, deviance = fit_statistics(likelihood, found.pair_sum, family, found.theta, search.value)
+    n_columns, n_dummies = design.layout.dummies.shape
+    separation = likelihood.separation
     record = FitRecord(
         names=list(parameters.names),
         terms=parameters.terms,
@@ -91,25 +138,29 @@ def record_of(
         has_prior=likelihood.prior is not None,
         llf=llf,
         deviance=deviance,
-        coefficients=likelihood.coefficients(found.theta),
-        separation=likelihood.separation,
-        fingerprint=fingerprint(likelihood.layout.design, plan.pairs.response),
+        coefficients=likelihood.coefficients(found.theta)[:n_columns],
+        separation=Separation(separation.values[:n_dummies], separation.rounds[:n_dummies]),
+        fingerprint=fingerprint(design.layout.design, design.response),
         pool=found.pair_sum.points.kind,
         pairs_visited=found.pair_sum.n_visited,
-        numerical_error=error,
-        pooling=describe_pooling(found, plan, error),
-        asked_pool=plan.pool,
-        max_pairs=plan.max_pairs,
-        notes=(*(f"Warning: {w}" for w in (*warnings, *of_data)), *remarks_on(found, cov_type)),
+        numerical_error=route.error,
+        pooling=describe_pooling(found, route),
+        asked_pool=route.pool,
+        max_pairs=route.max_pairs,
+        notes=(*(f"Warning: {w}" for w in (*warnings, *design.warnings)), *remarks),
+        checks=checks,
+        effects=absorption.effects if absorption else None,
     )
     return record, warnings
 
 
-def fit_warnings(found: Estimate, maxiter: int) -> list[NetregWarning]:
+def fit_warnings(
+    found: Estimate, maxiter: int, absorption: Absorption | None
+) -> list[NetregWarning]:
     """Name the parameters that have no finite estimate, and a search that did not end."""
     parameters, layout = found.likelihood.parameters, found.likelihood.layout
     names, fixed = np.array(parameters.names, object), parameters.fixed
-    in_tie = np.array([block.predictor == TIE for block in layout.blocks])[parameters.block]
+    in_tie = np.array([block.predictor == TIE for block in layout.blocks], bool)[parameters.block]
     inflated = in_tie & isinstance(found.family, ZeroInflatedPoisson)
     rest = "The other coefficients are estimated from the remaining pairs."
     warnings: list[NetregWarning] = []
@@ -142,7 +193,7 @@ def fit_warnings(found: Estimate, maxiter: int) -> list[NetregWarning]:
                 "merge levels, or give a prior."
             )
         )
-    elif not found.search.converged:
+    elif not found.search.converged and not (absorption and len(absorption.diverging)):
         steps = found.search.iterations
         advice = "Raise maxiter" if steps >= maxiter else "Simplify the model, or give a prior"
         text = f"The fit did not converge in {counted(steps, 'step')}. {advice}."
@@ -156,6 +207,11 @@ def remarks_on(found: Estimate, cov_type: str) -> list[str]:
     remarks = [COV_TYPES[cov_type].note.format(information="observed" if inflated else "expected")]
     if likelihood.prior is not None:
         remarks = ["Estimates are the posterior mode, with its normal approximation."]
+    if is_pseudo(found.family, found.pair_sum.pairs.response):
+        remarks.append(
+            "The responses are amounts, so this is a Poisson pseudo-likelihood: it models their "
+            "mean, and no distribution."
+        )
     if TIE in likelihood.layout.design.predictors:
         meaning = (
             "is possible; their signs are the opposite of a zero-inflation model's."
@@ -166,22 +222,25 @@ def remarks_on(found: Estimate, cov_type: str) -> list[str]:
     return [*remarks, *likelihood.parameters.remarks]
 
 
-def describe_pooling(found: Estimate, plan: Plan, error: float) -> list[str]:
+def describe_pooling(found: Estimate, route: Route) -> list[str]:
     """Say which pooling was used, and how many pairs it visited."""
-    pair_sum = found.pair_sum
+    pair_sum, n_pairs = found.pair_sum, found.pair_sum.pairs.design.n_pairs
     kind, n_points = pair_sum.points.kind, len(pair_sum.points.weights)
-    visited = f"{pair_sum.n_visited:,} of {plan.pairs.design.n_pairs:,} pairs visited in a pass"
+    visited = f"{pair_sum.n_visited:,} of {n_pairs:,} pairs visited in a pass"
+    if pair_sum.pairs.design.pair_set.is_listed:
+        return ["none: the pairs are listed"]
     if pair_sum.tiles is None:
         return ["none: every pair is a tie", visited]
     if kind == "quadrature":
+        error = max(route.error, 1e-12)
         return [
-            f"quadrature ({n_points:,} points), within {max(error, 1e-12):.0e} standard errors",
+            f"quadrature ({n_points:,} points), within {error:.0e} standard errors",
             visited,
         ]
     how = f"classes ({n_points:,}), exact" if kind == "classes" else "none (traversal), exact"
-    if plan.wants_rule:
+    if route.tried_rule:
         how += "; quadrature did not settle"
-    elif plan.pool == "quadrature":
+    elif route.pool == "quadrature":
         how += "; quadrature does not apply"
     return [how, visited]
 

@@ -21,6 +21,7 @@ from netreg.dyads.separation import (
     RemainingPairs,
     Separation,
     find_separation,
+    ignores_response,
     sum_columns,
 )
 from netreg.errors import DataError, counted
@@ -45,6 +46,8 @@ class Likelihood:
     ----------
     statistic : array, shape (columns,), or None
         X'y over the remaining ties. With a canonical link the ties enter through it alone.
+    n_absorbed : int
+        The degrees of freedom of the absorbed effects, which the layout holds as an offset.
     """
 
     layout: Layout
@@ -52,6 +55,7 @@ class Likelihood:
     parameters: Parameters
     prior: Prior | None = None
     statistic: Array | None = None
+    n_absorbed: int = 0
 
     def coefficients(self, theta: Array) -> Array:
         """Return the coefficient of each column."""
@@ -124,7 +128,10 @@ def set_up(
     else:
         totals = sum_columns(layout, pair_sum, separation)
     parameters = define_parameters(layout, separation)
-    statistic = _statistic(layout, pair_sum, separation) if family.is_linear else None
+    statistic = None
+    if family.is_linear and ignores_response(pair_sum, separation):
+        is_binary = isinstance(family, Bernoulli)
+        statistic = totals.over_ties if is_binary else _statistic(layout, pair_sum, separation)
     likelihood = Likelihood(layout, separation, parameters, prior, statistic)
     gram = parameters.reduce(totals.gram)
     if prior is None:
@@ -133,6 +140,13 @@ def set_up(
         factor = Cholesky.of(gram + np.diag(1e-8 * np.diag(gram) + (np.diag(gram) <= 0)))
     targets = _targets(layout, pair_sum, family, totals, separation)
     starts = tuple(factor.solve(parameters.to_columns.T @ target) for target in targets)
+    return Initialisation(likelihood, starts, *limits_on(layout, parameters, family, gram, prior))
+
+
+def limits_on(
+    layout: Layout, parameters: Parameters, family: Family, gram: Array, prior: Prior | None
+) -> tuple[Array, Array]:
+    """Return the `lengths` and the `longest` steps of a `newton.Control`."""
     blocks = [layout.blocks[number] for number in parameters.block[parameters.free]]
     can_run = np.array([b.predictor in family.vanishing and prior is None for b in blocks], bool)
     lengths = np.sqrt(np.maximum(np.diag(gram), 0))
@@ -142,7 +156,7 @@ def set_up(
         typical = np.maximum(lengths, 1e-100) / np.sqrt(layout.design.n_pairs)
         in_tie = np.array([block.predictor == TIE for block in blocks], bool)
         longest[in_tie] = np.minimum(longest, _LONGEST_STEP / 2 / typical)[in_tie]
-    return Initialisation(likelihood, starts, lengths * can_run, longest)
+    return lengths * can_run, longest
 
 
 def _is_levels(term: Term) -> bool:
@@ -193,6 +207,7 @@ def estimate_scale(
     """Return Pearson's statistic over its degrees of freedom."""
     parameters, blocks = likelihood.parameters, likelihood.layout.blocks
     n_params = sum(blocks[k].predictor == MEAN for k in parameters.block[parameters.free])
+    n_params += likelihood.n_absorbed
     if (n_values := _n_values(pair_sum.pairs)) <= n_params:
         raise DataError(
             f"The response has {counted(n_values, 'value')} for {counted(n_params, 'parameter')}, "

@@ -1,11 +1,11 @@
 """Whether one graph GLM is a special case of another."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import lsmr
 
 from netreg.dyads.design.build import GraphDesign
-from netreg.dyads.pairs import every_pair, pairs_among
 from netreg.numerics.arrays import Array
 from netreg.results.hypothesis_tests import different_data, not_nested, positions_in
 
@@ -23,7 +23,13 @@ def check_nested(small: GraphDesign, large: GraphDesign) -> None:
     if small.response.directed != large.response.directed or abs(ties[0] - ties[1]).max() > 0:
         raise different_data("their ties, or the values of these, differ")
     tied = np.array([large.response.source, large.response.target])
-    for a in large.layout.design.predictors:
+    if small.pair_set.n_pairs != large.pair_set.n_pairs or not _same_pairs(small, large, order):
+        raise different_data("the pairs that count differ")
+    if not _same_effects(small, large, order):
+        raise not_nested("the same absorbed effects")
+    if not {*small.layout.design.predictors} <= {*large.layout.design.predictors}:
+        raise not_nested("mutual")
+    for a in small.layout.design.predictors:
         pairs = _some_pairs(large)
         for _ in range(_ROUNDS):
             theirs, ours, tolerance = _reproduced(small, large, a, pairs, order)
@@ -36,6 +42,23 @@ def check_nested(small: GraphDesign, large: GraphDesign) -> None:
             pairs = np.hstack([pairs, tied[:, failed[:: 1 + len(failed) // _PAIRS]]])
         else:
             raise not_nested(f"all of {str(small.spec)!r}")
+
+
+def _same_pairs(small: GraphDesign, large: GraphDesign, order: Array) -> bool:
+    """Compare the listed and the unobserved pairs, and a sample of those that the groups allow."""
+    theirs, ours = small.pair_set, large.pair_set
+    counted = np.hstack([ours.spread(_PAIRS), ours.ends(ours.listed)])
+    lacking = np.array(ours.ends(ours.unobserved))
+    has_all = bool(theirs.contains(*order[counted]).all())
+    return has_all and not theirs.contains(*order[lacking]).any()
+
+
+def _same_effects(small: GraphDesign, large: GraphDesign, order: Array) -> bool:
+    return len(small.absorbed) == len(large.absorbed) and all(
+        one.role == other.role
+        and np.array_equal(pd.factorize(one.codes[order])[0], pd.factorize(other.codes)[0])
+        for one, other in zip(small.absorbed, large.absorbed, strict=True)
+    )
 
 
 def _reproduced(
@@ -62,10 +85,9 @@ def _reproduced(
 def _some_pairs(graph_design: GraphDesign) -> Array:
     """Return all pairs if they are few, and otherwise some ties and some pairs at random."""
     design, ties = graph_design.layout.design, graph_design.response
-    if pairs_among(n := design.n_nodes, design.directed) <= _PAIRS:
-        return np.array(every_pair(n, design.directed))
-    source = np.arange(_PAIRS) * n // _PAIRS
-    target = (source + np.random.default_rng(0).integers(1, n, _PAIRS)) % n
+    source, target = design.pair_set.spread(_PAIRS)
+    if design.n_pairs <= _PAIRS:
+        return np.array([source, target])
     chosen = slice(None, None, 1 + len(ties.source) // _PAIRS)
     return np.hstack([[ties.source[chosen], ties.target[chosen]], [source, target]])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -11,14 +12,16 @@ import numpy as np
 import pandas as pd
 
 from netreg.dyads import saving
+from netreg.dyads.absorption.fit import Absorbed
 from netreg.dyads.composition import Composition, compose
 from netreg.dyads.covariance import COV_TYPES
-from netreg.dyads.design.build import GraphDesign, build_graph_design
+from netreg.dyads.design.build import GraphDesign, Request, build_graph_design
+from netreg.dyads.families.base import Family
 from netreg.dyads.families.table import FamilySpec, read_family
-from netreg.dyads.fit import estimate
-from netreg.dyads.fit_record import FitRecord, record_of
+from netreg.dyads.fit import estimate, is_pseudo
+from netreg.dyads.fit_record import FitRecord, Route, record_of
 from netreg.dyads.parameters import define_parameters
-from netreg.dyads.pooling.pair_sum import Pairs
+from netreg.dyads.pooling.pair_sum import Pairs, check_mutual, units
 from netreg.dyads.pooling.plan import MAX_PAIRS, POOLS, Plan
 from netreg.dyads.prior import read_prior
 from netreg.dyads.results import GraphGLMResults, LabelledPairResults
@@ -67,6 +70,9 @@ class GraphGLM(Model):
         link: Any = None,
         prior: Any = None,
         id: Hashable | None = None,
+        pairs: str | None = None,
+        unobserved: Any = None,
+        absorb: str | None = None,
         missing: str = "raise",
         max_params: float = MAX_PARAMS,
         progress: bool = True,
@@ -83,8 +89,10 @@ class GraphGLM(Model):
         read = read_family(family, link, len(spec.parts) > 1)
         _check_limit("max_params", max_params)
         with task("Model", 2, progress):
-            inputs = (spec, data, network, caller_scope())
-            design = build_graph_design(*inputs, read, response, id, missing, max_params)
+            request = Request(
+                spec, read, response, id, missing, max_params, pairs, unobserved, absorb
+            )
+            design = build_graph_design(request, data, network, caller_scope())
             model = cls(design, read, prior)
         warn(*design.warnings)
         return model
@@ -93,7 +101,7 @@ class GraphGLM(Model):
         self,
         pool: str = "auto",
         *,
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         prior: Any = None,
         maxiter: int = 200,
         max_pairs: float = MAX_PAIRS,
@@ -107,9 +115,10 @@ class GraphGLM(Model):
         pool : {"auto", "classes", "quadrature", "none"}
             How the sum over all pairs is taken: over classes of equal nodes, over a quadrature of
             the continuous attributes, or pair by pair. All give the same fit.
-        cov_type : {"nonrobust", "dyadic"}
-            The inverse information, or a sandwich that allows pairs with a node in common to be
-            dependent.
+        cov_type : {"nonrobust", "HC0", "HC1", "dyadic", "jackknife"}, optional
+            The inverse information; a sandwich for independent pairs of any variance; or one of
+            two that allow pairs with a node in common to be dependent. The default is "HC1" for
+            the Poisson family with amounts, and otherwise "nonrobust".
         prior : (mean, covariance), optional
             In place of the model's.
         maxiter : int
@@ -136,6 +145,9 @@ class GraphGLM(Model):
         """
         (design := self._graph_design).check_terms()
         check_option("pool", pool, POOLS)
+        family = self._family_spec.family
+        if cov_type is None:
+            cov_type = "HC1" if is_pseudo(family, design.response) else "nonrobust"
         check_option("cov_type", cov_type, COV_TYPES)
         check_count("maxiter", maxiter, 0)
         _check_limit("max_pairs", max_pairs)
@@ -145,10 +157,21 @@ class GraphGLM(Model):
                 f"A posterior assumes independent pairs, and cov_type={cov_type!r} does not. Use "
                 'cov_type="nonrobust", or leave out prior=.'
             )
+        if prior is not None and design.absorbed:
+            raise EstimationError(
+                "A prior does not go with absorb=. Write the effects as terms, or leave out prior=."
+            )
         with task("Graph GLM", 3, progress):
-            plan = Plan(self._pairs, pool, max_pairs, executor)
-            found, error = estimate(design.layout, plan, self._family_spec.family, prior, maxiter)
-            record, warnings = record_of(found, plan, error, cov_type, maxiter, design.warnings)
+            if design.absorbed:
+                inputs = (design.layout, design.response, family, design.absorbed)
+                found, absorption = Absorbed(*inputs, pool, max_pairs).estimate(maxiter)
+                route = Route(pool, max_pairs, found.pair_sum, found.pair_sum.points.member)
+            else:
+                plan, absorption = Plan(self._units[0], pool, max_pairs, executor), None
+                found, error = estimate(design.layout, plan, self._units[1], prior, maxiter)
+                quickest, classes = plan.quickest(found.pair_sum), plan.partition.classes
+                route = Route(pool, max_pairs, quickest, classes, error, plan.wants_rule)
+            record, warnings = record_of(found, route, design, cov_type, maxiter, absorption)
         warn(*warnings)
         return self._results(record)
 
@@ -170,10 +193,13 @@ class GraphGLM(Model):
         2       1       1      136      32      32.0
         """
         design = self._graph_design
-        return compose(design.attributes, self._pairs.ties, design.names.nodes.labels)
+        return compose(
+            design.attributes, design.layout.design, design.response, design.names.nodes.labels
+        )
 
     def __repr__(self) -> str:
-        return f"<GraphGLM: {self.spec}; {self._family_spec}; {self._pairs.design.n_nodes:,} nodes>"
+        n = self._graph_design.pair_set.n_nodes
+        return f"<GraphGLM: {self.spec}; {self._family_spec}; {n:,} nodes>"
 
     @classmethod
     def _restore(cls, saved: Saved, version: int) -> LabelledPairResults:
@@ -192,13 +218,19 @@ class GraphGLM(Model):
         self.spec = design.spec
         self._graph_design = design
         self._family_spec = family_spec
-        self._pairs = Pairs(design.layout.design, design.response, family_spec.family.at_zero)
+        check_mutual(design.layout.design, family_spec.family)
+        self.__dict__.pop("_units", None)
+
+    @cached_property
+    def _units(self) -> tuple[Pairs, Family]:
+        design = self._graph_design
+        return units(design.layout.design, design.response, self._family_spec.family)
 
     def _name(self, names: Sequence[str], terms: Mapping[str, Sequence[int]]) -> None:
         attribute = self._graph_design.response.attribute
         name = self._graph_design.name if attribute is None else attribute
         response = pd.Series(np.zeros(0), name=name)  # the pairs are never listed
-        super().__init__(response, names, terms, self._pairs.design.n_pairs)
+        super().__init__(response, names, terms, self._graph_design.pair_set.n_pairs)
 
 
 def _check_limit(name: str, value: float) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
 
 from netreg.dyads.design.layout import Block, Layout
 from netreg.dyads.separation import Separation, rebased
@@ -51,6 +52,12 @@ class Parameters:
         """Take a symmetric matrix from the columns to theta."""
         return self.to_columns.T @ (self.to_columns.T @ matrix).T
 
+    def theta_of(self, params: Array) -> Array:
+        """Undo `to_free`, for the values of all parameters."""
+        if not len(self.free):
+            return np.zeros(0)
+        return spsolve_triangular(self.to_free.tocsr(), params[self.free], lower=False)
+
     def moved_by(self, direction: Array, lengths: Array, share: float) -> Array:
         """Return the parameters that take part in a change of theta, given its columns' lengths."""
         own_lengths = np.sqrt((self.to_free != 0).T @ lengths**2)
@@ -73,7 +80,7 @@ def define_parameters(layout: Layout, separation: Separation) -> Parameters:
         blocks += [number] * len(own)
         whole = block.own_dummies().any()
         dummies.append(span.start + coding.indices if whole else np.full(len(own), -1))
-    dummy, block_of = np.concatenate(dummies), np.array(blocks)
+    dummy, block_of = np.concatenate(dummies), np.array(blocks, int)
     fixed = np.where(dummy >= 0, separation.values[dummy], 0)
     free = np.flatnonzero(fixed == 0)
     columns = (layout.dummies @ sparse.block_diag(codings, format="csc"))[:, free]

@@ -2,33 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
 from netreg.dyads import saving
+from netreg.dyads.absorption.notes import describe_effects
 from netreg.dyads.composition import Composition
 from netreg.dyads.covariance import COV_TYPES
+from netreg.dyads.design.pair_choice import describe_pairs
 from netreg.dyads.families.continuous import continuous_part, with_scale
+from netreg.dyads.fit import is_pseudo
 from netreg.dyads.fit_record import FitRecord
+from netreg.dyads.goodness_of_fit import GoodnessOfFit, goodness_of_fit
 from netreg.dyads.lr_test import check_nested
-from netreg.dyads.pairs import by_pair, every_pair, read_pairs
-from netreg.dyads.pooling.pair_sum import Pairs, pair_codes
-from netreg.dyads.pooling.plan import Plan
-from netreg.dyads.prediction import KINDS, Fitted
+from netreg.dyads.new_data import for_prediction
+from netreg.dyads.null_model import null_statistics
+from netreg.dyads.pairs import by_pair
+from netreg.dyads.prediction import KINDS, Fitted, predict_pairs
 from netreg.dyads.score_test import score_test
-from netreg.dyads.simulation import draw_ties
-from netreg.errors import EstimationError, FormulaError, check_option, warn
+from netreg.dyads.simulation import Simulator, as_network
+from netreg.errors import EstimationError, FormulaError, check_count, check_option, warn
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.core import Network
 from netreg.network.tables import as_pandas
-from netreg.network.ties import WEIGHT, EdgeList, assemble
-from netreg.numerics.arrays import Seed, generator
-from netreg.progress import task
+from netreg.numerics.arrays import Array, Seed, generator
+from netreg.progress import detail, task
 from netreg.results.base import LabelledResults, Results
 from netreg.results.hypothesis_tests import HypothesisTest, not_nested
 from netreg.results.summary import number
@@ -45,10 +48,10 @@ class GraphGLMResults(Results):
         A level with no ties or all of them has an infinite estimate, and one that no pair informs
         has NaN. Their standard errors are NaN, and their rows of ``cov_params()`` zero.
     nobs : int
-        The number of pairs.
+        The number of pairs that count.
     fittedvalues, resid : Series, indexed by (source, target)
         The mean of every pair, and the response less that; for up to 10^7 pairs.
-    llf, deviance, aic, bic : float
+    llf, llnull, deviance, null_deviance, aic, bic : float
         As in statsmodels, the criteria do not count the scale. The pairs are the sample.
     scale : float
         Pearson's estimate for the Gaussian and gamma families, and otherwise one.
@@ -73,8 +76,10 @@ class GraphGLMResults(Results):
         self.deviance, self.cov_type, self.pool = record.deviance, record.cov_type, record.pool
         self.pairs_visited, self.numerical_error = record.pairs_visited, record.numerical_error
         self._graph_design, self._record = model._graph_design, record
-        separation, family = record.separation, with_scale(model._family_spec.family, self.scale)
-        self._fitted = Fitted(self._graph_design.layout, separation, record.coefficients, family)
+        self._family = with_scale(model._family_spec.family, self.scale)
+        if record.effects is not None:
+            self.df_model += record.effects.rank - 1
+            self.df_resid -= record.effects.rank
 
     @property
     def llf(self) -> float:
@@ -89,24 +94,44 @@ class GraphGLMResults(Results):
     @property
     def resid(self) -> pd.Series:
         """The response less the mean, for every pair."""
-        design = self._graph_design.layout.design
-        ties = self._graph_design.response
-        mean = self.predict()
-        every = pair_codes(*every_pair(design.n_nodes, design.directed), design)
+        pair_set, ties, mean = (
+            self._graph_design.pair_set,
+            self._graph_design.response,
+            self.predict(),
+        )
         y = np.zeros(len(mean))
-        y[np.searchsorted(every, pair_codes(ties.source, ties.target, design))] = ties.values
+        tied = pair_set.codes(ties.source, ties.target)
+        y[np.searchsorted(pair_set.every_code(), tied)] = ties.values
         return y - mean
 
-    def predict(self, pairs: Any = None, kind: str = "mean") -> pd.Series:  # type: ignore[override]
-        """Predict the response of pairs of the model's nodes.
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the model with an intercept and the offsets alone."""
+        return self._null[1]
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of that model."""
+        return self._null[0]
+
+    def predict(  # type: ignore[override]
+        self, pairs: Any = None, kind: str = "mean", *, data: Any = None, network: Any = None
+    ) -> pd.Series:
+        """Predict the response of some pairs, with the covariates of the fit or with new ones.
 
         Parameters
         ----------
         pairs : DataFrame with the columns source and target, or m pairs of ids, optional
-            The default is every pair, if there are at most 10^7.
-        kind : {"mean", "link", "tie"}
-            The expected response; the linear predictor before any ``|``; or the probability that
-            the response is not zero.
+            The default is every pair that counts, if there are at most 10^7. Under
+            ``pairs="listed"``, the table's further columns replace those of the edge table.
+        kind : {"mean", "link", "tie", "conditional"}
+            The expected response; the linear predictor before any ``|`` and without ``mutual``;
+            the probability that the response is not zero; or the mean given the observed tie in
+            the opposite direction, which differs only under ``mutual``.
+        data : DataFrame, optional
+            A table of the same nodes with other values, or of other nodes.
+        network : dict, optional
+            Other networks or matrices for ``edge()``, by their names in the formula.
 
         Returns
         -------
@@ -116,47 +141,131 @@ class GraphGLMResults(Results):
         Examples
         --------
         >>> import netreg as nr
-        >>> fit = nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).fit()
+        >>> df, g = nr.datasets.karate()
+        >>> fit = nr.gglm("g ~ node.match(club)", df, g).fit()
         >>> fit.predict([(1, 2), (1, 34)]).round(3).tolist()
         [0.246, 0.038]
+        >>> fit.predict([(1, 34)], data=df.assign(club="one for all")).round(3).tolist()
+        [0.246]
         """
         check_option("kind", kind, KINDS)
-        labels = self._graph_design.names.nodes.labels
-        directed = self._graph_design.response.directed
-        ends = every_pair(len(labels), directed) if pairs is None else read_pairs(pairs, labels)
-        values = self._fitted.predict(self._fitted.predictors(*ends), kind)
-        if isinstance(pairs := as_pandas(pairs), pd.DataFrame):
+        pairs, own = as_pandas(pairs), self._graph_design
+        design, record, ends = for_prediction(
+            own, self._record, pairs, data, network, caller_scope()
+        )
+        if kind == "conditional" and design.response is not own.response:
+            raise EstimationError('The ties of other nodes are not known. Use kind="mean".')
+        fitted = self._fitted if design is own else Fitted.of(design, record, self._family)
+        values = predict_pairs(fitted, own, *ends, kind)
+        if isinstance(pairs, pd.DataFrame):
             return pd.Series(values, pairs.index)
-        return by_pair(values, *ends, labels)
+        return by_pair(values, *ends, design.names.nodes.labels)
 
-    def simulate(self, *, seed: Seed) -> Network:
-        """Draw a network on the same nodes from the fitted model.
+    @overload
+    def simulate(self, nsim: None = None, *, seed: Seed) -> Network: ...
+
+    @overload
+    def simulate(self, nsim: int, *, seed: Seed) -> list[Network]: ...
+
+    def simulate(self, nsim: int | None = None, *, seed: Seed) -> Network | list[Network]:
+        """Draw a network on the same nodes from the fitted model, or a list of `nsim` of them.
 
         Returns
         -------
-        Network
-            It carries the node table and the response, so the model's own call can refit it.
+        Network, or list of them
+            It carries the node table and the response, so the model's own call can refit it. Only
+            the pairs that count can have a tie.
 
         Examples
         --------
         >>> import netreg as nr
-        >>> nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).fit().simulate(seed=1).n_nodes
+        >>> fit = nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).fit()
+        >>> fit.simulate(seed=1).n_nodes, len(fit.simulate(nsim=3, seed=1))
+        (34, 3)
+        """
+        is_binary = self.model._family_spec.name == "binomial"
+        with task("Simulation", 1):
+            drawn = self._draws(nsim, generator(seed, "gglm"))
+            networks = [as_network(self._graph_design, is_binary, *ties) for ties in drawn]
+        return networks[0] if nsim is None else networks
+
+    def gof(self, nsim: int = 100, *, seed: Seed = 0) -> GoodnessOfFit:
+        """Set the network's degrees, shared partners and distances beside simulated ones.
+
+        Parameters
+        ----------
+        nsim : int
+            The number of networks to draw.
+        seed : int or Generator
+
+        Returns
+        -------
+        goodness of fit
+            Its ``table`` has a row for each (statistic, value), with the ``observed`` count, the
+            simulated ``mean``, ``lower`` and ``upper``, and a ``pvalue``. See `netreg.plot.gof`.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> table = nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).fit().gof().table
+        >>> row = table.loc[("shared partners", 0)]
+        >>> print(row["observed"], row["observed"] < row["lower"])
+        11.0 True
+        """
+        check_count("nsim", nsim, 1)
+        design, rng = self._graph_design, generator(seed, "gglm")
+        with task("Goodness of fit", 1):
+            drawn = ((source, target) for source, target, _ in self._draws(nsim, rng))
+            observed = design.response.source, design.response.target
+            return goodness_of_fit(observed, drawn, design.pair_set, rng)
+
+    def checks(self) -> pd.DataFrame:
+        """Test what the standard errors assume, and say by how much they would change.
+
+        Every fit runs these checks, and warns of those that fail and matter.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of overdispersion, reciprocity and node differences, with its ``test``,
+            normal ``statistic`` and ``pvalue``. Then the ``term`` that it concerns most, with the
+            standard error ``se`` that it would have under the ``remedy``, and the ``se_ratio``.
+            ``warns`` marks the checks that fail and matter. A check that does not apply has NaN.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> fit = nr.gglm("g ~ node.match(club)", *nr.datasets.karate(), family="poisson").fit()
+        >>> row = fit.checks().loc["overdispersion"]
+        >>> print(round(row["se_ratio"], 1), row["warns"], row["remedy"])
+        1.6 True cov_type="HC1"
+        """
+        if self._record.checks is None:
+            raise EstimationError("This fit was saved without its checks. Fit the model again.")
+        return self._record.checks.copy()
+
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """Return the absorbed effects, by term and then by level.
+
+        A level without ties has -inf, one with only ties +inf, and one without pairs NaN. The
+        senders' effects carry the intercept, and the first receiver's is zero.
+
+        Examples
+        --------
+        >>> import netreg as nr
+        >>> absorb = "node.factor(1:n, '+')"
+        >>> fit = nr.gglm("g ~ 1", *nr.datasets.karate(), absorb=absorb).fit()
+        >>> int(fit.fixed_effects()[absorb].idxmax())
         34
         """
-        nodes, name = self._graph_design.names.nodes, self._graph_design.response.attribute
-        with task("Simulation", 1):
-            plan = Plan(self.model._pairs, "auto", self._record.max_pairs)
-            source, target, values = draw_ties(self._fitted, plan, generator(seed, "gglm"))
-        edges = EdgeList(source, target, nodes.labels, self._graph_design.response.directed)
-        if name is not None or self.model._family_spec.name != "binomial":
-            edges = replace(edges, weight=values, weight_name=WEIGHT if name is None else name)
-        ties = assemble(edges, signed=True, allow_empty=True)
-        return Network._of(ties, nodes.table.reset_index(drop=True))
+        if self._record.effects is None:
+            raise EstimationError("This fit has no absorbed effects. Name them with absorb=.")
+        return self._record.effects.tables(self._graph_design.absorbed)
 
     def score_test(self, formula: str | FormulaSpec) -> HypothesisTest:
         """Test whether terms belong in the model, without fitting them.
 
-        It uses the expected information, or the sandwich if the fit's ``cov_type`` is dyadic.
+        It uses the expected information, or the sandwich of the fit's ``cov_type``.
 
         Parameters
         ----------
@@ -187,9 +296,7 @@ class GraphGLMResults(Results):
             layout, warnings = own.extended(spec.parts, caller_scope())
             if len(layout.offsets) > len(own.layout.offsets):
                 raise FormulaError("An offset has no coefficient to test. Leave out offset(...).")
-            pairs = Pairs(layout.design, own.response, self._fitted.family.at_zero)
-            plan = Plan(pairs, self._record.asked_pool, self._record.max_pairs)
-            test = score_test(self._fitted, self.params, layout, plan, self.cov_type)
+            test = score_test(own, self._record, self._family, layout)
         warn(*warnings)
         return test
 
@@ -204,10 +311,34 @@ class GraphGLMResults(Results):
     def _n_estimated(self) -> float:
         return self.nobs - self.df_resid
 
+    @cached_property
+    def _fitted(self) -> Fitted:
+        return Fitted.of(self._graph_design, self._record, self._family)
+
+    @cached_property
+    def _null(self) -> tuple[float, float]:
+        design, family = self._graph_design, self.model._family_spec.family
+        with task("Null model", 2):
+            return null_statistics(design.layout, design.response, family, self._record.max_pairs)
+
+    def _draws(
+        self, nsim: int | None, rng: np.random.Generator
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        if nsim is not None:
+            check_count("nsim", nsim, 1)
+        ties, max_pairs = self._graph_design.response, self._record.max_pairs
+        simulator = Simulator(self._fitted, ties, max_pairs, nsim is None)
+        for k in range(nsim or 1):
+            detail(f"network {k + 1} of {nsim or 1}")
+            yield simulator.draw(rng)
+
     def _gain_over(self, smaller: GraphGLMResults, rng: np.random.Generator) -> float:
-        if any(fit._record.has_prior or COV_TYPES[fit.cov_type].meat for fit in (self, smaller)):
+        is_robust = any(COV_TYPES[fit.cov_type].meat for fit in (self, smaller))
+        has_prior = self._record.has_prior or smaller._record.has_prior
+        if is_robust or has_prior or is_pseudo(self._family, self._graph_design.response):
             raise EstimationError(
-                "A likelihood-ratio test needs independent pairs and no prior. Use wald_test() on "
+                "A likelihood-ratio test needs independent pairs and no prior, and trusts the "
+                "family's distribution. Use wald_test() on "
                 "the larger fit."
             )
         if smaller.model._family_spec != self.model._family_spec:
@@ -222,7 +353,7 @@ class GraphGLMResults(Results):
     def _attach(self, data: Any, graphs: Mapping[str, Any], scope: Mapping[str, Any]) -> None:
         self._graph_design = saving.with_data(self._graph_design, self._record, data, graphs, scope)
         self.model._set_up(self._graph_design, self.model._family_spec)
-        self._fitted = replace(self._fitted, layout=self._graph_design.layout)
+        self.__dict__.pop("_fitted", None)
 
     def _facts(self) -> dict[str, list[str]]:
         design = self._graph_design
@@ -230,20 +361,23 @@ class GraphGLMResults(Results):
         response = "whether a pair has an edge"
         if attribute is not None:
             response = f"the edge attribute {attribute!r}; zero without an edge"
-        mutual = design.network.directed and not design.response.directed
-        return {
+        mutual, effects = design.is_symmetric, self._record.effects
+        facts = {
             "Formula": [str(design.spec)],
             "Family": [str(self.model._family_spec)],
             "Response": [response, *["every tie is mutual, so each pair counts once"] * mutual],
             f"Network {design.name}": design.names.nodes.describe(design.name),
+            "Pairs": describe_pairs(design.pair_set),
+            "Absorbed": [] if effects is None else describe_effects(effects, design.absorbed),
             "Pooling": self._record.pooling,
         }
+        return {label: lines for label, lines in facts.items() if lines}
 
     def _statistics(self) -> dict[str, str]:
         statistics = {
             "Pairs": f"{self.nobs:,}",
             "Ties": f"{len(self._graph_design.response.values):,}",
-            **({"Scale": number(self.scale)} if continuous_part(self._fitted.family) else {}),
+            **({"Scale": number(self.scale)} if continuous_part(self._family) else {}),
             "Converged": "yes" if self.converged else "NO",
         }
         criteria = {
@@ -252,6 +386,8 @@ class GraphGLMResults(Results):
             "AIC": self.aic,
             "BIC": self.bic,
         }
+        if is_pseudo(self._family, self._graph_design.response):
+            criteria = {"Pseudo-log-likelihood": self.llf, "Deviance": self.deviance}
         return statistics | {
             label: f"{v:.3f}" if abs(v) < 1e15 else f"{v:.6e}" for label, v in criteria.items()
         }

@@ -104,10 +104,12 @@ def from_matrix(matrix: Any, labels: pd.Index | None = None) -> EdgeList:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise NetworkError(
             f"An adjacency matrix must be square, but this one has shape {matrix.shape}. "
-            "For a list of edges, use Network.from_edges."
+            "For a list of edges, use Network.from_edges. nr.gglm takes the matrix of a two-mode "
+            "network as it is."
         )
     if matrix.dtype.kind == "c":
         raise NetworkError("Edge weights must be real numbers, but this matrix is complex.")
+    masked = np.nonzero(matrix.mask) if np.ma.is_masked(matrix) else None
     if not sparse.issparse(matrix):
         matrix = np.asarray(np.ma.filled(matrix, 0))
         if matrix.dtype.kind not in "biuf" or matrix.dtype == np.float16:
@@ -122,4 +124,7 @@ def from_matrix(matrix: Any, labels: pd.Index | None = None) -> EdgeList:
     if not edge.all():
         source, target, values = source[edge], target[edge], values[edge]
     weights = None if np.all(values[source != target] == 1) else values
-    return EdgeList(source, target, nodes, None, weights, unstated="matrix")
+    edges = EdgeList(source, target, nodes, None, weights, unstated="matrix")
+    if masked is None or not (apart := masked[0] != masked[1]).any():
+        return edges
+    return replace(edges, unobserved=(masked[0][apart], masked[1][apart]))

@@ -147,6 +147,8 @@ def align(
             network._ties, network._attributes, labels, labels.name, id_column is not None
         )
         warnings += doubts
+        if network._ties.unobserved is not None and not signed:
+            warnings.append(masked_warning(len(network._ties.unobserved[0]), name))
         if ids is not None:
             network = Network._of(replace(network._ties, nodes=ids, labelled=True))
             relabelled.append(name)
@@ -164,6 +166,14 @@ def align(
     distinct = tuple({str(warning): warning for warning in warnings}.values())
     matches = (tuple(by_position), tuple(reordered))
     return Aligned(table, labels, networks, id_column, *matches, distinct)
+
+
+def masked_warning(count: int, name: str) -> DataWarning:
+    """Say that masked entries count as zero, as they do anywhere but in a graph GLM's response."""
+    return DataWarning(
+        f"{name} is masked for {counted(count, 'pair')}, which count as zero. Fill them in, or "
+        "pass the matrix's filled(0) if that is right."
+    )
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -301,6 +311,12 @@ def select_nodes(network: Network, positions: Array, labels: pd.Index) -> Networ
     if ties.listed is not None:
         now = renumbered[:-1] if ties.renumbered is None else renumbered[ties.renumbered]
         ties = replace(ties, renumbered=now)
+    if ties.modes is not None:
+        ties = replace(ties, modes=ties.modes[positions])
+    if ties.unobserved is not None:
+        ends = renumbered[np.array(ties.unobserved)]
+        source, target = ends[:, ends.min(axis=0, initial=0) >= 0]
+        ties = replace(ties, unobserved=(source, target))
     return Network._of(replace(ties, adjacency=adjacency, nodes=labels))
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from netreg.errors import NetworkError, some, suggestion
 from netreg.network.edge_table import as_weights
-from netreg.network.ties import WEIGHT, EdgeList, both_ways
+from netreg.network.ties import WEIGHT, EdgeList, Ties, both_ways
 
 
 def with_direction(edges: EdgeList, directed: bool | None) -> EdgeList:
@@ -18,6 +18,16 @@ def with_direction(edges: EdgeList, directed: bool | None) -> EdgeList:
     if directed and edges.directed is False:
         edges = both_ways(edges, edges.source != edges.target)
     return replace(edges, directed=bool(directed), unstated="")
+
+
+def with_empty_rows(edges: EdgeList, ties: Ties) -> EdgeList:
+    """Go back to the rows of a directed network's input, if some have the weight zero."""
+    listed = ties.listed
+    if listed is None or listed.weight is None or listed.weight.all():
+        return edges
+    if not ties.directed or ties.renumbered is not None:
+        return edges
+    return replace(listed, nodes=edges.nodes, directed=True, unstated="")
 
 
 def with_weights(edges: EdgeList, weight: str | None) -> EdgeList:

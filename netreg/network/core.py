@@ -14,12 +14,13 @@ from netreg.errors import DataWarning, NetworkError, check_option, counted, warn
 from netreg.files.paths import FilePath, is_path
 from netreg.network import export
 from netreg.network.adapters import adapt
-from netreg.network.choices import with_direction, with_weights
+from netreg.network.choices import with_direction, with_empty_rows, with_weights
 from netreg.network.direction import TRUE_BY_DEFAULT, direction_warnings
 from netreg.network.edge_table import is_edge_table, read_edges, unstated_edges
 from netreg.network.edge_values import edge_values
 from netreg.network.geometry import map_edges
 from netreg.network.labels import as_labels
+from netreg.network.modes import declared_modes, read_incidence
 from netreg.network.readers.base import LABELS_FROM, Options, Reading
 from netreg.network.readers.read import read_file
 from netreg.network.tables import as_pandas
@@ -346,6 +347,7 @@ def converted(
         if directed is None and weight == WEIGHT:
             return graph, []
         edges, attributes = export.edge_list(graph._ties), graph._attributes
+        edges = with_empty_rows(edges, graph._ties)
         edges = edges if weight == WEIGHT else with_weights(edges, weight)
     elif isinstance(graph := as_pandas(graph), pd.DataFrame) and is_edge_table(graph):
         edges, attributes = unstated_edges(graph, nodes, weight or None), None
@@ -356,11 +358,18 @@ def converted(
     return from_reading(Reading(with_direction(edges, directed), (), attributes), name, signed)
 
 
+def with_two_modes(graph: Any, name: str) -> Any:
+    """Make a Network of a matrix whose rows and columns are different nodes. Pass on the rest."""
+    reading = read_incidence(graph)
+    return graph if reading is None else from_reading(reading, name, signed=True)[0]
+
+
 def from_reading(
     reading: Reading, name: str, signed: bool = False
 ) -> tuple[Network, list[DataWarning]]:
     """Clean the edges, and add the check of their direction to the reader's warnings."""
-    ties = assemble(reading.edges, signed)
+    modes = declared_modes(reading.edges, reading.attributes)
+    ties = assemble(replace(reading.edges, modes=modes), signed)
     warnings = [*reading.warnings, *direction_warnings(ties, name)]
     return Network._of(ties, reading.attributes), warnings
 

@@ -24,6 +24,8 @@ def edge_list(ties: Ties) -> EdgeList:
         _attributes(ties, source, target),
         ties.weight_name,
         ties.from_file,
+        modes=ties.modes,
+        unobserved=ties.unobserved,
     )
 
 

@@ -36,6 +36,10 @@ class EdgeList:
         Whether the ids have come as text, which cannot tell 7 from "7".
     unstated : str
         "list" or "matrix", if the input is one of these and says nothing about a direction.
+    modes : array or None
+        Each node's mode, if the input declares two. See `modes.declared_modes`.
+    unobserved : (source, target) or None
+        The masked entries of a matrix.
     """
 
     source: Array
@@ -47,6 +51,8 @@ class EdgeList:
     weight_name: Hashable = WEIGHT
     from_file: bool = False
     unstated: str = ""
+    modes: Array | None = None
+    unobserved: tuple[Array, Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -60,15 +66,15 @@ class Ties:
     repeated : tuple of str
         A few of the edges that were listed more than once in one direction.
     listed : EdgeList or None
-        The input, if its edges have other attributes than a weight.
+        The input, if its edges have other attributes than a weight, or some weights are zero.
     renumbered : array or None
         Where each node of `listed` stands now, if nodes were reordered; -1 if it was dropped.
     from_file, direction_guessed : bool
         Whether it was read from a file, and from one that does not say if it is directed.
     self_loop_weight : float
         The smallest weight of a self-loop that was dropped, which matters to a kernel alone.
-    unstated : str
-        That of the `EdgeList`.
+    unstated, modes, unobserved
+        Those of the `EdgeList`.
     directed_by_default : bool
         Whether `Network.from_edges` was not told the direction, and no model has checked it yet.
     """
@@ -89,6 +95,8 @@ class Ties:
     self_loop_weight: float = 1.0
     unstated: str = ""
     directed_by_default: bool = False
+    modes: Array | None = None
+    unobserved: tuple[Array, Array] | None = None
 
 
 def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -> Ties:
@@ -137,12 +145,12 @@ def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -
         adjacency = _both_ways(adjacency, labels, weight is not None)
         n_distinct = adjacency.nnz // 2
     counts = (int(present.sum()) - n_kept, n_kept - n_distinct, repeated)
-    listed = replace(edges, weight=copy(weight)) if edges.columns else None
+    listed = replace(edges, weight=copy(weight)) if edges.columns or not present.all() else None
     kind = (labelled, directed, weight is not None)
     origin = (edges.from_file, edges.from_file and edges.directed is None)
     loop = float(weight[present & ~keep].min()) if weight is not None and counts[0] else 1.0
     ties = Ties(adjacency, labels, *kind, *counts, edges.weight_name, listed, None, *origin, loop)
-    return replace(ties, unstated=edges.unstated)
+    return replace(ties, unstated=edges.unstated, modes=edges.modes, unobserved=edges.unobserved)
 
 
 def both_ways(edges: EdgeList, chosen: Array) -> EdgeList:

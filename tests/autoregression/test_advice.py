@@ -308,6 +308,9 @@ def test_no_other_module_gives_advice():
         *("estimators/iv", "estimators/nlse", "autoregression/diagnostics"),
         *("covariance/types", "covariance/likelihood", "dyads/model", "design/advice"),
         *("autoregression/notes", "checks/assumptions", "adjusted/estimator"),
+        # tests/dyads/test_checks.py follows these.
+        *("dyads/checks", "dyads/covariance", "dyads/fit_record"),
+        *("design/pair_covariate", "pooling/pair_sum"),
     }
 
 

@@ -6,6 +6,7 @@ import time
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import netreg as nr
@@ -13,6 +14,7 @@ from benchmarks.ties import FORMULA, covariate_problem
 from netreg.dyads import fit as dyads_fit
 from netreg.dyads.pooling import plan, tiles
 from netreg.numerics import threads
+from tests.pairs import bump  # noqa: F401 (formulas name it)
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +40,8 @@ def assert_close(fit, exact):
         ("node(round(x, 1), 'absdiff')", "classes", "classes"),
         ("node(x, '*') + node.match(z)", "quadrature", "quadrature ("),
         ("node(x, '+') + node(round(x), 'absdiff')", "quadrature", "standard errors"),
-        ("node(x, 'absdiff')", "none", "none (traversal)"),
+        ("node(x, 'absdiff') + node.match(z)", "quadrature", "standard errors"),
+        ("node(x, bump)", "none", "none (traversal)"),
     ],
 )
 def test_the_automatic_choice(medium, terms, pool, said):
@@ -71,8 +74,39 @@ def test_quadrature_on_awkward_numbers(medium, terms):
     assert_close(fit, model.fit("none"))
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "node(x, 'absdiff')",
+        "node(u, 'absdiff') + node(u, '+') + node.factor(z, '+')",
+        "node(v, 'absdiff') * node.match(z)",
+        "node(year, 'absdiff') + node(x, '*')",
+        "node(heaped, 'absdiff')",
+        "node(x, 'absdiff') + node(z, 'absdiff')",
+    ],
+)
+def test_bins_give_the_exact_fit_of_a_distance(medium, terms):
+    rng, x = np.random.default_rng(0), medium[0].x
+    data = medium[0].assign(u=np.exp(x), v=rng.standard_t(3, 2000), heaped=x.clip(0, 1))
+    model = nr.gglm("g ~ " + terms, data.assign(year=2000 + rng.random(2000)), medium[1])
+    fit = model.fit("quadrature")
+    assert fit.pool == "quadrature"
+    assert_close(fit, model.fit("none"))
+
+
+@pytest.mark.parametrize("cov_type", ["HC0", "dyadic", "jackknife"])
+def test_bins_follow_a_steep_decay(cov_type):
+    rng, n = np.random.default_rng(3), 1800
+    data = pd.DataFrame({"x": rng.normal(size=n)})
+    chances = 0.2 * np.exp(-8 * np.abs(data.x.to_numpy()[:, None] - data.x.to_numpy()))
+    model = nr.gglm("g ~ node(x, 'absdiff') + sender(x)", data, rng.random((n, n)) < chances)
+    fit = model.fit("quadrature", cov_type=cov_type)
+    assert fit.pool == "quadrature"
+    assert_close(fit, model.fit("none", cov_type=cov_type))
+
+
 def test_quadrature_says_where_it_does_not_apply(medium):
-    fit = nr.gglm("g ~ node(round(x, 2), 'absdiff')", *medium).fit("quadrature")
+    fit = nr.gglm("g ~ node(round(x, 1), 'absdiff')", *medium).fit("quadrature")
     assert "quadrature does not apply" in str(fit.summary())
 
 
@@ -102,9 +136,9 @@ def test_a_long_traversal_gives_the_same_numbers_on_any_number_of_cores(medium, 
     ("terms", "options", "message"),
     [
         (
-            "node(x, 'absdiff')",
+            "node(x, bump)",
             {},
-            r"cannot pool node\(x, 'absdiff'\).*7,199,940,000 pairs.*minutes",
+            r"cannot pool node\(x, bump\).*7,199,940,000 pairs.*minutes",
         ),
         ("node(x, '*')", {"pool": "none"}, 'try pool="auto".*max_pairs=7199940000'),
         ("node(round(x, 4), one_by_one)", {}, "does not work on arrays"),

@@ -1,4 +1,4 @@
-"""Agreement with R's glm and pscl, and with the thesis's figures."""
+"""Agreement with R's glm, pscl, ergmx, pyfixest and networkx, and with the thesis's figures."""
 
 import json
 from pathlib import Path
@@ -12,7 +12,9 @@ from scipy.special import expit, logit
 import netreg as nr
 from tests.problems import load
 
-CASES = json.loads((Path(__file__).parents[1] / "data" / "reference_gglm.json").read_text())
+DATA = Path(__file__).parents[1] / "data"
+CASES = json.loads((DATA / "reference_gglm.json").read_text())
+PEERS = json.loads((DATA / "reference_gglm_peers.json").read_text())
 
 
 @pytest.mark.parametrize("pool", ["auto", "classes", "quadrature", "none"])
@@ -27,6 +29,30 @@ def test_reference_case(name, pool):
     assert errors.abs().max(skipna=False) < case.get("tolerance", 0.001)
     assert fit.bse.to_dict() == pytest.approx(case["bse"], rel=0.01)
     assert fit.llf == pytest.approx(case["llf"], abs=1e-5)
+
+
+@pytest.mark.parametrize("pool", ["auto", "classes", "quadrature", "none"])
+@pytest.mark.parametrize("name", [name for name in PEERS if "formula" in PEERS[name]])
+def test_a_peers_fit(name, pool):
+    case = PEERS[name]
+    inputs = load(case["data"], case["directed"])
+    model = nr.gglm(case["formula"], *inputs, **case.get("options", {}))
+    fit = model.fit(pool, **case.get("fit", {}))
+    assert fit.converged
+    assert list(fit.params.index) == list(case["params"])
+    assert ((fit.params - pd.Series(case["params"])) / fit.bse).abs().max(skipna=False) < 1e-4
+    assert fit.bse.to_dict() == pytest.approx(case["bse"], rel=1e-4)
+    if "llf" in case:
+        assert fit.llf == pytest.approx(case["llf"], abs=1e-5)
+
+
+def test_the_observed_statistics_of_faux_mesa_high():
+    expected = PEERS["mesa_gof"]["observed"]
+    table = nr.gglm("g ~ 1", *load("faux_mesa_high", False)).fit().gof(5).table["observed"]
+    for name, key in [("degree", "degree"), ("shared partners", "edgewise_shared_partners")]:
+        assert np.trim_zeros(table[name], "b").tolist() == expected[key]
+    assert np.trim_zeros(table["distance"].iloc[:-1], "b").tolist() == expected["geodesic_1_up"]
+    assert table["distance"][np.inf] == expected["unreachable_pairs"]
 
 
 def test_the_beta_model_of_figure_4_2():
@@ -114,6 +140,7 @@ def test_the_shipped_data_are_those_of_networkx():
     for ours, theirs in (
         (nr.datasets.karate, networkx.karate_club_graph),
         (nr.datasets.les_miserables, networkx.les_miserables_graph),
+        (nr.datasets.davis, networkx.davis_southern_women_graph),
     ):
         assert (ours()[1].to_sparse() != networkx.to_scipy_sparse_array(theirs())).nnz == 0
     assert nr.datasets.karate()[0].club.value_counts().tolist() == [17, 17]

@@ -152,8 +152,11 @@ def test_konect_states_its_direction_its_size_and_its_two_modes(tmp_path):
     assert nr.read_network(written(tmp_path, KONECT)).to_sparse("column 3").sum() == 9
     with pytest.warns(nr.DataWarning, match="declares 4 edges and has 3"):
         nr.read_network(written(tmp_path, KONECT.replace("% 3 3", "% 4 3")))
+    two_modes = nr.read_network(written(tmp_path, "% bip unweighted\n1 1\n1 2\n3 2\n"))
+    assert two_modes.edges().to_numpy().tolist() == [[1, 4], [1, 5], [3, 5]]
+    assert nr.gglm("g ~ 1", None, two_modes).fit().nobs == 6
     with pytest.raises(nr.FileError, match="two kinds of node"):
-        nr.read_network(written(tmp_path, "% bip unweighted\n1 1\n1 2\n"))
+        nr.read_network(written(tmp_path, "% bip unweighted\n0 1\n1 2\n"))
 
 
 @pytest.mark.parametrize(

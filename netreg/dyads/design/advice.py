@@ -27,17 +27,20 @@ _EQUIVALENTS = {
     "sociality": "node.factor(1:n, '+')",
     "sender": "sender(C(1:n))",
     "receiver": "receiver(C(1:n))",
-    **dict.fromkeys(
-        ["nodemix", "mm"],
-        "sender(C({x})):receiver(C({x})) on a directed graph, and on an undirected one "
-        "node({x}, h) for each cell, with a function h(a, b)",
-    ),
+    "nodemix": "node.mix({x})",
+    "mm": "node.mix({x})",
+    "b1cov": "sender({x})",
+    "b2cov": "receiver({x})",
+    "b1factor": "sender(C({x}))",
+    "b2factor": "receiver(C({x}))",
+    "b1sociality": "sender(C(1:n))",
+    "b2sociality": "receiver(C(1:n))",
 }
 _DEPENDENT = """
     altkstar asymmetric balance concurrent concurrentties ctriad ctriple cycle cyclicalties
     cyclicalweights ddsp degcor degcrossprod degrange degree degree1.5 desp dgwdsp dgwesp dgwnsp
     dnsp dsp esp gwdegree gwdsp gwesp gwidegree gwnsp gwodegree idegrange idegree intransitive
-    isolatededges isolates istar kstar localtriangle m2star mutual nearsimmelian nodecovar nsp
+    isolatededges isolates istar kstar localtriangle m2star nearsimmelian nodecovar nsp
     odegrange odegree opentriad ostar simmelian simmelianties threepath threetrail transitive
     transitiveties transitiveweights triadcensus triangle triangles tripercent ttriad ttriple
     twopath
@@ -49,6 +52,11 @@ def not_a_term(tree: ast.expr, terms: Collection[str]) -> FormulaError:
     text, called = unparse(tree), called_name(tree)
     name = called or display_name(text)
     arguments = tree.args if isinstance(tree, ast.Call) else []
+    if called == "mutual":
+        return FormulaError(
+            "mutual takes no argument. For ergm's same=, write mutual:node.match(z), and for its "
+            "by=, mutual:node.factor(z, '+')."
+        )
     if name in _EQUIVALENTS:
         x = unparse(arguments[0]).strip("'") if arguments else "x"
         return FormulaError(f"{name} is ergm's name. Write {_EQUIVALENTS[name].format(x=x)}.")

@@ -15,7 +15,16 @@ from scipy import sparse
 from netreg.dyads.design.advice import not_a_term
 from netreg.dyads.design.context import Context
 from netreg.dyads.design.product_terms import PairDesign, ProductTerm, Side, Variables
-from netreg.dyads.design.terms import INTERCEPT, TERMS, Term, TermFactor, edge, read_term
+from netreg.dyads.design.terms import (
+    INTERCEPT,
+    TERMS,
+    Term,
+    TermFactor,
+    edge,
+    is_mutual_term,
+    read_term,
+)
+from netreg.dyads.families.base import MEAN, MUTUAL
 from netreg.errors import EstimationError, FormulaError
 from netreg.formula.expression import called_name, parse_expression, sole_argument, unparse
 from netreg.formula.parser import DOT
@@ -41,6 +50,8 @@ class Block:
         Whether one combination of levels is the baseline, as in a:b beside an intercept alone.
     moved : mapping
         Other baselines for the factors of a product, by their keys.
+    is_absorbed : bool
+        True for an intercept whose place the absorbed effects take. It has no parameter.
     """
 
     term: Term
@@ -50,11 +61,12 @@ class Block:
     reduced: tuple[TermFactor, ...] = ()
     drops_a_dummy: bool = False
     moved: Mapping[str, int] = field(default_factory=dict)
+    is_absorbed: bool = False
 
     @property
     def n_params(self) -> int:
         sizes = [len(a.levels.labels) - (a in self.reduced) for a in self.term.factors if a.levels]
-        return int(np.prod(sizes, dtype=object)) - self.drops_a_dummy
+        return int(np.prod(sizes, dtype=object)) - self.drops_a_dummy - self.is_absorbed
 
     @property
     def baseline(self) -> int | None:
@@ -67,7 +79,7 @@ class Block:
     def own_dummies(self) -> Array:
         """Mark the dummies that have their own parameter, or would with another baseline."""
         if not self.reduced or self.baseline is not None:
-            return np.ones(self.term.n_dummies, bool)
+            return np.full(self.term.n_dummies, not self.is_absorbed)
         if any(factor.levels and factor.levels.contrasts is not None for factor in self.reduced):
             return np.zeros(self.term.n_dummies, bool)
         return self.coding(None)[1].sum(axis=1) > 0
@@ -81,6 +93,8 @@ class Block:
 
     def coding(self, baseline: int | None) -> tuple[list[str], sparse.csc_array]:
         """Return the parameters' names and the (dummies, parameters) matrix."""
+        if self.is_absorbed:
+            return [], sparse.csc_array((1, 0))
         if not self.reduced or self.baseline is not None:
             names = self.dummy_names("T." if self.reduced else "")
             kept = np.delete(np.arange(len(names)), [] if baseline is None else baseline)
@@ -113,14 +127,15 @@ def with_contrasts(
     """Code a factor by contrasts where the sum of its columns is in the model, as R does."""
     spanned = {_keys(term) for _, term in terms if term.n_dummies == 1}
     for block in earlier:
-        if block.predictor == predictor:
+        if block.prefix == prefix:
             spanned |= _margins(block.term)
     blocks = []
     for label, term in terms:
         categorical = [factor for factor in term.factors if factor.levels]
         reduced = tuple(factor for factor in categorical if _keys(term, [factor]) in spanned)
         drops = len(categorical) > 1 and not reduced and _keys(term, categorical) in spanned
-        blocks.append(Block(term, prefix + label, predictor, prefix, reduced, drops))
+        own = MUTUAL if "mutual" in _keys(term) else predictor
+        blocks.append(Block(term, prefix + label, own, prefix, reduced, drops))
         spanned |= _margins(term)
     return blocks
 
@@ -173,34 +188,66 @@ class Layout:
 
 
 def lay_out(
-    parts: Sequence[Part], context: Context, max_params: float, base: Layout | None = None
+    parts: Sequence[Part],
+    context: Context,
+    max_params: float,
+    base: Layout | None = None,
+    absorbs: bool = False,
 ) -> Layout:
     """Evaluate one part for each predictor. The terms of a `base` come first, as they were."""
     blocks, offsets = (list(base.blocks), list(base.offsets)) if base else ([], [])
+    if absorbs and base is None:
+        blocks.append(Block(INTERCEPT, "Intercept", MEAN, is_absorbed=True))
     for predictor, part in enumerate(parts):
-        terms = [("Intercept", INTERCEPT)] if part.intercept and base is None else []
+        context.has_intercept = part.intercept or absorbs
+        terms = (
+            [("Intercept", INTERCEPT)] if part.intercept and base is None and not absorbs else []
+        )
         for factors in part.terms:
             trees = [parse_expression(f"`{f}`" if f == DOT else f) for f in factors]
             inside = sole_argument(trees[0]) if called_name(trees[0]) == "offset" else None
             if inside is not None and len(trees) == 1:
                 offsets += [(predictor, *found) for found in read_offset(inside, context)]
-                continue
-            context.beside_intercept = part.intercept and len(trees) == 1
-            for chosen in itertools.product(*(read_term(tree, context) for tree in trees)):
-                terms.append((":".join(factors), reduce(Term.times, chosen)))
+            else:
+                terms += [(":".join(factors), term) for term in _product_of(trees, context)]
         blocks += with_contrasts(terms, predictor, PREFIXES[predictor], blocks)
     _check_size(blocks, max_params)
     predictors = base.design.predictors if base else tuple(range(len(parts)))
+    predictors = tuple(sorted({*predictors, *(block.predictor for block in blocks)}))
     columns = _Numbering(context.variables)
     placed = [columns.place(block.term, block.predictor) for block in blocks]
     fixed = [columns.place(term, predictor) for predictor, _, term in offsets]
     offset = columns.matrix(fixed) @ np.array([factor for _, factor, _ in offsets])
     if {product.predictor for product in columns.products} != set(predictors):
         raise FormulaError("A part of the formula is empty. Give it a term, or 1 for an intercept.")
-    n, directed = len(context.names.nodes.labels), context.response.directed
     products = tuple(columns.products)
-    design = PairDesign(products, context.variables, predictors, columns.n, n, directed)
+    design = PairDesign(products, context.variables, predictors, columns.n, context.pair_set)
     return Layout(tuple(blocks), tuple(offsets), design, columns.matrix(placed), offset)
+
+
+def _product_of(trees: list[ast.expr], context: Context) -> list[Term]:
+    """Evaluate the factors of one term of the formula, and multiply them."""
+    context.beside_intercept, before = context.has_intercept and len(trees) == 1, context.symmetry
+    if any(map(is_mutual_term, trees)):
+        context.symmetry = before or "A product with mutual is the same in both directions"
+    if context.symmetry and not context.pair_set.sides:
+        trees = _with_mixing(trees, context)
+    choices = [read_term(tree, context) for tree in trees]
+    context.symmetry = before
+    return [reduce(Term.times, chosen) for chosen in itertools.product(*choices)]
+
+
+def _with_mixing(trees: list[ast.expr], context: Context) -> list[ast.expr]:
+    """Without a direction, sender(z):receiver(z) of a factor is node.mix(z)."""
+    ends = [
+        next((tree for tree in trees if called_name(tree) == end and sole_argument(tree)), None)
+        for end in ("sender", "receiver")
+    ]
+    one, other = (tree and sole_argument(tree) for tree in ends)
+    if not (one and other and unparse(one) == unparse(other) and context.is_factor(one)):
+        return trees
+    mixing = ast.Call(ast.Name("node.mix"), [one], [])
+    return [mixing if tree is ends[0] else tree for tree in trees if tree is not ends[1]]
 
 
 def _check_size(blocks: list[Block], max_params: float) -> None:
@@ -211,7 +258,8 @@ def _check_size(blocks: list[Block], max_params: float) -> None:
         raise EstimationError(
             f"The model has {p:,} parameters, {widest.n_params:,} of them in {widest.label}, and "
             f"the limit is {max_params:,}. A fit would take about {48e-9 * p**2:,.1f} GB and "
-            f"{1 + 3e-12 * p**3:,.0f} minutes. Merge levels, or lift the limit with "
+            f"{1 + 3e-12 * p**3:,.0f} minutes. Merge levels, move node effects to absorb=, "
+            "or lift the limit with "
             f"gglm(..., max_params={p})."
         )
 

@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from netreg.errors import DataWarning, NetworkError, some
+from netreg.dyads.design.response import Response, repeated_edges
+from netreg.dyads.pairs import PairSet, distinct
+from netreg.errors import DataWarning, InferenceWarning, NetworkError, some
 from netreg.formula.names import Namespace
 from netreg.network.adapters import square_table
-from netreg.network.alignment import align, positions_among
-from netreg.network.core import Network, converted
+from netreg.network.alignment import align, masked_warning, positions_among
+from netreg.network.core import converted, with_two_modes
 from netreg.network.edge_table import is_edge_table
 from netreg.network.edge_values import has_weights, numeric_attributes
 from netreg.network.tables import as_pandas
 from netreg.network.ties import ROUNDING, edge_names
 from netreg.numerics.arrays import Array
+from netreg.numerics.products import entry_rows, keep_entries
 
+_TRIED = 5000
 _DENSE = 0.1  # above this share of entries, reading tiles of a matrix beats listing its pairs
 
 
@@ -43,20 +47,22 @@ class DenseCovariate:
 
 
 def pair_covariate(
-    value: Any, name: str, attribute: Any, names: Namespace, directed: bool
+    value: Any, name: str, attribute: Any, names: Namespace, pair_set: PairSet, symmetry: str
 ) -> tuple[SparseCovariate | DenseCovariate, list[DataWarning]]:
     """Match a network or a matrix to the nodes in use. Its diagonal is ignored.
 
     The values are those of the edges' `attribute`; with None, ones; with ..., any weights.
+    `symmetry` says why the two directions must agree, if they must.
     """
-    is_table, once = isinstance(value := as_pandas(value), pd.DataFrame), list[DataWarning]()
+    value, directed = with_two_modes(as_pandas(value), name), pair_set.directed
+    is_table, once = isinstance(value, pd.DataFrame), list[DataWarning]()
     if is_table and is_edge_table(value):
         direction = None if directed else False
         value, once = converted(value, names.given.labels, direction, signed=True, name=name)
     elif attribute is ... and (is_table or isinstance(value, np.ndarray)):
         matrix, labels = square_table(value) if is_table else (value, None)
         if _is_dense(matrix):
-            return _dense(matrix, labels, name, names, directed)
+            return _dense(matrix, labels, name, names, pair_set, symmetry)
     given = names.given
     other = align(given.table, {name: value}, given.id_column, signed=True)
     warnings = [
@@ -79,23 +85,18 @@ def pair_covariate(
     matrix = network.to_sparse(attribute)
     if attribute is None:
         matrix.data[:] = 1
-    if ties.directed and not directed:
+    if ties.directed and pair_set.sides:
+        matrix = _between_modes(matrix, pair_set)
+    elif ties.directed and symmetry:
         gaps = (matrix - matrix.T).tocoo()
         uneven = np.abs(gaps.data) > ROUNDING * np.abs(matrix.data).max(initial=0)
-        _check_symmetric(name, gaps.row[uneven], gaps.col[uneven], names.nodes.labels)
+        check_symmetric(name, gaps.row[uneven], gaps.col[uneven], names.nodes.labels, symmetry)
+    if ties.unobserved is not None:
+        warnings += _masked_warnings(ties.unobserved, name, pair_set)
     if ties.repeated:
         warnings.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
     matrix.sum_duplicates()
     return SparseCovariate(matrix), warnings
-
-
-def repeated_edges(network: Network, name: str, fate: str) -> DataWarning:
-    """Say that a network's repeated edges were merged, or summed."""
-    advice = "To count them, give each the weight 1" if fate == "merged" else "To use a mean"
-    return DataWarning(
-        f"{name} has repeated edges, such as {', '.join(network._ties.repeated)}. They were {fate} "
-        f"into one for each pair. {advice}{'.' if fate == 'merged' else ', aggregate them first.'}"
-    )
 
 
 def _is_dense(matrix: Array) -> bool:
@@ -105,7 +106,12 @@ def _is_dense(matrix: Array) -> bool:
 
 
 def _dense(
-    matrix: Array, labels: pd.Index | None, name: str, names: Namespace, directed: bool
+    matrix: Array,
+    labels: pd.Index | None,
+    name: str,
+    names: Namespace,
+    pair_set: PairSet,
+    symmetry: str,
 ) -> tuple[DenseCovariate, list[DataWarning]]:
     n = len(names.given.labels)
     if labels is None and len(matrix) != n:
@@ -115,29 +121,96 @@ def _dense(
         )
     order = np.arange(n) if labels is None else positions_among(labels, names.given.labels, name)
     order = order if names.rows is None else order[names.rows]
+    warnings = _order_warnings(name, names) if labels is None else []
+    if np.ma.is_masked(matrix):
+        masked = np.ma.getmaskarray(matrix)[np.ix_(order, order)]
+        warnings += _masked_warnings(np.nonzero(masked), name, pair_set)
     matrix = np.asarray(np.ma.filled(matrix, 0))[np.ix_(order, order)].astype(float, copy=False)
     np.fill_diagonal(matrix, 0)
     nodes = names.nodes.labels
-    if not np.isfinite(matrix).all():
-        source, target = np.nonzero(~np.isfinite(matrix))
-        pairs = ", ".join(edge_names(source, target, nodes))
+    if pair_set.sides:
+        sent = pair_set.groups[:, None] < pair_set.groups
+        one_way = sent if matrix[sent].any() else sent.T
+        matrix = np.where(one_way, matrix, matrix.T * one_way.T)
+    source, target = np.nonzero(~np.isfinite(matrix))
+    matrix[source, target], needed = 0, pair_set.follows_rule(source, target)
+    if needed.any():
+        pairs = ", ".join(edge_names(source[needed], target[needed], nodes))
         raise NetworkError(
             f"{name} is missing or infinite for pairs such as {pairs}. Fill them in."
         )
-    if not directed:
+    if symmetry:
         gaps = matrix - matrix.T
-        uneven = np.nonzero(gaps > ROUNDING * max(matrix.max(), -matrix.min()))
-        _check_symmetric(name, uneven[0], uneven[1], nodes)
-    warnings = _order_warnings(name, names) if labels is None else []
-    if directed and not np.any((matrix != 0) & (matrix.T != 0)):
+        source, target = np.nonzero(gaps > ROUNDING * max(matrix.max(), -matrix.min()))
+        needed = pair_set.contains(source, target) & pair_set.contains(target, source)
+        check_symmetric(name, source[needed], target[needed], nodes, symmetry)
+    if not symmetry and not np.any((matrix != 0) & (matrix.T != 0)):
         warnings += converted(matrix, None, signed=True, name=name)[1] if matrix.any() else []
     return DenseCovariate(matrix), warnings
 
 
-def _check_symmetric(name: str, source: Array, target: Array, nodes: pd.Index) -> None:
+def _between_modes(matrix: csr_array, pair_set: PairSet) -> csr_array:
+    """Read the entries from the senders to the receivers, or the others if there are none."""
+    senders = pair_set.groups[entry_rows(matrix)] == 0
+    crosses = pair_set.groups[entry_rows(matrix)] != pair_set.groups[matrix.indices]
+    one_way = keep_entries(matrix, crosses & (senders == (senders & crosses).any()))
+    return csr_array(one_way + one_way.T)
+
+
+def _masked_warnings(ends: tuple[Array, ...], name: str, pair_set: PairSet) -> list[DataWarning]:
+    source, target = ends
+    needed = pair_set.contains(source, target) & (source != target)
+    count = len(distinct(pair_set.codes(source[needed], target[needed])))
+    return [masked_warning(count, name)] if count else []
+
+
+def reversal_warnings(
+    covariate: Any, name: str, ties: Response, pair_set: PairSet
+) -> list[InferenceWarning]:
+    """Warn of a covariate that is the response of the opposite direction, or a function of it.
+
+    Then each value of the response has one value of the covariate, which is checked on the ties
+    and on a sample of all pairs.
+    """
+    if not ties.directed:
+        return []
+    chosen = slice(None, None, 1 + len(ties.source) // _TRIED)
+    others = pair_set.spread(_TRIED)
+    source, target = (
+        np.append(ties.source[chosen], others[0]),
+        np.append(ties.target[chosen], others[1]),
+    )
+    both = pair_set.contains(target, source)
+    source, target = source[both], target[both]
+    x = covariate(target, source)
+    tied = both[: len(ties.values[chosen])]
+    if not len(x) or np.ptp(x) == 0 or not _is_monotone(ties.values[chosen][tied], x[: tied.sum()]):
+        return []
+    matrix = csr_array((ties.values, (ties.source, ties.target)), (pair_set.n_nodes,) * 2)
+    y = matrix[source, target]
+    if not _is_monotone(y, x) or np.array_equal(y, matrix[target, source]):
+        return []
+    return [
+        InferenceWarning(
+            f"{name} is the response in the opposite direction. That makes the fit a "
+            "pseudo-likelihood, whose standard errors are too small. For binary ties, write mutual "
+            'in its place; otherwise leave it out, and use cov_type="dyadic" or "jackknife".'
+        )
+    ]
+
+
+def _is_monotone(y: Array, x: Array) -> bool:
+    """Say whether x is a function of y that never falls, or never rises."""
+    order = np.argsort(y)
+    steps, same = np.diff(x[order]), np.diff(y[order]) == 0
+    return not steps[same].any() and (steps.min(initial=0) >= 0 or steps.max(initial=0) <= 0)
+
+
+def check_symmetric(name: str, source: Array, target: Array, nodes: pd.Index, why: str) -> None:
+    """Refuse a covariate that differs between the two directions of some pairs."""
     if len(source):
         raise NetworkError(
-            f"The graph is undirected, but {name} differs between the two directions of pairs "
+            f"{why}, but {name} differs between the two directions of pairs "
             f"such as {', '.join(edge_names(source, target, nodes))}. Make it symmetric."
         )
 

@@ -14,14 +14,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from netreg.dyads.pairs import pairs_among
+from netreg.dyads.families.base import MUTUAL, REVERSE
+from netreg.dyads.pairs import GROUPS, PairSet
 from netreg.numerics.arrays import Array
 
 Variables = Mapping[str, Array]
 """One value for each node or point: floats, or the codes of levels."""
-
-REVERSE = 2
-"""In a doubled design, predictor a + REVERSE is predictor a of the pair (j, i)."""
 
 _DENSE_COLUMNS = 40
 
@@ -116,6 +114,16 @@ def ordered(kernels: Collection[Kernel]) -> tuple[Kernel, ...]:
     return tuple(sorted(kernels, key=lambda kernel: (kernel.name, kernel.flipped)))
 
 
+def with_reverse(predictors: tuple[int, ...]) -> tuple[int, ...]:
+    """Add the predictors of the pair (j, i)."""
+    return tuple(sorted({*predictors, *(a + REVERSE for a in predictors if a != MUTUAL)}))
+
+
+def distance(a: Array, b: Array) -> Array:
+    """Return the kernel of 'absdiff'."""
+    return np.abs(a - b)
+
+
 def take(variables: Variables, index: Any) -> dict[str, Array]:
     """Index every variable."""
     return {key: values[index] for key, values in variables.items()}
@@ -129,12 +137,19 @@ class PairDesign:
     variables: Variables
     predictors: tuple[int, ...]
     n_columns: int
-    n_nodes: int
-    directed: bool
+    pair_set: PairSet
+
+    @property
+    def n_nodes(self) -> int:
+        return self.pair_set.n_nodes
+
+    @property
+    def directed(self) -> bool:
+        return self.pair_set.directed
 
     @property
     def n_pairs(self) -> int:
-        return pairs_among(self.n_nodes, self.directed)
+        return self.pair_set.n_pairs
 
     @property
     def kernels(self) -> list[Kernel]:
@@ -150,7 +165,12 @@ class PairDesign:
         return [side for product in self.products for side in (product.left, product.right)]
 
     def background(self, predictors: tuple[int, ...]) -> PairDesign:
-        """Return the design of some predictors, as it is where every sparse kernel is zero."""
+        """Return the design of some predictors, as it is where every sparse kernel is zero.
+
+        It serves for the pairs that are not listed, so it is empty if all are.
+        """
+        if self.pair_set.is_listed:
+            return replace(self, products=(), predictors=predictors, variables={})
         products = tuple(
             product
             for product in self.products
@@ -158,14 +178,18 @@ class PairDesign:
         )
         design = replace(self, products=products, predictors=predictors)
         read = {key for side in design.sides for key, _ in (*side.numbers, *side.levels)}
-        read |= {kernel.variable for kernel in design.kernels}
+        read |= {GROUPS, *(kernel.variable for kernel in design.kernels)}
         return replace(design, variables={k: v for k, v in self.variables.items() if k in read})
 
     def doubled(self) -> PairDesign:
         """Return the undirected design whose pairs hold both directions of a directed one."""
-        products = (*self.products, *(product.mirrored() for product in self.products))
-        predictors = (*self.predictors, *(a + REVERSE for a in self.predictors))
-        return replace(self, products=products, predictors=predictors, directed=False)
+        mirrored = (p.mirrored() for p in self.products if p.predictor != MUTUAL)
+        return replace(
+            self,
+            products=(*self.products, *mirrored),
+            predictors=with_reverse(self.predictors),
+            pair_set=self.pair_set.undirected(),
+        )
 
     def columns_of(self, source: Array, target: Array) -> dict[int, Any]:
         """Return each predictor's (columns, m) matrix for m pairs, sparse if columns are many."""

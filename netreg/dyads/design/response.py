@@ -1,14 +1,15 @@
 """The response of a graph GLM: the pairs where it is not zero, and its values there."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from netreg.dyads.design.pair_covariate import repeated_edges
 from netreg.dyads.families.table import FamilySpec
-from netreg.dyads.pairs import pairs_among
+from netreg.dyads.pairs import PairSet
 from netreg.errors import DataError, DataWarning, InferenceWarning, NetregWarning, counted, some
 from netreg.network.core import Network
 from netreg.network.edge_values import (
@@ -41,6 +42,11 @@ class Response:
     directed: bool
     attribute: Hashable | None = None
 
+    @cached_property
+    def has_fractions(self) -> bool:
+        """Whether some values are amounts, and no counts."""
+        return self.attribute is not None and bool(np.any(self.values != np.round(self.values)))
+
 
 def read_response(
     network: Network, name: str, attribute: Hashable | None, family: FamilySpec
@@ -66,7 +72,6 @@ def read_response(
         warnings += _unread(network, name, family)
     if not len(response.values):
         raise DataError(f"The response is zero for every pair of {name}, so nothing can be fitted.")
-    _check_values(response, network, family)
     zeros = network.n_edges - len(response.values)
     if zeros > 0 and family.two_parts and family.name == "gaussian":
         warnings.append(
@@ -76,6 +81,15 @@ def read_response(
             )
         )
     return response, warnings
+
+
+def repeated_edges(network: Network, name: str, fate: str) -> DataWarning:
+    """Say that a network's repeated edges were merged, or summed."""
+    advice = "To count them, give each the weight 1" if fate == "merged" else "To use a mean"
+    return DataWarning(
+        f"{name} has repeated edges, such as {', '.join(network._ties.repeated)}. They were {fate} "
+        f"into one for each pair. {advice}{'.' if fate == 'merged' else ', aggregate them first.'}"
+    )
 
 
 def is_mutual(response: Response, n: int) -> bool:
@@ -91,11 +105,22 @@ def is_reciprocated(matrix: sparse.csr_array) -> bool:
     return bool(reverse_values(matrix, matrix).all())
 
 
-def undirected(response: Response) -> Response:
-    """Count each pair of a mutual response once."""
-    once = response.source < response.target
-    ends = (response.source[once], response.target[once])
-    return Response(*ends, response.values[once], False, response.attribute)
+def as_undirected(response: Response, pair_set: PairSet) -> tuple[PairSet, Response] | None:
+    """Count each pair once, if the response is the same wherever both directions are observed."""
+    if not response.directed:
+        return None
+    source, target, values = response.source, response.target, response.values
+    both = np.ones(len(source), bool)
+    if pair_set.is_listed or len(pair_set.unobserved):
+        both = pair_set.contains(target, source)
+        if not both.any() or (pair_set.is_listed and len(pair_set.one_way()[0])):
+            return None
+        response = replace(response, source=source[both], target=target[both], values=values[both])
+    if not is_mutual(response, pair_set.n_nodes):
+        return None
+    once = (source < target) | ~both
+    ends = np.minimum(source, target)[once], np.maximum(source, target)[once]
+    return pair_set.undirected(), Response(*ends, values[once], False, response.attribute)
 
 
 def mutual_warnings(response: Response, network: Network, name: str) -> list[NetregWarning]:
@@ -139,12 +164,15 @@ def _unread(network: Network, name: str, family: FamilySpec) -> list[DataWarning
     ]
 
 
-def _check_values(response: Response, network: Network, family: FamilySpec) -> None:
-    y, n = response.values, network.n_nodes
+def check_values(
+    response: Response, pair_set: PairSet, nodes: pd.Index, family: FamilySpec
+) -> None:
+    """Refuse values that the family cannot have."""
+    y = response.values
 
     def refuse(bad: Array, fault: str, remedy: str) -> None:
         if bad.any():
-            first = edge_names(response.source[bad], response.target[bad], network.nodes)[0]
+            first = edge_names(response.source[bad], response.target[bad], nodes)[0]
             raise DataError(
                 f"The {family.name} family cannot fit {response.attribute!r}, which is {fault} on "
                 f"{counted(int(bad.sum()), 'edge')}, such as {first} ({y[bad][0]:.10g}). {remedy}"
@@ -155,10 +183,10 @@ def _check_values(response: Response, network: Network, family: FamilySpec) -> N
         refuse(y != 1, "neither 0 nor 1", advice)
     elif family.name != "gaussian":
         refuse(y < 0, "negative", 'Correct those values, or use family="gaussian".')
-    if family.name == "poisson":
-        advice = 'Counts are whole numbers. For amounts, use family="gamma" and add | 1.'
+    if family.name == "poisson" and family.two_parts:
+        advice = 'Zero inflation needs whole numbers. Remove the | part, or use family="gamma".'
         refuse(y != np.round(y), "fractional", advice)
-    untied = pairs_among(n, response.directed) - len(y)
+    untied = pair_set.n_pairs - len(y)
     if family.name == "gamma" and not family.two_parts and untied:
         raise DataError(
             f"A gamma response is positive, but it is zero for {counted(untied, 'pair')} without "

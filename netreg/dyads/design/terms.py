@@ -13,16 +13,20 @@ import numpy as np
 import pandas as pd
 
 from netreg.dyads.design.advice import not_a_term
-from netreg.dyads.design.context import AS_FACTOR, Context
-from netreg.dyads.design.pair_covariate import pair_covariate
-from netreg.dyads.design.product_terms import Kernel, ProductTerm, Side
+from netreg.dyads.design.context import Context
+from netreg.dyads.design.edge_columns import ColumnCovariate
+from netreg.dyads.design.pair_choice import AS_FACTOR
+from netreg.dyads.design.pair_covariate import check_symmetric, pair_covariate, reversal_warnings
+from netreg.dyads.design.product_terms import PLAIN, Kernel, ProductTerm, Side, distance
 from netreg.dyads.design.user_kernel import UserKernel
+from netreg.dyads.pairs import GROUPS
 from netreg.errors import FormulaError
 from netreg.files.paths import is_path
 from netreg.formula.columns import as_given
 from netreg.formula.encode import Levels
 from netreg.formula.expression import called_name, unparse
 from netreg.formula.internals import unwrapped
+from netreg.network.ties import ROUNDING
 from netreg.numerics.arrays import Array
 
 FEW_VALUES = 4
@@ -72,10 +76,18 @@ class Term:
 
 
 INTERCEPT = Term((), (ProductTerm(),))
+MUTUAL_TERM = Term((TermFactor("mutual", "mutual"),), (ProductTerm(),))
+
+
+def is_mutual_term(tree: ast.expr) -> bool:
+    """Say whether a factor of a term is mutual, or mutual()."""
+    return unparse(tree) in ("mutual", "mutual()")
 
 
 def read_term(tree: ast.expr, context: Context) -> list[Term]:
     """Evaluate a call such as node(x, '+'). A variable of several columns gives a term for each."""
+    if is_mutual_term(tree):
+        return [mutual(context)]
     if not isinstance(tree, ast.Call) or called_name(tree) not in TERMS:
         raise not_a_term(tree, TERMS)
     function, name = TERMS[str(called_name(tree))], unparse(tree)
@@ -119,24 +131,54 @@ def node_factor(context: Context, name: str, z: ast.expr, h: ast.expr) -> list[T
 
 def node_match(context: Context, name: str, z: ast.expr) -> list[Term]:
     """node.match(z): z_i == z_j."""
-    same = _equality(z, context.levels(z)[0])
+    same = _equality(z, context.levels(z, any_level=True)[0])
     return [Term((TermFactor(name, same.name),), (ProductTerm(kernels=(same,)),))]
+
+
+def node_mix(context: Context, name: str, z: ast.expr) -> list[Term]:
+    """node.mix(z): for each two levels, whether they are those of the pair's ends."""
+    key, levels = context.levels(z)
+    names, own = levels.labels, Side(levels=((key, 1),))
+    if not context.symmetry:
+        labels = [f"{a}:{b}" for b in names for a in names]
+        products: tuple[ProductTerm, ...] = (ProductTerm(own, Side(levels=((key, len(names)),))),)
+    else:  # the levels a <= b have the column a + b (b + 1) / 2
+        labels = [f"{a}:{b}" for k, b in enumerate(names) for a in names[: k + 1]]
+        codes = context.variables[key]
+        later = Side(levels=((context.add(f"cells before {key}", codes * (codes + 1) // 2), 1),))
+        products = (
+            ProductTerm(own, later, (_equality(z, key),)),
+            ProductTerm(own, later, (Kernel(f"{key} rise", key, below),)),
+            ProductTerm(later, own, (Kernel(f"{key} fall", key, above),)),
+        )
+    return [Term((TermFactor(name, name, Levels(levels.codes, tuple(labels))),), products)]
+
+
+def mutual(context: Context) -> Term:
+    """mutual: whether a pair has a tie in both directions."""
+    if not context.response.directed:
+        cause = "this one has two modes" if context.pair_set.sides else "this one is undirected"
+        raise FormulaError(f"mutual needs ties that can run both ways, and {cause}. Remove it.")
+    context.has_directed_term = True
+    return MUTUAL_TERM
 
 
 def sender(context: Context, name: str, x: ast.expr) -> list[Term]:
     """sender(x): x_i, or its level, for the edge from i to j."""
-    return _one_end(context, name, x, _sent)
+    return _one_end(context, name, x, 0)
 
 
 def receiver(context: Context, name: str, x: ast.expr) -> list[Term]:
     """receiver(x): x_j, or its level, for the edge from i to j."""
-    return _one_end(context, name, x, _received)
+    return _one_end(context, name, x, 1)
 
 
 def edge(
     context: Context, name: str, other: ast.expr, attribute: ast.expr | None = None
 ) -> list[Term]:
     """edge(other) or edge(other, 'attribute'): the entry (i, j) of a network or a matrix."""
+    if any(isinstance(n, ast.Name) and _root(n.id, context) for n in ast.walk(other)):
+        return _edge_column(context, name, other, attribute)
     value, text = context.anything(other), unparse(other)
     if value is context.graph or text in context.names.nodes.networks:
         raise FormulaError(f"{name} is the response itself. Name a second network or a matrix.")
@@ -148,17 +190,61 @@ def edge(
     chosen = ... if attribute is None else context.anything(attribute)
     if not (chosen is ... or isinstance(chosen, str | None)):
         raise FormulaError(f"In {name}, the second argument is an attribute's name, or None.")
-    directed = context.response.directed
-    covariate, warnings = pair_covariate(value, text, chosen, context.names, directed)
+    about = (context.names, context.pair_set, context.symmetry)
+    covariate, warnings = pair_covariate(value, text, chosen, *about)
     context.warnings += warnings
-    position = context.add("position", np.arange(len(context.names.nodes.labels)))
-    return [_kernel_term(name, Kernel(name, position, covariate), covariate.nonnegative)]
+    return [_covariate_term(context, name, covariate)]
+
+
+def _root(name: str, context: Context) -> str | None:
+    """Return the column of the edge table that a name such as km.clip starts from."""
+    return next((c for c in context.edges if f"{name}.".startswith(f"{c}.")), None)
+
+
+def _edge_column(context: Context, name: str, x: ast.expr, attribute: Any) -> list[Term]:
+    """Text, or C(x), gives a term for each level, less the first beside an intercept."""
+    used = {_root(node.id, context) for node in ast.walk(x) if isinstance(node, ast.Name)}
+    if context.response.attribute in used or attribute is not None:
+        fault = "is the response itself" if attribute is None else "reads a column, and no network"
+        raise FormulaError(f"{name} {fault}. Name another column, as in edge(log(km)).")
+    with context.on_edges():
+        if context.is_factor(x):
+            levels = context.factor(x)
+            coding = pd.DataFrame(np.eye(len(levels.labels)), columns=levels.labels)
+            if context.has_intercept:
+                treatment = coding.drop(columns=levels.labels[levels.baseline]).add_prefix("T.")
+                coding = treatment if levels.contrasts is None else levels.contrasts
+            columns = {f"[{k}]": values.to_numpy()[levels.codes] for k, values in coding.items()}
+        else:
+            columns = context.number_columns(x, context.beside_intercept)
+    covariates = {name + end: ColumnCovariate(context.rows, v) for end, v in columns.items()}
+    if context.symmetry and context.pair_set.directed:
+        _check_even(context, covariates)
+    return [_covariate_term(context, *named) for named in covariates.items()]
+
+
+def _check_even(context: Context, covariates: dict[str, ColumnCovariate]) -> None:
+    source, target = context.pair_set.ends(context.pair_set.listed)
+    both = context.pair_set.contains(target, source)
+    source, target = source[both], target[both]
+    for name, covariate in covariates.items():
+        uneven = ~np.isclose(covariate(source, target), covariate(target, source), ROUNDING, 0)
+        labels = context.names.nodes.labels
+        check_symmetric(name, source[uneven], target[uneven], labels, context.symmetry)
+
+
+def _covariate_term(context: Context, name: str, covariate: Any) -> Term:
+    if not context.learnt.is_applied:
+        context.warnings += reversal_warnings(covariate, name, context.response, context.pair_set)
+    position = context.add("position", np.arange(context.pair_set.n_nodes))
+    return _kernel_term(name, Kernel(name, position, covariate), covariate.nonnegative)
 
 
 TERMS: dict[str, Callable[..., list[Term]]] = {
     "node": node,
     "node.factor": node_factor,
     "node.match": node_match,
+    "node.mix": node_mix,
     "sender": sender,
     "receiver": receiver,
     "edge": edge,
@@ -182,9 +268,14 @@ def _multiplied(side: Side) -> tuple[ProductTerm, ...]:
     return (ProductTerm(side, side),)
 
 
-def distance(a: Array, b: Array) -> Array:
-    """Return the kernel of 'absdiff'."""
-    return np.abs(a - b)
+def below(a: Array, b: Array) -> Array:
+    """Return the kernel that picks one order of two levels."""
+    return a < b
+
+
+def above(a: Array, b: Array) -> Array:
+    """Return the kernel that picks the other."""
+    return a > b
 
 
 def equal(a: Array, b: Array) -> Array:
@@ -209,15 +300,19 @@ def _option(
     raise FormulaError(f"In {name}, the second argument must be one of {listed}.")
 
 
-def _one_end(context: Context, name: str, x: ast.expr, place: _Placement) -> list[Term]:
-    is_factor = context.is_factor(x)
-    if not context.response.directed:
-        raise FormulaError(
-            f"{name} needs a directed graph, and this one is undirected. Write "
-            f"{'node.factor' if is_factor else 'node'}({unparse(x)}, '+')."
+def _one_end(context: Context, name: str, x: ast.expr, end: int) -> list[Term]:
+    """In two modes, the sender is the end in the first one."""
+
+    def in_its_mode(side: Side) -> tuple[ProductTerm, ...]:
+        first, second = (side, PLAIN) if end == 0 else (PLAIN, side)
+        return (
+            ProductTerm(first, second, (Kernel("from the first mode", GROUPS, below),)),
+            ProductTerm(second, first, (Kernel("from the second mode", GROUPS, above),)),
         )
-    context.has_directed_term = True
-    return (_factor if is_factor else _numeric)(context, name, x, place)
+
+    place = in_its_mode if context.pair_set.sides else (_sent, _received)[end]
+    with context.at_end(name, end, x):
+        return (_factor if context.is_factor(x) else _numeric)(context, name, x, place)
 
 
 def _numeric(context: Context, name: str, x: ast.expr, place: _Placement) -> list[Term]:
@@ -255,6 +350,6 @@ def _called(context: Context, name: str, x: ast.expr, function: Callable[..., An
         codes = pd.factorize(values)[0]
         first = np.unique(codes, return_index=True)[1]
     kernel, ties = UserKernel(name, function, values[first]), context.response
-    kernel.examine(codes.ravel(), ties.source, ties.target, ties.directed)
+    kernel.examine(codes.ravel(), ties.source, ties.target, context.symmetry)
     key = context.add(f"levels of {unparse(x)}", codes.ravel())
     return _kernel_term(name, Kernel(name, key, kernel, kernel.is_slow), nonnegative=False)

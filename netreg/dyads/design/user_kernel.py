@@ -45,8 +45,8 @@ class UserKernel:
             )
         return found.reshape(left.shape)
 
-    def examine(self, codes: Array, source: Array, target: Array, directed: bool) -> None:
-        """Learn whether the function takes arrays, and refuse a direction that the graph lacks.
+    def examine(self, codes: Array, source: Array, target: Array, symmetry: str) -> None:
+        """Learn whether the function takes arrays, and refuse a direction if `symmetry` says why.
 
         It is tried on ties, on nodes with adjacent values, and on random pairs.
         """
@@ -57,10 +57,10 @@ class UserKernel:
         left, right = codes[i[i != j]], codes[j[i != j]]
         self.is_slow = not self._takes_arrays(left[::100], right[::100])
         forward = self(left, right)
-        if not directed and not (same := _agree(forward, self(right, left))).all():
+        if symmetry and not (same := _agree(forward, self(right, left))).all():
             a, b = (self._values[end[same.argmin()]] for end in (left, right))
             raise FormulaError(
-                f"The graph is undirected, but the function of {self._name} depends on the order "
+                f"{symmetry}, but the function of {self._name} depends on the order "
                 f"of its arguments, as at {a} and {b}. Make it symmetric, as abs(a - b) is."
             )
 

@@ -1,8 +1,9 @@
 """The distribution of one pair's response, given its linear predictors.
 
 Predictor 0 is that of the mean. A family of two parts has predictor 1 for the probability that a
-tie is possible. The loss is minus the log-likelihood, less terms that are free of the predictors.
-Among ties it is linear in y, so that ties with equal predictors pool into their mean.
+tie is possible, and `mutual` has one of its own. The loss is minus the log-likelihood, less terms
+that are free of the predictors. Among ties it is linear in y, so that ties with equal predictors
+pool into their mean.
 """
 
 from collections.abc import Mapping
@@ -13,7 +14,11 @@ import numpy as np
 from netreg.numerics.arrays import Array
 from netreg.numerics.links import Logit
 
-MEAN, TIE = 0, 1
+MEAN, TIE, MUTUAL = 0, 1, 4
+REVERSE = 2
+"""Where both directions are taken together, a + REVERSE is the predictor a of the pair (j, i)."""
+SURE = 700.0
+"""Stands for infinity in a predictor."""
 Predictors = Mapping[int, Array]
 
 

@@ -39,6 +39,12 @@ class Bernoulli(Family):
     def start(self, predictor: int, rate: Array, tie_mean: float) -> Array:
         return self.link.predictor(rate)
 
+    def skewness(self, eta: Predictors, variances: dict[tuple[int, int], Array]) -> Predictors:
+        """Return twice the mean score that errors of these variances in the predictors add."""
+        second_slope = self.link.density(eta[MEAN])[1]
+        ratio = self.link.zero(eta[MEAN])[1] - self.link.one(eta[MEAN])[1]  # p' / (p (1 - p))
+        return {MEAN: variances[MEAN, MEAN] * second_slope * ratio}
+
 
 class Poisson(Family):
     is_linear = True
@@ -112,7 +118,7 @@ class ZeroInflatedPoisson(Poisson):
 
 def for_long_passes(family: Family) -> Family:
     """Return the same family, with compiled loops where it has any."""
-    is_logit = isinstance(family, Bernoulli) and family.is_linear
+    is_logit = type(family) is Bernoulli and family.is_linear
     return Bernoulli(CompiledLogit()) if is_logit else family
 
 

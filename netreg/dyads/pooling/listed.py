@@ -33,6 +33,28 @@ class Sums:
         return self._half
 
 
+class RowSums:
+    """The same for each of some nodes, which are the first axis of the derivatives."""
+
+    def __init__(self, n_rows: int, n_columns: int) -> None:
+        self.n_rows, self.gradient = n_rows, np.zeros((n_rows, n_columns))
+        self.value: Any = np.zeros(n_rows)
+        self._half: Array | None = None
+
+    @property
+    def half(self) -> Array:
+        if self._half is None:
+            self._half = np.zeros((*self.gradient.shape, self.gradient.shape[1]))
+        return self._half
+
+    def take(self, rows: Array) -> "RowSums":
+        """Repeat or reorder the nodes."""
+        taken = RowSums(len(rows), 0)
+        taken.value, taken.gradient = self.value[..., rows], self.gradient[rows]
+        taken._half = None if self._half is None else self._half[rows]
+        return taken
+
+
 @dataclass(frozen=True)
 class Listed:
     """Pairs of a design's nodes, each of which counts `weights` times."""
@@ -47,7 +69,7 @@ class Listed:
         return [slice(first, first + CHUNK) for first in range(0, len(self.source), CHUNK)]
 
     def evaluate(
-        self, part: slice, function: PairFunction, vectors: Sequence[Array]
+        self, part: slice | Array, function: PairFunction, vectors: Sequence[Array]
     ) -> tuple[Loss, dict[int, Any], Any]:
         """Return the function's values on some of the pairs, their columns and their weights."""
         columns = self.design.columns_of(self.source[part], self.target[part])
@@ -64,7 +86,7 @@ class Listed:
             value = 0.0 if loss.value is None else float(np.sum(loss.value * weights))
             gradient = sum(x[a] @ (first * weights) for a, first in loss.first.items())
             halves = [
-                _scaled(x[a], second * weights / (1 + (a == b))) @ x[b].T
+                scaled(x[a], second * weights / (1 + (a == b))) @ x[b].T
                 for (a, b), second in loss.second.items()
             ]
             return value, gradient, halves
@@ -81,8 +103,15 @@ class Listed:
                     sums.half[:] += half
 
 
-def _scaled(columns: Any, factors: Array) -> Any:
+def dense(matrix: Any) -> Array:
+    """Return a product of columns, which may be sparse, as an array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def scaled(columns: Any, factors: Array) -> Any:
+    """Multiply each pair's columns by its factor."""
     if not sparse.issparse(columns):
         return columns * factors
+    columns = columns.tocsc()
     data = columns.data * np.repeat(factors, np.diff(columns.indptr))
     return sparse.csc_array((data, columns.indices, columns.indptr), shape=columns.shape)

@@ -8,6 +8,7 @@ from typing import Any
 from netreg.dyads.pairs import pairs_among
 from netreg.dyads.pooling.pair_sum import Pairs, PairSum
 from netreg.dyads.pooling.points import Partition
+from netreg.dyads.pooling.tiles import TILE
 from netreg.errors import EstimationError
 from netreg.numerics.workers import Workers
 
@@ -18,6 +19,8 @@ CHEAP = 1500
 
 _ONE_NUMBER = (8, 16, 32, 64, 128, 256, 512)
 _SEVERAL_NUMBERS = (6, 8, 12, 16, 24, 32, 48, 64)
+_BINS = (16, 24, 32, 48, 64, 96, 128, 192, 256)
+_MOST_IN_A_BIN = 3000  # points, whose weights are a dense matrix
 _MAX_BASIS = 10**8  # numbers in the Lanczos vectors of several variables
 _SECONDS_A_PAIR = 2e-7  # for a whole fit
 _SLOW_FUNCTION = 40
@@ -39,9 +42,11 @@ class Plan:
         self.pairs, self.pool, self.max_pairs = pairs, pool, max_pairs
         self.partition = Partition(pairs.background)
         self._rules: dict[int, PairSum] = {}
+        self.has_settled = False
         n, n_classes = pairs.design.n_nodes, self.partition.n_classes
         few_repeats = n_classes == n or n_classes > max(0.9 * n, CHEAP)
-        self._by_node = pool == "none" or (pool != "classes" and few_repeats)
+        self._is_listed = pairs.design.pair_set.is_listed
+        self._by_node = pool == "none" or self._is_listed or (pool != "classes" and few_repeats)
         self._n_exact = n if self._by_node else n_classes
         self._sizes = self._rule_sizes()
         self.wants_rule = pool in ("auto", "quadrature") and bool(self._sizes)
@@ -73,16 +78,26 @@ class Plan:
     @cached_property
     def shortcut(self) -> PairSum | None:
         """The classes, if a traversal was asked for that they are far quicker than."""
-        if self._n_exact <= max(CHEAP, 2 * self.partition.n_classes):
+        if self._is_listed or self._n_exact <= max(CHEAP, 2 * self.partition.n_classes):
             return None
         return PairSum(self.pairs, self.partition.by_class())
 
+    def quickest(self, used: PairSum) -> PairSum:
+        """Return the quickest sum that has given the same fit as the one that was used."""
+        settled = [self._rules[max(self._rules)]] if self.has_settled else []
+        known = [used, *settled, *filter(None, [self.shortcut])]
+        return min(known, key=lambda pair_sum: pair_sum.n_visited)
+
+    def allows(self, n_points: int) -> bool:
+        """Say whether a pass may visit the pairs of so many points."""
+        is_free = self._is_listed or not self.pairs.background.predictors
+        return is_free or self._cost(n_points) <= self.max_pairs
+
     def check_size(self, n_points: int, failure: str = "") -> None:
         """Refuse to visit the pairs of too many points."""
-        design = self.pairs.background
-        n_pairs = pairs_among(n_points, design.directed)
-        if not design.predictors or self._cost(n_points) <= self.max_pairs:
+        if self.allows(n_points):
             return
+        n_pairs = self._n_pairs(n_points)
         raise EstimationError(
             f"{failure or self._cause()} A pass would visit {n_pairs:,} pairs, and a fit take "
             f"about {_duration(self._cost(n_points) * _SECONDS_A_PAIR)}. The limit is "
@@ -91,8 +106,16 @@ class Plan:
         )
 
     def _cost(self, n_points: int) -> int:
-        design = self.pairs.background
-        return pairs_among(n_points, design.directed) * (_SLOW_FUNCTION if design.is_slow else 1)
+        return self._n_pairs(n_points) * (_SLOW_FUNCTION if self.pairs.background.is_slow else 1)
+
+    def _n_pairs(self, n_points: int) -> int:
+        """Guess the pairs of one pass. Of the tiles that groups leave, some are partly empty."""
+        pair_set = self.pairs.design.pair_set
+        every = pairs_among(n_points, pair_set.directed)
+        if not pair_set.is_grouped:
+            return every
+        share = pair_set.n_pairs / pairs_among(pair_set.n_nodes, pair_set.directed)
+        return min(every, int(share * every) + n_points * TILE)
 
     def _cause(self) -> str:
         kernels = self.pairs.background.kernels
@@ -114,17 +137,16 @@ class Plan:
         partition, design = self.partition, self.pairs.background
         insisted = self.pool == "quadrature"
         d, dense = len(partition.smooth), 4 * self.pairs.n_listed > design.n_pairs
-        if d == 0 or not (insisted or (partition.n_classes > CHEAP and not dense)):
+        is_worth = insisted or (partition.n_classes > CHEAP and not dense)
+        if not (d or partition.kinked) or not is_worth:
             return []
-        degree = max(
-            count
-            for product in design.products
-            for count in Counter(
-                k for k, _ in product.left.numbers + product.right.numbers
-            ).values()
-        )
+        numbers = (product.left.numbers + product.right.numbers for product in design.products)
+        degree = max((c for own in numbers for c in Counter(k for k, _ in own).values()), default=1)
+        ladder: tuple[int, ...] = _ONE_NUMBER if d == 1 else _SEVERAL_NUMBERS
+        if partition.kinked:
+            ladder = _SEVERAL_NUMBERS if d else _BINS
         sizes = []
-        for k in _ONE_NUMBER if d == 1 else _SEVERAL_NUMBERS:
+        for k in ladder:
             n_points = partition.rule_size(k)
             if self._cost(n_points) > self.max_pairs or (
                 d > 1 and k * d * design.n_nodes > _MAX_BASIS
@@ -132,7 +154,9 @@ class Plan:
                 break
             if not insisted and 2 * n_points > partition.n_classes:
                 break
-            if k > (degree if d == 1 else 2 * degree):
+            if partition.kinked and n_points > _MOST_IN_A_BIN * k:
+                break
+            if k > (degree if d == 1 and not partition.kinked else 2 * degree):
                 sizes.append(k)
         return sizes if len(sizes) > 1 else []
 

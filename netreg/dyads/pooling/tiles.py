@@ -8,8 +8,9 @@ moments with one w and one k share a single product with the tile.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -25,7 +26,8 @@ from netreg.dyads.design.product_terms import (
     ordered,
     take,
 )
-from netreg.dyads.pooling.listed import PairFunction, Sums
+from netreg.dyads.pairs import GROUPS
+from netreg.dyads.pooling.listed import PairFunction, RowSums, Sums
 from netreg.dyads.pooling.points import Points, number_rows, representatives
 from netreg.numerics.arrays import Array
 from netreg.numerics.threads import checkpoint
@@ -67,6 +69,14 @@ class Features:
             first = representatives(groups)
             self._known[side] = Feature(values, groups, take(self.variables, first), len(first))
         return self._known[side]
+
+    @cached_property
+    def group_ranges(self) -> Array:
+        """The lowest and the highest group in each block of points, shape (2, blocks)."""
+        starts = [block.start for block in self.blocks]
+        return np.array(
+            [f.reduceat(self.variables[GROUPS], starts) for f in (np.minimum, np.maximum)]
+        )
 
     def thin(self, sides: tuple[Side, ...]) -> list[Thin]:
         """Return the features side by side, for each block of points."""
@@ -223,7 +233,7 @@ class Weights:
         if self.counts is not None:
             values = values * self.counts
         if self.void is not None:
-            values[self.void] = 0
+            values[(..., *self.void) if isinstance(self.void, tuple) else (..., self.void)] = 0
         return values
 
 
@@ -250,7 +260,7 @@ class Tiles:
         self._design, self._points, self._workers = design, points, workers
         self._features = Features(points.variables, len(points.weights))
         self._plans: dict[Order, list[Group]] = {}
-        self._unit = bool(np.all(points.weights == 1))
+        self._unit = bool(np.all(points.weights == 1)) and points.extra is None
         self._threaded = len(points.weights) > MANY_POINTS and not design.is_slow
 
     def add_to(
@@ -267,14 +277,14 @@ class Tiles:
         lefts = {left: features.thin((left,)) for _, left, _ in wanted}
 
         def work(row: int) -> tuple[int, float, list[Array]]:
-            columns = range(0 if self._design.directed else row, len(features.blocks))
+            columns = self._columns(features, row, 0 if self._design.directed else row)
             weights = ((column, self._weights(row, column, excluded)) for column in columns)
-            value, strips = self._strip(function, forms, groups, features, row, weights)
+            values, strips = self._strip(function, forms, groups, features, row, weights)
             moments = [
                 lefts[left][row].matrix.T @ strips[k][:, groups[k].spans[right]]
                 for k, left, right in wanted
             ]
-            return row, value, moments
+            return row, float(values.sum()), moments
 
         tables = [np.zeros((features[f].width, features[g].width)) for _, f, g in wanted]
         rows = range(len(features.blocks))
@@ -285,36 +295,56 @@ class Tiles:
         for (k, left, right), table in zip(wanted, tables, strict=True):
             self._scatter(sums, groups[k], left, right, table)
 
-    def row_gradients(
+    def row_sums(
         self, function: PairFunction, vectors: Sequence[Array]
-    ) -> Callable[[Variables, Array], Array]:
-        """Return a function that sums the gradient over all partners of some nodes.
+    ) -> Callable[[Variables, Array], RowSums]:
+        """Return a function that sums over all partners of some nodes.
 
-        It takes their variables and their own points (or -1), and returns (nodes, columns).
+        It takes their variables and their own points (or -1).
         """
-        groups = [group for group in self._groups(function, vectors) if len(group.order) == 1]
+        groups = self._groups(function, vectors)
         columns, sizes = self._features, self._points.weights
 
-        def gradients(variables: Variables, own: Array) -> Array:
-            rows, found = Features(variables, len(own)), np.zeros((len(own), len(vectors[0])))
+        def weights(rows: Features, row: int, own: Array) -> Iterator[tuple[int, Weights]]:
+            for column in self._columns(rows, row):
+                across = columns.blocks[column]
+                counts = sizes[across] - (own[:, None] == np.arange(across.start, across.stop))
+                counts *= self._joined(rows, row, column)
+                yield column, Weights(counts, counts == 0)
+
+        def sums_of(variables: Variables, own: Array) -> RowSums:
+            rows, sums, values = (
+                Features(variables, len(own)),
+                RowSums(len(own), len(vectors[0])),
+                [],
+            )
             forms = [Form(self._design, vector, rows, columns) for vector in vectors]
             for row, down in enumerate(rows.blocks):
-                counts = (
-                    sizes[across] - (own[down, None] == np.arange(across.start, across.stop))
-                    for across in columns.blocks
-                )
-                weights = enumerate(Weights(count, count == 0) for count in counts)
-                _, strips = self._strip(function, forms, groups, rows, row, weights)
-                here, lines = take(variables, down), np.arange(down.start, down.stop)[:, None]
+                tiles = weights(rows, row, own[down])
+                value, strips = self._strip(function, forms, groups, rows, row, tiles)
+                values.append(value)
                 for group, strip in zip(groups, strips, strict=True):
-                    for (left, right), needs in group.moments.items():
-                        moment = strip[:, group.spans[right]] * rows[left].values[down, None]
-                        for (product,) in needs:
-                            places = design_columns(product, here, columns[right].examples)
-                            found[lines, places] += moment
-            return found
+                    self._scatter_rows(sums, group, strip, rows, down)
+            leading = max((value.shape[:-1] for value in values), key=len)
+            values = [np.broadcast_to(value, (*leading, value.shape[-1])) for value in values]
+            sums.value = np.concatenate(values, axis=-1)
+            return sums
 
-        return gradients
+        return sums_of
+
+    def _scatter_rows(
+        self, sums: RowSums, group: Group, strip: Array, rows: Features, down: slice
+    ) -> None:
+        here, lines = take(rows.variables, down), np.arange(down.start, down.stop)[:, None]
+        for (left, right), needs in group.moments.items():
+            moment = strip[:, group.spans[right]] * rows[left].values[down, None]
+            for products in needs:
+                examples = self._features[right].examples
+                places = (lines, *(design_columns(product, here, examples) for product in products))
+                if len(products) == 1:
+                    _add(sums.gradient, places, moment, group)
+                else:
+                    _add(sums.half, places, moment / (1 + (products[0] is products[1])), group)
 
     def _groups(self, function: PairFunction, vectors: Sequence[Array]) -> list[Group]:
         """Plan the moments of those derivatives that the function has."""
@@ -333,9 +363,10 @@ class Tiles:
         rows: Features,
         row: int,
         tiles: Iterable[tuple[int, Weights]],
-    ) -> tuple[float, list[Array]]:
-        """Return the sum of the function over a row of tiles, and each group's (w * k)G."""
-        down, total, kernels = rows.blocks[row], 0.0, self._design.kernels
+    ) -> tuple[Array, list[Array]]:
+        """Return the function's sum along each line of some tiles, and each group's (w * k)G."""
+        down, kernels = rows.blocks[row], self._design.kernels
+        total = np.zeros(down.stop - down.start)
         left = take(rows.variables, (down, None))
         strips = [np.zeros((down.stop - down.start, group.width)) for group in groups]
         for column, weights in tiles:
@@ -346,7 +377,7 @@ class Tiles:
             values = {kernel: kernel(left, right, where) for kernel in kernels}
             loss = function(None, [form.tile(down, across, values) for form in forms])
             if loss.value is not None:
-                total += weights.applied(loss.value).sum()
+                total = total + weights.applied(loss.value).sum(axis=-1)
             derivatives: dict[Order, Array] = {(a,): v for a, v in loss.first.items()}
             derivatives.update(loss.second.items())
             derivatives = {order: weights.applied(v) for order, v in derivatives.items()}
@@ -359,23 +390,55 @@ class Tiles:
 
     def _weights(self, row: int, column: int, excluded: Excluded | None) -> Weights:
         taken = None if excluded is None else excluded.within(row, column)
-        if self._unit and row != column:
+        blocks, extra = self._features.blocks, self._points.extra
+        joined = self._joined(self._features, row, column)
+        if self._unit and row != column and np.all(joined):
             return Weights(void=None if taken is None else taken[0])
-        down, across = (self._points.weights[self._features.blocks[k]] for k in (row, column))
+        down, across = (self._points.weights[blocks[k]] for k in (row, column))
         counts = np.outer(down, across)
         if row == column:
-            directed = self._design.directed
-            counts = counts if directed else np.triu(counts)
-            np.fill_diagonal(counts, down * (down - 1) / (1 if directed else 2))
+            np.fill_diagonal(counts, down * (down - 1))
+        if extra is not None:
+            counts += extra[blocks[row], blocks[column]].toarray()
+        if row == column and not self._design.directed:
+            counts = np.triu(counts) - np.diag(np.diag(counts) / 2)
+        counts *= joined
         if taken is not None:
             counts[taken[0]] -= taken[1]
         return Weights(counts, counts == 0)
+
+    def _columns(self, rows: Features, row: int, first: int = 0) -> Iterable[int]:
+        """Return the tiles of a row, less those in which the groups allow no pair."""
+        if not (pair_set := self._design.pair_set).is_grouped:
+            return range(first, len(self._features.blocks))
+        (low, high), own = self._features.group_ranges, rows.group_ranges[:, row]
+        if pair_set.rule == "within":
+            wanted = (low <= own[1]) & (high >= own[0])
+        else:
+            wanted = (low != own[1]) | (high != own[0])
+        return (first + np.flatnonzero(wanted[first:])).tolist()
+
+    def _joined(self, rows: Features, row: int, column: int) -> Array | bool:
+        """Mark the entries of a tile that the groups allow."""
+        if not (pair_set := self._design.pair_set).is_grouped:
+            return True
+        across = self._features.variables[GROUPS][self._features.blocks[column]]
+        return pair_set.joins(rows.variables[GROUPS][rows.blocks[row], None], across)
 
     def _scatter(self, sums: Sums, group: Group, left: Side, right: Side, table: Array) -> None:
         examples = (self._features[left].examples, self._features[right].examples)
         for products in group.moments[left, right]:
             columns = tuple(design_columns(product, *examples) for product in products)
             if len(products) == 1:
-                sums.gradient[columns] += table
+                _add(sums.gradient, columns, table, group)
             else:
-                sums.half[columns] += table / 2 if products[0] is products[1] else table
+                _add(sums.half, columns, table / 2 if products[0] is products[1] else table, group)
+
+
+def _add(total: Array, index: tuple[Array, ...], values: Array, group: Group) -> None:
+    """Where a kernel is zero, two pairs of levels may point to one column."""
+    if group.kernels:
+        *index_of_each, values = np.broadcast_arrays(*index, values)
+        np.add.at(total, tuple(index_of_each), values)
+    else:
+        total[index] += values

@@ -10,7 +10,9 @@ from netreg.network.readers.columns import named_ends
 
 _OPENING = re.compile(rb"(?:[ \t]*(?:[#%].*)?\n)*+")
 _TAG = re.compile(rb'[,;|\t]"?#\w')  # an id such as a hashtag, in a later cell
-_KONECT = re.compile(rb"% *(sym|asym|bip)[ \t]+(\w+)[ \t]*\n(?:% *(\d{1,18}) +\d+ +\d+[ \t]*\n)?")
+_KONECT = re.compile(
+    rb"% *(sym|asym|bip)[ \t]+(\w+)[ \t]*\n(?:% *(\d{1,18}) +(\d{1,18}) +(\d{1,18})[ \t]*\n)?"
+)
 _TIGHT = re.compile(rb"(?m)^[ \t]*[#%][^\s#%].*")
 _LGL = re.compile(rb"(?m)^# (\S+)\n(?=[^#\n])")
 
@@ -27,12 +29,15 @@ class Comments:
         What KONECT's first line says. Its third column holds weights, if `weighted`.
     doubtful : tuple of (int, str)
         The lines that were dropped, and may begin with an id such as a hashtag.
+    modes : (int, int) or None
+        The numbers of nodes in KONECT's two modes, or zeros if the file does not give them.
     """
 
     n_edges: int | None = None
     directed: bool | None = None
     weighted: bool = False
     doubtful: tuple[tuple[int, str], ...] = ()
+    modes: tuple[int, int] | None = None
 
     def warnings(self, text: Delimited) -> list[DataWarning]:
         """Warn of the first comment that has the cells of an edge."""
@@ -82,7 +87,7 @@ def without_comments(content: Content, comments: bool | None) -> tuple[Content, 
     if b"#" in body:
         body, more = re.subn(rb"(?m)^[ \t]*#%s.*" % (rb"(?!\w)" if has_tags else b""), b"", body)
         body = re.sub(rb"(?m)(?<=\d)[ \t]+#(?: .*)?$", b"", body) if b'"' not in body else body
-    found = _declared(content, data[:end])
+    found = _declared(data[:end])
     if comments is None:
         doubtful = _doubtful(data if more and not has_tags else data[:end])
         is_header = [k + 1 for k, line in enumerate(kept) if line]
@@ -101,18 +106,14 @@ def _doubtful(data: bytes) -> list[tuple[int, str]]:
     return found
 
 
-def _declared(content: Content, opening: bytes) -> Comments:
+def _declared(opening: bytes) -> Comments:
     if (konect := _KONECT.match(opening)) is None:
         snap = re.search(rb"Edges: (\d{1,18})", opening)
         return Comments(int(snap[1]) if snap else None)
-    if konect[1] == b"bip":
-        raise content.fault(
-            1,
-            "KONECT's bip declares two kinds of node, each numbered from one, so a number stands "
-            "for two nodes. Read it with pandas, and give each kind ids of its own.",
-        )
     weighted = konect[2] not in (b"unweighted", b"positive", b"dynamic")
-    return Comments(int(konect[3]) if konect[3] else None, konect[1] == b"asym", weighted)
+    n_edges, *sizes = (int(count or 0) for count in konect.groups()[2:])
+    modes = (sizes[0], sizes[1]) if konect[1] == b"bip" else None
+    return Comments(n_edges or None, konect[1] == b"asym", weighted, modes=modes)
 
 
 def _header_in(comment: bytes, following: bytes) -> bytes:

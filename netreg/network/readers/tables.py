@@ -117,7 +117,32 @@ def _text_edges(text: Delimited, options: Options, comments: Comments) -> Readin
         reading = replace(reading, edges=replace(reading.edges, directed=comments.directed))
     if len(names) > 3 and comments.weighted:
         reading = replace(reading, weight=names[2])
+    if comments.modes is not None:
+        reading = _in_two_modes(reading, comments.modes, text.content)
     return replace(reading, warnings=tuple(warnings))
+
+
+def _in_two_modes(reading: Reading, declared: tuple[int, int], content: Content) -> Reading:
+    """KONECT numbers each mode from one. Here the second mode's ids follow those of the first."""
+    edges, ids = reading.edges, np.asarray(reading.edges.nodes)
+    most = 100 * len(edges.source) + 10**6
+    if ids.dtype.kind != "i" or ids.min() < 1 or max(ids.max(), *declared) > most:
+        raise content.fault(
+            1,
+            "KONECT's bip declares two kinds of node, each numbered from one, but the ids are not "
+            "such numbers. Read it with pandas, and give each kind ids of its own.",
+        )
+    source, target = ids[edges.source] - 1, ids[edges.target] - 1
+    first, second = max(declared[0], source.max() + 1), max(declared[1], target.max() + 1)
+    nodes = pd.RangeIndex(1, first + second + 1)
+    number = np.append(np.arange(first), np.arange(second)) + 1
+    return replace(
+        reading,
+        edges=replace(edges, source=source, target=target + first, nodes=nodes),
+        details=(*reading.details, f"two modes; the second's ids are raised by {first:,}"),
+        attributes=pd.DataFrame({"type": nodes > first, "number": number}),
+        lists_nodes=True,
+    )
 
 
 def _check_one_header(edges: EdgeList, table: Table, ends: tuple[int, int]) -> None:

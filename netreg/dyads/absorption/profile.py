@@ -1,0 +1,375 @@
+"""The likelihood of the coefficients, with the absorbed effects at their best for each value.
+
+With X the columns, D the dummies of the effects and W the loss's second derivatives, the effects'
+curvature is K = D'WD. It is never factorised: conjugate gradients give Newton's step, and
+P = K^-1 D'WX. The profile's curvature is that of the columns X - DP, and -P says how the effects
+follow the coefficients.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from netreg.dyads.absorption.rows import Block, Rows
+from netreg.dyads.families.base import MEAN, REVERSE, Family, Loss, Predictors
+from netreg.dyads.families.discrete import Bernoulli
+from netreg.dyads.likelihood import pair_loss
+from netreg.dyads.pooling.listed import dense, scaled
+from netreg.errors import EstimationError
+from netreg.numerics.arrays import Array
+from netreg.numerics.newton import Quadratic
+from netreg.numerics.solvers import conjugate_gradients
+from netreg.numerics.threads import in_order
+
+_MOST_STEPS, _MOST_CUTS = 200, 30
+_LONGEST_STEP = 5.0
+_RIDGE = 1e-13
+_DENSE_CELLS = 8  # for each entry, up to which the table of levels is a dense array
+
+Weights = list[Mapping[tuple[int, int], Array]]
+"""The second derivatives of each block, times its counts."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """The effects that are best for some coefficients.
+
+    Attributes
+    ----------
+    step : array, shape (levels,)
+        The last one that the effects took, which is long only where they grow without bound.
+    following : array, shape (levels, q)
+        P.
+    """
+
+    theta: Array
+    effects: Array
+    step: Array
+    following: Array
+    quadratic: Quadratic
+    weights: Weights
+
+
+class Links:
+    """The levels that share a row, and the directions in which their effects are not identified.
+
+    If the levels of a connected set have two colours, with one of each in every row, a constant may
+    be added to one colour and taken from the other.
+
+    Attributes
+    ----------
+    sets : array, shape (levels,)
+    signs : array, shape (levels,)
+        Plus or minus one for the two colours, and zero in a set that has none.
+    """
+
+    def __init__(self, rows: Rows, is_free: Array) -> None:
+        self.is_free, n = is_free, rows.n_levels
+        is_open = [block.is_open() for block in rows.blocks]
+        ends = np.concatenate(
+            [
+                own[marks[a]] if block.settled or block.y is not None else own
+                for block, marks in zip(rows.blocks, is_open, strict=True)
+                for a, own in block.levels.items()
+            ]
+        )
+        # An end without an effect pins the other one, as a loop does.
+        source, target = (np.where(ends[:, k] == n - 1, ends[:, 1 - k], ends[:, k]) for k in (0, 1))
+        table = sparse.csr_array((np.ones(len(source), bool), (source, target)), (n, n))
+        doubled = sparse.block_array([[None, table], [table, None]], format="csr")
+        own, other = connected_components(doubled, directed=False)[1].reshape(2, n)
+        self.sets, self.signs = np.minimum(own, other), np.sign(other - own) * is_free
+        self.n_sets = len(np.unique(self.sets[self.signs != 0]))
+
+    def consistent(self, right: Array, diagonal: Array) -> Array:
+        """Take off what rounding has left of the directions that are not identified."""
+        totals = np.bincount(self.sets, diagonal * self.is_free)
+        sums = [np.bincount(self.sets, self.signs * column) for column in right.T]
+        shares = np.transpose(sums) / np.maximum(totals, 1e-300)[:, None]
+        return right - (diagonal * self.signs)[:, None] * shares[self.sets]
+
+    def anchored(self, effects: Array, pooled: Array) -> Array:
+        """Shift each set so that the first level of its second colour has the effect zero."""
+        order = pooled[self.signs[pooled] != 0]
+        first_sign, shift = np.zeros((2, self.sets.max() + 1))
+        first_sign[self.sets[order[::-1]]] = self.signs[order[::-1]]
+        anchors = order[self.signs[order] != first_sign[self.sets[order]]][::-1]
+        shift[self.sets[anchors]] = effects[anchors] * self.signs[anchors]
+        return effects - self.signs * shift[self.sets]
+
+
+class Curvature:
+    """K = diag(d) + T + T', where T sums the weights by the levels of a row's two ends."""
+
+    def __init__(self, profile: "Profile", weights: Weights) -> None:
+        blocks, n = profile.rows.blocks, profile.rows.n_levels
+        self._links, self.diagonal = profile.links, np.zeros(n)
+        for block, own in zip(blocks, weights, strict=True):
+            for a, dummies in block.dummies.items():
+                self.diagonal += dummies @ own[a, a]
+        values = [own[a, b] for (a, b), _, _ in profile.entries for own in weights]
+        down, across, self._rows, self._columns = profile.places
+        shape = (self._rows.stop - self._rows.start, self._columns.stop - self._columns.start)
+        table = sparse.coo_array((np.concatenate(values), (down, across)), shape)
+        is_dense = shape[0] * shape[1] <= _DENSE_CELLS * max(table.nnz, 10**4)
+        self._table = table.toarray() if is_dense else table
+        self._transposed = self._table.T
+
+    def times(self, block: Array) -> Array:
+        """Multiply a (levels, m) block."""
+        found = self.diagonal[:, None] * block
+        found[self._rows] += self._table @ block[self._columns]
+        found[self._columns] += self._transposed @ block[self._rows]
+        return found
+
+    def solve(self, right: Array, tolerance: float) -> Array:
+        """Return a solution for each column, which is zero at the levels that are not free."""
+        if not right.size:
+            return right
+        is_free = self._links.is_free & (self.diagonal > 1e-280)
+        scale = np.divide(1, self.diagonal, np.zeros(len(is_free)), where=is_free)[:, None]
+        right = self._links.consistent(right * is_free[:, None], self.diagonal)
+        allowed = tolerance * np.sqrt(np.sum(right * right * scale, axis=0))
+        ridge = _RIDGE * self.diagonal[:, None]
+        found = conjugate_gradients(
+            lambda block: self.times(block) + ridge * block, right, lambda r: r * scale, allowed
+        )
+        if found is None:
+            raise EstimationError(
+                "The absorbed effects could not be solved for, because few pairs link some of "
+                "their levels to the rest. Absorb a coarser factor, or leave those nodes out."
+            )
+        return found
+
+
+class Profile:
+    """Evaluates the loss at theta, and remembers the best point as the start of the next.
+
+    Parameters
+    ----------
+    to_columns, offset
+        The columns' coefficients are to_columns @ theta + offset. The rows give up their columns
+        for those of theta.
+    unit : float
+        The size of the loss that counts as one.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        family: Family,
+        to_columns: sparse.csc_array,
+        offset: Array,
+        is_free: Array,
+        unit: float,
+    ) -> None:
+        self.rows, self.family, self.links, self._unit = rows, family, Links(rows, is_free), unit
+        self._offsets = []
+        for block in rows.blocks:
+            self._offsets.append(
+                {a: offset @ x if offset.any() else 0.0 for a, x in block.columns.items()}
+            )
+            block.columns = {a: to_columns.T @ x for a, x in block.columns.items()}
+        directions = (MEAN, REVERSE) if rows.is_mutual else (MEAN,)
+        self.entries = [((a, a), 0, 1) for a in directions]
+        if rows.is_mutual:
+            self.entries += [((MEAN, REVERSE), one, other) for one in (0, 1) for other in (0, 1)]
+        down = np.concatenate(
+            [b.levels[ab[0]][:, k] for ab, k, _ in self.entries for b in rows.blocks]
+        )
+        across = np.concatenate(
+            [b.levels[ab[1]][:, k] for ab, _, k in self.entries for b in rows.blocks]
+        )
+        spans = [slice(int(levels.min()), int(levels.max()) + 1) for levels in (down, across)]
+        self.places = (down - spans[0].start, across - spans[1].start, spans[0], spans[1])
+        self.best: Point | None = None
+
+    def evaluate(self, theta: Array, expected: bool) -> Quadratic:
+        """Return the profile's value and derivatives."""
+        if (found := self.at(theta, expected)) is None:
+            return Quadratic(np.inf, np.zeros(len(theta)), np.eye(len(theta)))
+        return found.quadratic
+
+    def at(self, theta: Array, expected: bool, guess: Array | None = None) -> Point | None:
+        """Find the effects by Newton's method. Return None if the loss is not finite."""
+        if (best := self.best) is not None:
+            guess = best.effects - best.following @ (theta - best.theta)
+        effects = self._start() if guess is None else guess
+        bases = self._each(
+            lambda k, b: {a: theta @ x + self._offsets[k][a] for a, x in b.columns.items()}
+        )
+        value, gradient, losses = self._pass(bases, effects, expected)
+        if not np.isfinite(value):
+            return None
+        for _ in range(_MOST_STEPS):
+            curvature = Curvature(self, [loss.second for loss in losses])
+            step = -curvature.solve(gradient[:, None], 1e-7)[:, 0]
+            decrement = -float(step @ gradient) / self._unit
+            # With a canonical link, the last step leaves an error of its own square.
+            is_last = self.family.is_linear and decrement < 1e-6 and np.abs(step).max() < 1e-4
+            if is_last or decrement < 1e-15:
+                break
+            if (found := self._descend(bases, effects, value, gradient, step, expected)) is None:
+                break
+            effects, (value, gradient, losses) = found
+        own, cross, gram = self._moments(losses)
+        following, reduced = _partialled(curvature, cross, gram)
+        quadratic = Quadratic(value + step @ gradient / 2, own + step @ cross, reduced)
+        point = Point(theta, effects + step, step, following, quadratic, [x.second for x in losses])
+        if best is None or quadratic.value <= best.quadratic.value + 1e-9 * abs(quadratic.value):
+            self.best = point
+        return point
+
+    def grams(self) -> tuple[Array, Array]:
+        """Return X'X over the open rows, and the same for what the effects leave of X."""
+        losses = []
+        for block in self.rows.blocks:
+            second = {(a, a): marked * block.counts for a, marked in block.is_open().items()}
+            if self.rows.is_mutual:
+                second[MEAN, REVERSE] = np.zeros(block.size)
+            losses.append(Loss(second=second))
+        _, cross, gram = self._moments(losses)
+        return gram, _partialled(Curvature(self, [loss.second for loss in losses]), cross, gram)[1]
+
+    def bias_score(self, point: Point, sizes: Array) -> Array:
+        """Return the mean of the profile's gradient at the truth, to first order, for binary ties.
+
+        Each effect is estimated with an error of variance 1 / K_ll, and the gradient's second
+        derivative turns that into a mean. `sizes` counts the levels in each pooled one.
+        """
+        family = self.family
+        assert isinstance(family, Bernoulli)
+        variance, covariance = self._variances(point, sizes)
+        found, of_levels = np.zeros(len(point.theta)), np.zeros(len(variance))
+        for block, offsets in zip(self.rows.blocks, self._offsets, strict=True):
+            bases = {a: point.theta @ x + offsets[a] for a, x in block.columns.items()}
+            variances = {(a, a): dummies.T @ variance for a, dummies in block.dummies.items()}
+            if self.rows.is_mutual:
+                variances[MEAN, REVERSE] = block.dummies[MEAN].T @ covariance
+            for a, values in family.skewness(
+                _predictors(block, bases, point.effects), variances
+            ).items():
+                values = np.nan_to_num(values) * block.counts / 2
+                found += block.columns[a] @ values
+                of_levels += block.dummies[a] @ values if a in block.levels else 0
+        return found - of_levels @ point.following
+
+    def _variances(self, point: Point, sizes: Array) -> tuple[Array, Array]:
+        """Under `mutual`, a node's two effects covary, or its one effect enters both directions."""
+        own = Curvature(self, point.weights).diagonal / sizes
+        own = np.where(self.links.is_free, own, np.inf)
+        if not self.rows.is_mutual:
+            return 1 / own, np.zeros(len(own))
+        pairs = zip(self.rows.blocks, point.weights, strict=True)
+        shared = sum((b.dummies[MEAN] + b.dummies[REVERSE]) @ w[MEAN, REVERSE] for b, w in pairs)
+        left, right = self.rows.ends
+        if np.array_equal(left, right):
+            return 1 / (own + shared), 1 / (own + shared)
+        partner = np.full(len(own), len(own) - 1)
+        partner[left], partner[right] = right, left
+        partner[partner[partner] != np.arange(len(own))] = len(own) - 1
+        slope = np.minimum(shared, np.take(shared, partner)) / own[partner]
+        variance = 1 / np.maximum(own - slope * shared, 1e-3 * own)
+        return variance, -slope * variance
+
+    def _each(self, work: Any) -> list[Any]:
+        blocks = self.rows.blocks
+        return list(in_order(lambda k: work(k, blocks[k]), range(len(blocks)), self.rows.threaded))
+
+    def _pass(
+        self, bases: list[dict[int, Array]], effects: Array, expected: bool
+    ) -> tuple[float, Array, list[Loss]]:
+        """Return the loss, its gradient in the effects, and each block's weighted derivatives."""
+
+        def work(k: int, block: Block) -> tuple[float, Array, Loss]:
+            eta = _predictors(block, bases[k], effects)
+            loss = pair_loss(self.family, expected, block.y, eta)
+            assert loss.value is not None
+            value, first, second = float(np.sum(loss.value * block.counts)), loss.first, loss.second
+            if not self.family.is_linear and second[MEAN, MEAN].min() < 0:
+                second = pair_loss(self.family, True, block.y, eta).second
+            if isinstance(block.counts, np.ndarray):
+                first = {a: values * block.counts for a, values in first.items()}
+                second = {ab: values * block.counts for ab, values in second.items()}
+            gradient = sum(dummies @ first[a] for a, dummies in block.dummies.items())
+            return value, np.asarray(gradient), Loss(None, first, second)
+
+        values, gradients, losses = zip(*self._each(work), strict=True)
+        return sum(values), np.sum(gradients, axis=0), list(losses)
+
+    def _descend(
+        self,
+        bases: list[dict[int, Array]],
+        effects: Array,
+        value: float,
+        gradient: Array,
+        step: Array,
+        expected: bool,
+    ) -> tuple[Array, tuple[float, Array, list[Loss]]] | None:
+        if self.family.vanishing and (longest := np.abs(step).max()) > _LONGEST_STEP:
+            clipped = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+            step = clipped if clipped @ gradient < 0 else step * _LONGEST_STEP / longest
+        rounding = 1e-12 * abs(value) + 1e-9 * self._unit
+        for _ in range(_MOST_CUTS):
+            trial = self._pass(bases, effects + step, expected)
+            if trial[0] <= value + rounding + 1e-4 * step @ gradient:
+                return effects + step, trial
+            step = step / 2
+        return None
+
+    def _moments(self, losses: list[Loss]) -> tuple[Array, Array, Array]:
+        """Return X' times the first derivatives, D'WX and X'WX."""
+
+        def work(k: int, block: Block) -> tuple[Array, Array, Array]:
+            x, loss = block.columns, losses[k]
+            q = x[MEAN].shape[0]
+            own, cross, gram = np.zeros(q), np.zeros((block.n_levels, q)), np.zeros((q, q))
+            for a, values in loss.first.items():
+                own += x[a] @ values
+            for key, values in loss.second.items():
+                for a, b in {key, key[::-1]}:
+                    weighted = scaled(x[b], values).T
+                    gram += dense(x[a] @ weighted)
+                    cross += dense(block.dummies[a] @ weighted) if a in block.levels else 0
+            return own, cross, gram
+
+        own, cross, gram = (np.sum(part, axis=0) for part in zip(*self._each(work), strict=True))
+        return own, cross, gram
+
+    def _start(self) -> Array:
+        """Give each level its mean response, less its mean offset, on the scale of the link."""
+        sums = np.zeros((3, self.rows.n_levels))
+        for block, offsets in zip(self.rows.blocks, self._offsets, strict=True):
+            is_open, responses = block.is_open(), block.responses()
+            for a, dummies in block.dummies.items():
+                counts, y = is_open[a] * block.counts, np.nan_to_num(responses[a])
+                sums += [dummies @ values for values in (counts, counts * y, counts * offsets[a])]
+        is_free, share = self.links.is_free, 0.5 if sums[0, -1] < sums[0].sum() / 4 else 1.0
+        counts, y, offsets = np.column_stack([sums[:, is_free], sums[:, is_free].sum(axis=1)])
+        guesses = self.family.start(MEAN, y / counts, 1.0) - offsets / counts
+        guesses = np.where(
+            np.isfinite(guesses), guesses, np.nan_to_num(guesses[-1], posinf=0, neginf=0)
+        )
+        start = np.zeros(len(is_free))
+        start[is_free] = (
+            guesses[:-1] - (1 - share) * guesses[-1]
+            if self.family.vanishing
+            else share * guesses[:-1]
+        )
+        return start
+
+
+def _predictors(block: Block, bases: dict[int, Array], effects: Array) -> Predictors:
+    summed = {a: bases[a] + dummies.T @ effects for a, dummies in block.dummies.items()}
+    return block.with_limits(bases | summed)
+
+
+def _partialled(curvature: Curvature, cross: Array, gram: Array) -> tuple[Array, Array]:
+    """Return P, and (X - DP)'W(X - DP) in a form whose error is the square of that in P."""
+    following = curvature.solve(cross, 1e-9)
+    half = following.T @ (curvature.times(following) / 2 - cross)
+    return following, gram + half + half.T
