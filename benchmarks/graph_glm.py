@@ -23,7 +23,8 @@ from benchmarks.common import (
 
 COMMUNITIES = "g ~ node.factor(z, '*')"
 BETA = "g ~ node.factor(1:n, '+') - 1"
-ABSDIFF = "g ~ node(x, 'absdiff') + node.factor(z, '+')"
+ABSDIFF = "g ~ node(x, 'absdiff') + node.match(z)"
+NODE_EFFECTS = "node.factor(1:n, '+')"
 
 
 def save(path, problem, *arguments):
@@ -45,9 +46,12 @@ def exp_seconds(n_pairs):
 def measure(path, formula, unit, options, repeats):
     data, g = load(path)
     warnings.simplefilter("ignore", nr.ConvergenceWarning)  # the beta model has isolates
-    runs = []
+    warnings.simplefilter("ignore", nr.InferenceWarning)  # the ties are not drawn from the model
+    runs, absorb = [], options.pop("absorb", None)
     for _ in range(repeats):  # the unit is timed beside each fit, since a machine's speed drifts
-        seconds, fit = median_seconds(lambda: nr.gglm(formula, data, g).fit(**options), 1)
+        seconds, fit = median_seconds(
+            lambda: nr.gglm(formula, data, g, absorb=absorb).fit(**options), 1
+        )
         peak = runs[0][2] if runs else peak_bytes()
         each = product_seconds(g) if unit == "products" else exp_seconds(fit.nobs)
         runs.append((seconds, seconds / each, peak))
@@ -64,8 +68,17 @@ def jobs(path):
         (COMMUNITIES, (ties.community_problem, 334_000, 993), {}, "products", 300),
         (ties.FORMULA, many, {}, "products", 250),
         (ties.FORMULA, few, {"pool": "none"}, "exps", 6),
-        (ABSDIFF, few, {}, "exps", ""),
+        (f"{ties.FORMULA} + mutual", (ties.mutual_problem, 10**6), {}, "products", 150),
+        (ABSDIFF, (ties.distance_problem, 10**6), {}, "products", 300),
+        (
+            "g ~ node.match(z)",
+            (ties.distance_problem, 10**6),
+            {"absorb": NODE_EFFECTS},
+            "products",
+            300,
+        ),
         (ties.FORMULA, many, {"cov_type": "dyadic"}, "products", ""),
+        (ties.FORMULA, many, {"cov_type": "jackknife"}, "products", ""),
         (BETA, (ties.degree_problem, 5000), {}, "exps", ""),
     ):
         in_new_process(save, path, *problem)

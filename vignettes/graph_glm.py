@@ -15,7 +15,8 @@
 #
 # In chapter 4 of Upton's doctoral thesis, every pair of nodes is an observation, and its tie is the
 # response. The fit never lists the pairs. We repeat the chapter's Table 4.1 and Figures 4-1 and
-# 4-2, and fit its four further examples to networks whose truth we know.
+# 4-2, and fit its four further examples to networks whose truth we know. Then we go beyond the
+# thesis, to reciprocity, a two-mode network and goodness of fit.
 
 # %%
 import time
@@ -230,3 +231,62 @@ check("Zero inflation", fit_counts, truth, inflated)
 # In all three, the biases are a small part of a standard error, and the coverage is within Monte
 # Carlo error of 95%. The zero-inflated fit tells a missing tie from a count of zero, although the
 # data record both alike.
+#
+# ## Reciprocity
+#
+# In a directed network, a tie is far likelier if it is returned. The term `mutual` measures that as
+# a log odds ratio, and the likelihood stays exact. We draw 200 pupils in four classes, who name
+# classmates more often, and give each unordered pair one of its four states.
+
+# %%
+rng = np.random.default_rng(1)
+pupils = pd.DataFrame({"room": np.arange(N) % 4})
+odds = np.exp(-4.5 + 1.5 * (i % 4 == j % 4))
+weights = np.column_stack([np.ones(len(i)), odds, odds, odds**2 * np.exp(3)])
+state = rng.multinomial(1, weights / weights.sum(axis=1, keepdims=True)).argmax(axis=1)
+named = np.vstack([np.column_stack([i, j])[state % 2 == 1], np.column_stack([j, i])[state > 1]])
+friends = nr.Network.from_edges(named, pupils.index, directed=True)
+
+plain = nr.gglm("friends ~ node.match(room)", pupils).fit()
+both = nr.gglm("friends ~ node.match(room) + mutual", pupils).fit()
+print(both.summary())
+print(plain.score_test("~ mutual"))
+
+# %% [markdown]
+# The fit without `mutual` warns that the two directions of a pair go together. With it, the
+# estimates are close to the true -4.5, 1.5 and 3: a tie in return multiplies the odds by about 20.
+#
+# ## Two modes
+#
+# Davis, Gardner and Gardner recorded which of 14 events each of 18 women attended. Only the 252
+# pairs of a woman and an event can have a tie, and this network declares that. For one that does
+# not, write `pairs="between(mode)"`. The women are the senders, and the events the receivers.
+
+# %%
+nodes, attended = nr.datasets.davis()
+density = nr.gglm("attended ~ 1", nodes).fit()
+effects = nr.gglm("attended ~ 1", nodes, absorb="sender(C(id)) + receiver(C(id))").fit()
+print(f"{density.nobs} pairs, of which {expit(density.params.item()):.1%} have a tie.")
+print(f"The effects lower the deviance from {effects.null_deviance:.1f} to {effects.deviance:.1f}.")
+show(effects.fixed_effects()["receiver(C(id))"].nlargest(3).rename_axis("event").to_frame())
+
+# %% [markdown]
+# The events differ more than one density allows, which the first fit's warning says. The second is
+# a Rasch model, in which each woman and each event has an effect. An event's effect is its log odds
+# of being attended, against the first event.
+#
+# ## Goodness of fit
+#
+# A model of independent pairs cannot make triangles beyond those that its terms imply. `gof()` draws
+# 100 networks from the fit, and counts their degrees, shared partners and distances.
+
+# %%
+members, club = nr.datasets.karate()
+judged = nr.gglm("club ~ node.match(side)", members.rename(columns={"club": "side"})).fit().gof()
+show(judged.table.loc["shared partners"].head(4).rename(index=int), digits=2)
+nr.plot.gof(judged)
+
+# %% [markdown]
+# The observed counts should lie in the grey band. In Zachary's karate club they do not: too few ties
+# have no shared partner, and the two leaders have degrees that the model never gives. Node effects
+# would mend the degrees. For the triangles that remain, use an ERGM.

@@ -115,7 +115,8 @@ def record_of(
     full = np.zeros((len(params),) * 2)
     full[np.ix_(free, free)] = to_free @ (to_free @ covariance).T
     errors = np.sqrt(np.diag(full))[free]
-    checks = run_checks(found, route.quickest, route.classes, cov_type, errors)
+    leverage = absorption.leverage if absorption else None
+    checks = run_checks(found, route.quickest, route.classes, cov_type, errors, leverage)
     warnings = [*fit_warnings(found, maxiter, absorption), *of_covariance]
     remarks = remarks_on(found, cov_type)
     if absorption is not None:
@@ -123,7 +124,7 @@ def record_of(
         remarks += remarks_on_effects(absorption)
     if is_pseudo(family, design.response) and COV_TYPES[cov_type].meat is None:
         warnings.append(InferenceWarning(_AMOUNTS))
-    warnings += check_warnings(checks, family)
+    warnings += check_warnings(checks, found)
     llf, deviance = fit_statistics(likelihood, found.pair_sum, family, found.theta, search.value)
     n_columns, n_dummies = design.layout.dummies.shape
     separation = likelihood.separation

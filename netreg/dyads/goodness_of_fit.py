@@ -46,7 +46,8 @@ class GoodnessOfFit:
 
     def __repr__(self) -> str:
         table = self.table.rename(index="{:g}".format, level="value")
-        text = table.to_string(float_format="{:.4g}".format, max_rows=200)
+        formats = {"observed": "{:,.0f}".format, "pvalue": "{:.3f}".format}
+        text = table.to_string(formatters=formats, float_format="{:,.1f}".format, max_rows=200)
         return f"Goodness of fit, against {self.nsim:,} simulated networks\n{text}"
 
 

@@ -38,7 +38,7 @@ def for_prediction(
     fitted, is_new = design, data is not None or network is not None
     if is_new:
         design.check_terms()
-        design = _with_networks(design if data is None else _on_nodes(design, data), network)
+        design = _with_networks(design if data is None else _on_nodes(design, data, scope), network)
     labels, pair_set = design.names.nodes.labels, design.pair_set
     if pairs is None and pair_set.is_listed and not len(pair_set.listed):
         raise DataError("These are other nodes than the fit's, so pass a table of their pairs too.")
@@ -82,7 +82,7 @@ def _with_pairs(design: GraphDesign, pair_set: PairSet, **fields: Any) -> GraphD
     return replace(design, layout=layout, **fields)
 
 
-def _on_nodes(design: GraphDesign, data: Any) -> GraphDesign:
+def _on_nodes(design: GraphDesign, data: Any, scope: Any) -> GraphDesign:
     """The fit's own nodes keep their pairs and their ties. Other nodes have no ties."""
     names, table = design.names, as_table(data)
     given, id_column = names.given, names.given.id_column
@@ -90,7 +90,7 @@ def _on_nodes(design: GraphDesign, data: Any) -> GraphDesign:
     labels = row_labels(table, id_column if has_ids else None)
     order = positions_in(labels, given.labels)
     if len(labels) == len(order) and order.min() >= 0:
-        given = with_ids(replace(given, table=table.iloc[order]))
+        given = with_ids(replace(given, table=table.iloc[order]), design.factors, scope)
         nodes = replace(names.nodes, table=given.table.iloc[names.positions])
         return replace(design, names=replace(names, nodes=nodes, given=given))
     old, none = design.pair_set, np.zeros(0, int)
@@ -101,7 +101,8 @@ def _on_nodes(design: GraphDesign, data: Any) -> GraphDesign:
             "refit with a column of the data in its place."
         )
     ties = assemble(EdgeList(none, none, labels, old.directed), allow_empty=True)
-    nodes = with_ids(Aligned(table, labels, {design.name: Network._of(ties)}, id_column))
+    nodes = Aligned(table, labels, {design.name: Network._of(ties)}, id_column)
+    nodes = with_ids(nodes, design.factors, scope)
     names, pair_set = Namespace(nodes, {}, nodes), PairSet(len(labels), old.directed, old.rule)
     if old.is_grouped:
         pair_set = _regrouped(pair_set, old, names, design.names.nodes.labels)

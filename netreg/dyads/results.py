@@ -227,10 +227,11 @@ class GraphGLMResults(Results):
         Returns
         -------
         DataFrame
-            A row for each of overdispersion, reciprocity and node differences, with its ``test``,
-            normal ``statistic`` and ``pvalue``. Then the ``term`` that it concerns most, with the
-            standard error ``se`` that it would have under the ``remedy``, and the ``se_ratio``.
-            ``warns`` marks the checks that fail and matter. A check that does not apply has NaN.
+            A row for each of overdispersion, reciprocity, node differences and leverage, with its
+            ``test``, standardised ``statistic`` and ``pvalue``. Then the ``term`` that it concerns
+            most, with the standard error ``se`` that it would have under the ``remedy``, and the
+            ``se_ratio``. ``warns`` marks the checks that fail and matter. A check that does not
+            apply has NaN.
 
         Examples
         --------

@@ -15,6 +15,7 @@ S = TypeVar("S")
 T = TypeVar("T")
 
 _abandoned: ContextVar[threading.Event | None] = ContextVar("netreg_abandoned", default=None)
+_is_aside: ContextVar[bool] = ContextVar("netreg_blas_aside", default=False)
 _limiting = threading.Lock()
 
 
@@ -33,13 +34,15 @@ def blas_aside(wanted: bool) -> Iterator[None]:
     one that ends last would restore the limit that the other had set.
     """
     with ExitStack() as stack:
-        if wanted:
+        if wanted and not _is_aside.get():
             from threadpoolctl import ThreadpoolController
 
             blas = ThreadpoolController().select(user_api="blas")
             with _limiting:
                 paths = [lib["filepath"] for lib in blas.info() if lib["num_threads"] != 1]
                 stack.enter_context(blas.select(filepath=paths).limit(limits=1))
+            stack.callback(_is_aside.set, False)
+            _is_aside.set(True)
         yield
 
 

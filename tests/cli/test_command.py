@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import netreg as nr
 from netreg.cli import arguments, fit
 from netreg.cli.main import in_flags, main
-from tests.fits import STATES, income_panel
+from tests.fits import STATES, income_panel, inputs
 from tests.saving import VARIANTS
 
 FILES = "--nodes nodes.csv --network edges.csv"
@@ -237,3 +237,31 @@ def test_help_imports_no_numerical_library():
     assert "examples:" in done.stdout
     assert "netreg.cli.arguments" in done.stderr
     assert "numpy" not in done.stderr
+
+
+@pytest.mark.filterwarnings("ignore::netreg.NetregWarning")
+def test_a_gravity_model_with_unobserved_pairs(run):
+    data, flows = inputs("gravity")
+    data.to_csv("countries.csv")
+    flows.to_csv("flows.csv", index=False)
+    flows[["source", "target"]][40:45].to_csv("gaps.csv", index=False)
+    absorb = "sender(C(id)) + receiver(C(id))"
+    status, out, _ = run(
+        'fit "g ~ edge(log(km))" --nodes countries.csv --network flows.csv --family poisson '
+        f'--pairs listed --unobserved gaps.csv --absorb "{absorb}" --cov-type jackknife '
+        "--fixed-effects --checks --save fit.netreg"
+    )
+    options = {"family": "poisson", "pairs": "listed", "absorb": absorb}
+    expected = nr.gglm("g ~ edge(log(km))", data, flows.drop(flows.index[40:45]), **options)
+    assert status == 0
+    assert all(text in out for text in ("Effects of receiver(C(id))", "node differences"))
+    np.testing.assert_allclose(nr.load("fit.netreg").bse, expected.fit(cov_type="jackknife").bse)
+    assert "--absorb too" in run('fit "g ~ 1" --network flows.csv --fixed-effects')[2]
+
+
+@pytest.mark.filterwarnings("ignore::netreg.NetregWarning")
+def test_mutual_chooses_the_graph_glm_and_its_fit_can_be_judged(run):
+    inputs("mutual")[1].to_csv("ties.csv", index=False)
+    status, out, _ = run('fit "g ~ mutual" --network ties.csv --gof --seed 3')
+    assert status == 0
+    assert str(nr.gglm("g ~ mutual", None, "ties.csv").fit().gof(seed=3)) in out

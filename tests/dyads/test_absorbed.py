@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import netreg as nr
 from benchmarks.ties import community_problem
+from tests.fits import inputs, result
 from tests.pairs import choose, glm, on_pairs, robust_covariance, scores_and_weights, world
 
 pytestmark = [
@@ -192,6 +193,14 @@ def test_two_modes_have_effects_for_each():
     )
 
 
+def test_id_stands_for_the_labels_where_nothing_else_has_that_name():
+    flows = inputs("gravity")[1]
+    options = {"family": "poisson", "pairs": "listed", "absorb": "sender(C(id)) + receiver(C(id))"}
+    fit = nr.gglm("g ~ edge(log(km))", None, flows, **options).fit()
+    pd.testing.assert_series_equal(fit.params, result("gravity").params)
+    assert fit.fixed_effects()["sender(C(id))"].index.tolist() == list(range(1, 35))
+
+
 def test_nodes_of_one_class_and_degree_pool_beyond_the_cap_on_parameters():
     data, g = community_problem(20_000, 4)
     fit = nr.gglm("g ~ node.match(z)", data, g, absorb="node.factor(1:n, '+')").fit()
@@ -235,7 +244,7 @@ def test_amounts_have_robust_errors_whatever_their_unit(absorb, unit):
         ("g ~ 1", {"absorb": ["sender(node)"]}, "is not understood"),
         ("g ~ 1", {"absorb": "sender(node) + sender(z)"}, "is not understood"),
         ("g ~ 1", {"absorb": "node.factor(z, '*')"}, "is not understood"),
-        ("g ~ 1", {"absorb": "sender(C(id))"}, "'id' is not a column"),
+        ("g ~ 1", {"absorb": "sender(C(iso))"}, "'iso' is not a column"),
     ],
 )
 def test_what_cannot_be_absorbed_is_named(formula, options, message):

@@ -40,7 +40,7 @@ def test_a_copy_reports_and_predicts_the_same(name, again):
         assert str(copy.summary()) == str(fit.summary())
         assert str(copy.wald_test_terms()) == str(fit.wald_test_terms())
         assert_same_figures(figures(name, copy), figures(name, fit))
-    if name != "crawled":
+    if name not in ("crawled", "gravity"):  # a part of a network, and amounts, cannot be drawn
         drawn = [each.simulate(seed=1) for each in (loaded, fit)]
         assert_allclose(
             *(d.to_sparse().toarray() if isinstance(d, nr.Network) else d for d in drawn)

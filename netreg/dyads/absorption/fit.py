@@ -21,7 +21,7 @@ from netreg.dyads.design.response import Response
 from netreg.dyads.families.base import Family
 from netreg.dyads.families.continuous import continuous_part, with_scale
 from netreg.dyads.families.discrete import Bernoulli
-from netreg.dyads.fit import Estimate, loss_unit, not_finite, search_control
+from netreg.dyads.fit import Estimate, is_pseudo, loss_unit, not_finite, search_control
 from netreg.dyads.likelihood import (
     Initialisation,
     Likelihood,
@@ -37,8 +37,10 @@ from netreg.errors import DataError, some
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
 from netreg.numerics.newton import minimise
+from netreg.numerics.threads import blas_aside
 
 _ABSORBED = 1e-10  # of a column's sum of squares
+_FEW = 100  # coefficients, up to which the rows' scores are formed
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,16 @@ class Absorption:
         The sets of levels that no pair links, and whose effects can each be shifted.
     bias : array, shape (q,), or None
         That of theta, to first order, for binary ties.
+    leverage : array, shape (q, q), or None
+        The variance of the score, if each residual is restored to its size before the effects were
+        fitted. Rows that pool have none.
     """
 
     effects: Effects
     diverging: Array
     n_sets: int
     bias: Array | None
+    leverage: Array | None
 
 
 class Absorbed:
@@ -103,7 +109,7 @@ class Absorbed:
         control = search_control(
             self._pairs, self.family, self._rows.n_rows, maxiter, lengths, longest
         )
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), blas_aside(self._rows.threaded):
             search = minimise(self._profile.evaluate, [np.zeros(len(lengths))], control)
             point = None if search.factor is None else self._profile.at(search.theta, True)
         if point is None:
@@ -128,8 +134,16 @@ class Absorbed:
             with np.errstate(all="ignore"):
                 score = self._profile.bias_score(point, np.bincount(self._rows.pooled))
             bias = -found.covariance @ score
-        n_sets = self._profile.links.n_sets
-        return found, Absorption(effects, np.flatnonzero(moves >= 0.01), n_sets, bias)
+        leverage, n_sets = None, self._profile.links.n_sets
+        if pair_sum.points.kind == "none" and not self._rows.is_mutual and len(lengths) <= _FEW:
+            scales = [
+                own.scale if own else 1 for own in map(continuous_part, (self.family, family))
+            ]
+            # HC2 suits the family's variance. Large amounts vary more, which calls for HC3.
+            power = 1.0 if is_pseudo(family, self._response) else 0.5
+            with np.errstate(all="ignore"):
+                leverage = self._profile.inflated_meat(point, power) * (scales[0] / scales[1]) ** 2
+        return found, Absorption(effects, np.flatnonzero(moves >= 0.01), n_sets, bias, leverage)
 
     def at(self, theta: Array, start: Array) -> tuple[Likelihood, PairSum]:
         """Return the fit at given coefficients, from a guess of the effects."""

@@ -51,7 +51,11 @@ class Point:
     step: Array
     following: Array
     quadratic: Quadratic
-    weights: Weights
+    losses: list[Loss]
+
+    @property
+    def weights(self) -> Weights:
+        return [loss.second for loss in self.losses]
 
 
 class Links:
@@ -126,7 +130,7 @@ class Curvature:
         found[self._columns] += self._transposed @ block[self._rows]
         return found
 
-    def solve(self, right: Array, tolerance: float) -> Array:
+    def solve(self, right: Array, tolerance: float, guess: Array | None = None) -> Array:
         """Return a solution for each column, which is zero at the levels that are not free."""
         if not right.size:
             return right
@@ -134,6 +138,10 @@ class Curvature:
         scale = np.divide(1, self.diagonal, np.zeros(len(is_free)), where=is_free)[:, None]
         right = self._links.consistent(right * is_free[:, None], self.diagonal)
         allowed = tolerance * np.sqrt(np.sum(right * right * scale, axis=0))
+        if guess is not None:
+            right = self._links.consistent(
+                (right - self.times(guess)) * is_free[:, None], self.diagonal
+            )
         ridge = _RIDGE * self.diagonal[:, None]
         found = conjugate_gradients(
             lambda block: self.times(block) + ridge * block, right, lambda r: r * scale, allowed
@@ -143,7 +151,7 @@ class Curvature:
                 "The absorbed effects could not be solved for, because few pairs link some of "
                 "their levels to the rest. Absorb a coarser factor, or leave those nodes out."
             )
-        return found
+        return found if guess is None else found + guess
 
 
 class Profile:
@@ -196,8 +204,9 @@ class Profile:
 
     def at(self, theta: Array, expected: bool, guess: Array | None = None) -> Point | None:
         """Find the effects by Newton's method. Return None if the loss is not finite."""
-        if (best := self.best) is not None:
-            guess = best.effects - best.following @ (theta - best.theta)
+        best, earlier = self.best, None
+        if best is not None:
+            guess, earlier = best.effects - best.following @ (theta - best.theta), best.following
         effects = self._start() if guess is None else guess
         bases = self._each(
             lambda k, b: {a: theta @ x + self._offsets[k][a] for a, x in b.columns.items()}
@@ -207,7 +216,7 @@ class Profile:
             return None
         for _ in range(_MOST_STEPS):
             curvature = Curvature(self, [loss.second for loss in losses])
-            step = -curvature.solve(gradient[:, None], 1e-7)[:, 0]
+            step = -curvature.solve(gradient[:, None], 1e-4)[:, 0]
             decrement = -float(step @ gradient) / self._unit
             # With a canonical link, the last step leaves an error of its own square.
             is_last = self.family.is_linear and decrement < 1e-6 and np.abs(step).max() < 1e-4
@@ -217,9 +226,10 @@ class Profile:
                 break
             effects, (value, gradient, losses) = found
         own, cross, gram = self._moments(losses)
-        following, reduced = _partialled(curvature, cross, gram)
+        following = curvature.solve(cross, 1e-9 if expected else 1e-4, earlier)
+        reduced = _partialled(curvature, following, cross, gram)
         quadratic = Quadratic(value + step @ gradient / 2, own + step @ cross, reduced)
-        point = Point(theta, effects + step, step, following, quadratic, [x.second for x in losses])
+        point = Point(theta, effects + step, step, following, quadratic, losses)
         if best is None or quadratic.value <= best.quadratic.value + 1e-9 * abs(quadratic.value):
             self.best = point
         return point
@@ -233,7 +243,8 @@ class Profile:
                 second[MEAN, REVERSE] = np.zeros(block.size)
             losses.append(Loss(second=second))
         _, cross, gram = self._moments(losses)
-        return gram, _partialled(Curvature(self, [loss.second for loss in losses]), cross, gram)[1]
+        curvature = Curvature(self, [loss.second for loss in losses])
+        return gram, _partialled(curvature, curvature.solve(cross, 1e-8), cross, gram)
 
     def bias_score(self, point: Point, sizes: Array) -> Array:
         """Return the mean of the profile's gradient at the truth, to first order, for binary ties.
@@ -257,6 +268,20 @@ class Profile:
                 found += block.columns[a] @ values
                 of_levels += block.dummies[a] @ values if a in block.levels else 0
         return found - of_levels @ point.following
+
+    def inflated_meat(self, point: Point, power: float) -> Array:
+        """Sum the squares of the scores over (1 - h)^power, for the leverage h on the effects."""
+        diagonal = Curvature(self, point.weights).diagonal
+        variance = 1 / np.where(self.links.is_free, diagonal, np.inf)
+
+        def work(k: int, block: Block) -> Array:
+            dummies, loss = block.dummies[MEAN].T, point.losses[k]
+            own, other = (loss.second[MEAN, MEAN] * variance[end] for end in block.levels[MEAN].T)
+            left = dense(block.columns[MEAN]) - (dummies @ point.following).T
+            scores = left * (loss.first[MEAN] / np.maximum((1 - own) * (1 - other), 0.05) ** power)
+            return scores @ scores.T
+
+        return np.sum(self._each(work), axis=0)
 
     def _variances(self, point: Point, sizes: Array) -> tuple[Array, Array]:
         """Under `mutual`, a node's two effects covary, or its one effect enters both directions."""
@@ -368,8 +393,7 @@ def _predictors(block: Block, bases: dict[int, Array], effects: Array) -> Predic
     return block.with_limits(bases | summed)
 
 
-def _partialled(curvature: Curvature, cross: Array, gram: Array) -> tuple[Array, Array]:
-    """Return P, and (X - DP)'W(X - DP) in a form whose error is the square of that in P."""
-    following = curvature.solve(cross, 1e-9)
+def _partialled(curvature: Curvature, following: Array, cross: Array, gram: Array) -> Array:
+    """Return (X - DP)'W(X - DP), in a form whose error is the square of that in P."""
     half = following.T @ (curvature.times(following) / 2 - cross)
-    return following, gram + half + half.T
+    return gram + half + half.T

@@ -51,7 +51,7 @@ from netreg.formula.missing import dropped_nodes, on_complete_nodes
 from netreg.formula.names import Namespace, table_wanted
 from netreg.formula.parser import DOT
 from netreg.formula.spec import FormulaSpec, Part
-from netreg.network.alignment import DEFAULT_NAME, Aligned, align, named_networks
+from netreg.network.alignment import DEFAULT_NAME, Aligned, align, named_networks, spelt_in
 from netreg.network.core import Network, with_two_modes
 from netreg.network.direction import default_direction_warnings, direction_warnings
 from netreg.network.tables import as_pandas
@@ -98,6 +98,11 @@ class GraphDesign:
         return self.layout.design.pair_set
 
     @property
+    def factors(self) -> list[str]:
+        """Those of the formula's terms, and the absorbed ones."""
+        return [*factors_of(self.spec.parts), *(factor.name for factor in self.absorbed)]
+
+    @property
     def is_symmetric(self) -> bool:
         """Whether a directed network counts as undirected, because every tie is mutual."""
         if not self.network.directed or self.pair_set.directed:
@@ -122,7 +127,9 @@ class GraphDesign:
 
     def laid_out(self, scope: Mapping[str, Any]) -> GraphDesign:
         """Evaluate the model's own terms again."""
-        design = replace(self, names=replace(self.names, nodes=with_ids(self.names.nodes)))
+        design = replace(
+            self, names=replace(self.names, nodes=with_ids(self.names.nodes, self.factors, scope))
+        )
         layout, context = design.evaluated(self.spec.parts, scope, self.pair_set, Learnt())
         return replace(design, layout=layout, learnt=context.learnt)
 
@@ -176,7 +183,8 @@ def build_graph_design(
     name, graph, others = _graphs(spec, network, scope)
     stage("matching rows to nodes")
     given = {name: with_two_modes(as_pandas(graph), name)}
-    nodes = with_ids(align(data, given, request.id_column, signed=True))
+    nodes = align(data, given, request.id_column, signed=True)
+    nodes = with_ids(nodes, [*factors_of(spec.parts), *absorbed], scope)
     if rule[0] == "listed" and (ties := nodes.networks[name]._ties).unstated:
         # Rows for both directions do not say that their values agree, which is checked later.
         nodes = replace(nodes, networks={name: Network._of(replace(ties, directed=True))})
@@ -211,7 +219,7 @@ def _evaluate(
         names.nodes.labels,
         variables_in(request.spec.parts),
     )
-    response, warnings = read_response(network, name, request.attribute, request.family)
+    response, warnings = read_response(network, name, request.attribute, request.family, variables)
     pair_set, doubts = choose_pairs(choice, names, response, Evaluator(names, no_lag), variables)
     response, outside = counted_ties(response, pair_set, labels)
     once = as_undirected(response, pair_set) if network._ties.unstated else None
@@ -246,17 +254,31 @@ def _evaluate(
 
 def variables_in(parts: Sequence[Part]) -> set[str]:
     """Return the names in some terms, and what the dotted ones begin with."""
-    factors = {f for part in parts for term in part.terms for f in term if f != DOT}
+    return _names_in(factors_of(parts))
+
+
+def factors_of(parts: Sequence[Part]) -> list[str]:
+    """Return the factors of some terms."""
+    return [factor for part in parts for term in part.terms for factor in term if factor != DOT]
+
+
+def _names_in(factors: Sequence[str]) -> set[str]:
     trees = [node for factor in factors for node in ast.walk(parse_expression(factor))]
     pieces = [node.id.split(".") for node in trees if isinstance(node, ast.Name)]
     return {".".join(own[:length]) for own in pieces for length in range(1, len(own) + 1)}
 
 
-def with_ids(nodes: Aligned) -> Aligned:
-    """Copy the table, with its index as a column too, for node.factor(id, '+')."""
+def with_ids(nodes: Aligned, terms: Sequence[str], scope: Mapping[str, Any]) -> Aligned:
+    """Copy the table, with its index as a column too, for node.factor(id, '+').
+
+    If nothing else is called id, the terms may call the nodes' labels so.
+    """
     table = nodes.table.copy()
     if isinstance(ids := table.index.name, str) and ids not in table.columns:
         table[ids] = table.index
+    is_taken = "id" in scope or spelt_in(table, "id") in table.columns
+    if not is_taken and "id" in _names_in(terms):
+        table["id"] = nodes.labels
     return replace(nodes, table=table)
 
 

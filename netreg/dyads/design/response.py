@@ -49,9 +49,12 @@ class Response:
 
 
 def read_response(
-    network: Network, name: str, attribute: Hashable | None, family: FamilySpec
+    network: Network, name: str, attribute: Hashable | None, family: FamilySpec, used: set[str]
 ) -> tuple[Response, list[DataWarning]]:
-    """Take the named attribute; or else the ties if they are binary, and the weights if not."""
+    """Take the named attribute; or else the ties if they are binary, and the weights if not.
+
+    An attribute that the terms have `used` was not meant as the response.
+    """
     ties, warnings = network._ties, []
     if not isinstance(attribute, str | int | None):
         raise DataError(
@@ -69,7 +72,7 @@ def read_response(
     if ties.repeated and (attribute is None or is_weight(ties, attribute)):
         warnings.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
     if attribute is None:
-        warnings += _unread(network, name, family)
+        warnings += _unread(network, name, family, used)
     if not len(response.values):
         raise DataError(f"The response is zero for every pair of {name}, so nothing can be fitted.")
     zeros = network.n_edges - len(response.values)
@@ -111,12 +114,13 @@ def as_undirected(response: Response, pair_set: PairSet) -> tuple[PairSet, Respo
         return None
     source, target, values = response.source, response.target, response.values
     both = np.ones(len(source), bool)
-    if pair_set.is_listed or len(pair_set.unobserved):
-        both = pair_set.contains(target, source)
-        if not both.any() or (pair_set.is_listed and len(pair_set.one_way()[0])):
+    if len(pair_set.unobserved):
+        if not (both := pair_set.contains(target, source)).any():
             return None
         response = replace(response, source=source[both], target=target[both], values=values[both])
     if not is_mutual(response, pair_set.n_nodes):
+        return None
+    if pair_set.is_listed and len(pair_set.one_way()[0]):
         return None
     once = (source < target) | ~both
     ends = np.minimum(source, target)[once], np.maximum(source, target)[once]
@@ -149,9 +153,9 @@ def mutual_warnings(response: Response, network: Network, name: str) -> list[Net
     return []
 
 
-def _unread(network: Network, name: str, family: FamilySpec) -> list[DataWarning]:
+def _unread(network: Network, name: str, family: FamilySpec, used: set[str]) -> list[DataWarning]:
     """Warn of a response of ones, if an attribute looks like the response that was meant."""
-    found = numeric_attributes(network._ties)
+    found = {key: v for key, v in numeric_attributes(network._ties).items() if key not in used}
     if family.name == "binomial":
         found = {key: v for key, v in found.items() if v.isin([0, 1]).all() and not v.all()}
     if not found:

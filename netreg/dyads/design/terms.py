@@ -204,7 +204,9 @@ def _root(name: str, context: Context) -> str | None:
 def _edge_column(context: Context, name: str, x: ast.expr, attribute: Any) -> list[Term]:
     """Text, or C(x), gives a term for each level, less the first beside an intercept."""
     used = {_root(node.id, context) for node in ast.walk(x) if isinstance(node, ast.Name)}
-    if context.response.attribute in used or attribute is not None:
+    (network,) = context.names.nodes.networks.values()
+    response = context.response.attribute or network._ties.weight_name
+    if (response in used and not context.learnt.is_applied) or attribute is not None:
         fault = "is the response itself" if attribute is None else "reads a column, and no network"
         raise FormulaError(f"{name} {fault}. Name another column, as in edge(log(km)).")
     with context.on_edges():
