@@ -277,8 +277,8 @@ show(effects.fixed_effects()["receiver(C(id))"].nlargest(3).rename_axis("event")
 #
 # ## Goodness of fit
 #
-# A model of independent pairs cannot make triangles beyond those that its terms imply. `gof()` draws
-# 100 networks from the fit, and counts their degrees, shared partners and distances.
+# A model of independent pairs cannot make triangles beyond those that its terms imply. `gof()`
+# draws 100 networks from the fit, and counts their degrees, shared partners and distances.
 
 # %%
 members, club = nr.datasets.karate()
@@ -287,6 +287,6 @@ show(judged.table.loc["shared partners"].head(4).rename(index=int), digits=2)
 nr.plot.gof(judged)
 
 # %% [markdown]
-# The observed counts should lie in the grey band. In Zachary's karate club they do not: too few ties
-# have no shared partner, and the two leaders have degrees that the model never gives. Node effects
-# would mend the degrees. For the triangles that remain, use an ERGM.
+# The observed counts should lie in the grey band. In Zachary's karate club they do not: too few
+# ties have no shared partner, and the two leaders have degrees that the model never gives. Node
+# effects would mend the degrees. For the triangles that remain, use an ERGM.

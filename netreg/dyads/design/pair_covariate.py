@@ -188,7 +188,7 @@ def reversal_warnings(
         return []
     matrix = csr_array((ties.values, (ties.source, ties.target)), (pair_set.n_nodes,) * 2)
     y = matrix[source, target]
-    if not _is_monotone(y, x) or np.array_equal(y, matrix[target, source]):
+    if not _is_monotone(y, x) or np.array_equal(x, covariate(source, target)):
         return []
     return [
         InferenceWarning(
