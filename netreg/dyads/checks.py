@@ -143,6 +143,7 @@ def run_checks(
         fails = ((finding.pvalue < LEVEL) | (name == LEVERAGE)) & (ratios > MATTERS)
         if fails.any() and name != DISPERSION and _is_small(found):
             ratios, remedy = by_jackknife(), "jackknife"
+            fails &= ratios > MATTERS
         is_ranked = fails.any() or name == LEVERAGE
         k = int(np.argmax(ratios * (1 + 1e9 * fails) if is_ranked else -finding.pvalue))
         test = (_TESTS[name], finding.statistic[k], finding.pvalue[k], names[k])

@@ -17,6 +17,7 @@ from netreg.dyads.design.response import Response
 from netreg.dyads.families.base import TIE
 from netreg.dyads.families.continuous import continuous_part
 from netreg.dyads.families.discrete import ZeroInflatedPoisson
+from netreg.dyads.families.reciprocal import Reciprocal
 from netreg.dyads.fit import Estimate, is_pseudo
 from netreg.dyads.likelihood import fit_statistics
 from netreg.dyads.pooling.pair_sum import PairSum
@@ -227,7 +228,8 @@ def describe_pooling(found: Estimate, route: Route) -> list[str]:
     """Say which pooling was used, and how many pairs it visited."""
     pair_sum, n_pairs = found.pair_sum, found.pair_sum.pairs.design.n_pairs
     kind, n_points = pair_sum.points.kind, len(pair_sum.points.weights)
-    visited = f"{pair_sum.n_visited:,} of {n_pairs:,} pairs visited in a pass"
+    unit = "unordered pairs" if isinstance(found.family, Reciprocal) else "pairs"
+    visited = f"{pair_sum.n_visited:,} of {n_pairs:,} {unit} visited in a pass"
     if pair_sum.pairs.design.pair_set.is_listed:
         return ["none: the pairs are listed"]
     if pair_sum.tiles is None:

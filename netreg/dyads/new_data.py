@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from netreg.dyads.design.absorbed import AbsorbedFactor, read_absorbed
-from netreg.dyads.design.build import GraphDesign, variables_in, with_ids
+from netreg.dyads.design.build import GraphDesign, names_in, variables_in, with_ids
 from netreg.dyads.design.context import no_lag
 from netreg.dyads.design.edge_columns import Rows, new_columns
 from netreg.dyads.design.pair_choice import grouped
@@ -38,7 +38,9 @@ def for_prediction(
     fitted, is_new = design, data is not None or network is not None
     if is_new:
         design.check_terms()
-        design = _with_networks(design if data is None else _on_nodes(design, data, scope), network)
+        _check_networks(design, network, data)
+        design = design if data is None else _on_nodes(design, data, scope)
+        design = replace(design, others={**design.others, **(network or {})})
     labels, pair_set = design.names.nodes.labels, design.pair_set
     if pairs is None and pair_set.is_listed and not len(pair_set.listed):
         raise DataError("These are other nodes than the fit's, so pass a table of their pairs too.")
@@ -85,14 +87,17 @@ def _with_pairs(design: GraphDesign, pair_set: PairSet, **fields: Any) -> GraphD
 def _on_nodes(design: GraphDesign, data: Any, scope: Any) -> GraphDesign:
     """The fit's own nodes keep their pairs and their ties. Other nodes have no ties."""
     names, table = design.names, as_table(data)
-    given, id_column = names.given, names.given.id_column
-    has_ids = id_column in table.columns or id_column in table.index.names
-    labels = row_labels(table, id_column if has_ids else None)
+    given, id_column, labels = names.given, names.given.id_column, _labels_of(table, design)
     order = positions_in(labels, given.labels)
     if len(labels) == len(order) and order.min() >= 0:
         given = with_ids(replace(given, table=table.iloc[order]), design.factors, scope)
         nodes = replace(names.nodes, table=given.table.iloc[names.positions])
-        return replace(design, names=replace(names, nodes=nodes, given=given))
+        names, pair_set = replace(names, nodes=nodes, given=given), design.pair_set
+        if pair_set.by and names_in([pair_set.by]) & {*table.columns}:
+            plain = PairSet(pair_set.n_nodes, pair_set.directed)
+            unobserved = pair_set.ends(pair_set.unobserved)
+            pair_set = _regrouped(plain, pair_set, names, nodes.labels).without(*unobserved)
+        return _with_pairs(design, pair_set, names=names)
     old, none = design.pair_set, np.zeros(0, int)
     statistics = [name for state in design.learnt.states.values() for name in state.statistics]
     if statistics or any("1:" in factor.name for factor in design.absorbed):
@@ -107,7 +112,9 @@ def _on_nodes(design: GraphDesign, data: Any, scope: Any) -> GraphDesign:
     if old.is_grouped:
         pair_set = _regrouped(pair_set, old, names, design.names.nodes.labels)
     response = Response(none, none, np.zeros(0), old.directed)
-    return _with_pairs(design, pair_set, names=names, response=response, edges=design.edges[:0])
+    return _with_pairs(
+        design, pair_set, names=names, response=response, edges=design.edges[:0], others={}
+    )
 
 
 def _regrouped(pair_set: PairSet, old: PairSet, names: Namespace, fitted: pd.Index) -> PairSet:
@@ -129,16 +136,30 @@ def _regrouped(pair_set: PairSet, old: PairSet, names: Namespace, fitted: pd.Ind
     return replace(pair_set, groups=groups, sides=old.sides)
 
 
-def _with_networks(design: GraphDesign, network: Any) -> GraphDesign:
+def _check_networks(design: GraphDesign, network: Any, data: Any) -> None:
     if network is None:
-        return design
-    known = variables_in(design.spec.parts)
+        return
+    known = variables_in(design.spec.parts) - {*design.edges}
     if not isinstance(network, Mapping) or issparse(network) or not network.keys() <= known:
         raise NetworkError(
             "network= takes a dict of the networks or matrices that edge() reads, under their "
-            'names in the formula, as in {"distance": new}.'
+            'names in the formula, as in {"distance": new}. New columns of an edge table go into '
+            "the table of pairs."
         )
-    return replace(design, others={**design.others, **network})
+    arrays = [name for name, m in network.items() if isinstance(m, np.ndarray) or issparse(m)]
+    if arrays and data is not None:
+        labels, fitted = _labels_of(as_table(data), design), design.names.given.labels
+        if not labels.equals(fitted) and len(labels) == len(fitted) and labels.isin(fitted).all():
+            raise NetworkError(
+                f"{some(arrays)} has no labels, and the data are the fit's nodes in another order. "
+                "Pass a DataFrame with the ids on both axes."
+            )
+
+
+def _labels_of(table: pd.DataFrame, design: GraphDesign) -> pd.Index:
+    id_column = design.names.given.id_column
+    has_ids = id_column in table.columns or id_column in table.index.names
+    return row_labels(table, id_column if has_ids else None)
 
 
 def _on_rows(design: GraphDesign, table: pd.DataFrame, source: Array, target: Array) -> GraphDesign:

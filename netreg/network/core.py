@@ -347,8 +347,9 @@ def converted(
         if directed is None and weight == WEIGHT:
             return graph, []
         edges, attributes = export.edge_list(graph._ties), graph._attributes
-        edges = with_empty_rows(edges, graph._ties)
-        edges = edges if weight == WEIGHT else with_weights(edges, weight)
+        edges = (
+            with_empty_rows(edges, graph._ties) if weight == WEIGHT else with_weights(edges, weight)
+        )
     elif isinstance(graph := as_pandas(graph), pd.DataFrame) and is_edge_table(graph):
         edges, attributes = unstated_edges(graph, nodes, weight or None), None
         edges = edges if weight else with_weights(edges, None)
@@ -358,9 +359,9 @@ def converted(
     return from_reading(Reading(with_direction(edges, directed), (), attributes), name, signed)
 
 
-def with_two_modes(graph: Any, name: str) -> Any:
+def with_two_modes(graph: Any, name: str, trusted: bool = False) -> Any:
     """Make a Network of a matrix whose rows and columns are different nodes. Pass on the rest."""
-    reading = read_incidence(graph)
+    reading = read_incidence(graph, trusted)
     return graph if reading is None else from_reading(reading, name, signed=True)[0]
 
 

@@ -105,4 +105,8 @@ def summary_col(results: Any, **options: Any) -> EscapedSummary:
     True
     """
     fits = list(results) if isinstance(results, list | tuple) else [results]
+    if not all(len(fit.params) for fit in fits):
+        raise EstimationError(
+            "A fit has no coefficient to show, only absorbed effects. Leave it out."
+        )
     return EscapedSummary.of(summary2.summary_col(fits, **options))

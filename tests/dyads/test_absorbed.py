@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import netreg as nr
 from benchmarks.ties import community_problem
+from netreg.dyads.absorption import levels
 from tests.fits import inputs, result
 from tests.pairs import choose, glm, on_pairs, robust_covariance, scores_and_weights, world
 
@@ -179,6 +180,41 @@ def test_effects_that_run_away_together_are_named():
         )
 
 
+def test_effects_that_only_zeros_link_run_away_and_leave_the_slope():
+    rng, (i, j) = np.random.default_rng(0), np.nonzero(~np.eye(16, dtype=bool))
+    rows = pd.DataFrame({"source": i, "target": j, "x": rng.normal(size=240)})
+    rows = rows.assign(weight=(1 + rng.poisson(3, 240)) * (i // 8 == j // 8))[i // 8 <= j // 8]
+    options = {"family": "poisson", "pairs": "listed", "absorb": "sender(id) + receiver(id)"}
+    with pytest.warns(nr.ConvergenceWarning, match="Separation.*effects of"):
+        fit = nr.gglm("g ~ edge(x)", None, rows, **options).fit()
+    apart = nr.gglm("g ~ edge(x)", None, rows[rows.weight > 0], **options).fit()
+    assert (fit.converged, fit.params.item()) == (False, pytest.approx(apart.params.item()))
+    assert "2 sets that no pair links" in " ".join(apart.notes)
+
+
+def test_pairs_along_a_chain(monkeypatch):
+    rng, n = np.random.default_rng(0), 300
+    rows = pd.DataFrame([(i, j) for i in range(n) for j in range(n) if 0 < abs(i - j) < 3])
+    rows = rows.set_axis(["source", "target"], axis=1).assign(x=rng.normal(size=len(rows)))
+    rows["weight"] = 1 + rng.poisson(np.exp(1 + rows.x / 2 + rng.normal(size=n)[rows.source]))
+    dummies = pd.get_dummies(rows[["source", "target"]].astype(str)).iloc[:, :-1]
+    expected = glm(rows.weight, rows[["x"]].join(dummies).astype(float), "poisson")
+    model = nr.gglm(
+        "g ~ edge(x)",
+        None,
+        rows,
+        family="poisson",
+        pairs="listed",
+        absorb="sender(id) + receiver(id)",
+    )
+    for steps in (levels._MANY_STEPS, np.inf):
+        monkeypatch.setattr(levels, "_MANY_STEPS", steps)
+        fit = model.fit()
+        assert (fit.params.item(), fit.bse.item()) == pytest.approx(
+            (expected.params.x, expected.bse.x)
+        )
+
+
 def test_two_modes_have_effects_for_each():
     data, g = nr.datasets.davis()
     absorb = "sender(C(id)) + receiver(C(id))"
@@ -194,7 +230,7 @@ def test_two_modes_have_effects_for_each():
 
 
 def test_id_stands_for_the_labels_where_nothing_else_has_that_name():
-    flows = inputs("gravity")[1]
+    flows, id = inputs("gravity")[1], "a word"  # noqa: F841 (it must not hide the labels)
     options = {"family": "poisson", "pairs": "listed", "absorb": "sender(C(id)) + receiver(C(id))"}
     fit = nr.gglm("g ~ edge(log(km))", None, flows, **options).fit()
     pd.testing.assert_series_equal(fit.params, result("gravity").params)

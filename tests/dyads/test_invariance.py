@@ -1,5 +1,7 @@
 """What must not change a fit."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,3 +114,37 @@ def test_a_mixing_table_fits_each_cells_mean(terms, pool):
     else:
         contrast = means["c", "q"] - means["a", "p"]
         assert found.params["sender(z)[c]:receiver(w)[q]"] == pytest.approx(contrast)
+
+
+@pytest.mark.filterwarnings("ignore::netreg.InferenceWarning")
+@given(
+    st.sampled_from(["mutual", "absorbed", "between", "listed"]),
+    st.sampled_from(["nonrobust", "HC1", "jackknife"]),
+    st.integers(0, 1000),
+)
+def test_reciprocity_effects_and_sets_of_pairs_ignore_order_labels_and_units(kind, cov_type, seed):
+    here = world(36, True, seed)
+    edges = pd.DataFrame({"source": here.i, "target": here.j, "km": here.dense[here.i, here.j]})
+    edges["weight"] = here.draw("logit", np.add(*here.ends("x")) / 4)
+    terms, options = {
+        "mutual": ("mutual", {}),
+        "absorbed": ("node.match(z)", {"absorb": "sender(id) + receiver(id)"}),
+        "between": ("sender(u)", {"pairs": "between(w)"}),
+        "listed": ("edge(km)", {"pairs": "listed"}),
+    }[kind]
+
+    def fit(data, edges):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* leaves out")
+            model = nr.gglm(f"g ~ {terms} + node(x, 'absdiff')", data, edges, **options)
+        return model.fit(cov_type=cov_type)
+
+    labels = dict(enumerate(f"n{k}" for k in here.rng.permutation(36)))
+    data = (
+        here.data.assign(x=1000 * here.data.x + 1e5).rename(labels).sample(frac=1, random_state=1)
+    )
+    other = edges.assign(source=edges.source.map(labels), target=edges.target.map(labels))
+    one, two = fit(here.data, edges), fit(data, other.sample(frac=1, random_state=2))
+    np.testing.assert_allclose(two.tvalues, one.tvalues, rtol=1e-6, atol=1e-7)
+    np.testing.assert_allclose(two.checks()["pvalue"], one.checks()["pvalue"], rtol=1e-5)
+    assert (two.llf, 1000 * two.params.iloc[-1]) == pytest.approx((one.llf, one.params.iloc[-1]))

@@ -114,3 +114,21 @@ def test_the_null_model_of_two_parts_has_two_intercepts():
         nr.gglm("g ~ 1 | 1", *inputs("inflated"), family="poisson").fit(),
     )
     assert (fit.null_deviance, fit.llnull) == pytest.approx((null.deviance, null.llf))
+
+
+def test_new_groups_choose_new_pairs():
+    data, g = nr.datasets.karate()
+    with pytest.warns(nr.DataWarning, match="leaves out"):
+        fit = nr.gglm("g ~ 1", data, g, pairs="within(club)", unobserved=[(1, 2)]).fit()
+    assert len(fit.predict(data=data.assign(club="one"))) == 34 * 33 / 2 - 1
+
+
+def test_a_matrix_is_not_taken_for_other_rows(fitted):
+    here, fit = fitted
+    with pytest.raises(nr.NetworkError, match="in another order"):
+        fit.predict(data=here.data[::-1], network={"dense": here.dense})
+    with pytest.raises(nr.NetworkError, match="go into the table of pairs"):
+        result("gravity").predict(network={"km": np.ones((34, 34))})
+    networks = {"g": here.network(fit.resid.to_numpy() > 0), "far": here.dense}
+    with pytest.raises(nr.FormulaError, match="'far' is not a variable"):
+        nr.gglm("g ~ edge(far)", here.data, networks).fit().predict(data=here.data.rename(str))

@@ -347,6 +347,7 @@ def test_a_missing_column_value_is_named_or_costs_its_pair(flows):
     [
         ("g ~ 1", {"pairs": "some"}, 'takes "all", "listed"'),
         ("g ~ 1", {"pairs": "between('w')"}, 'takes "all", "listed"'),
+        ("g ~ 1", {"pairs": "within(my club"}, 'takes "all", "listed"'),
         ("g ~ 1", {"pairs": pd.DataFrame()}, "pass that table as the network"),
         ("g ~ 1", {"pairs": "within(1:n)"}, "leaves no pair"),
         ("g ~ 1", {"pairs": "between(sector)"}, "'sector' is not a column"),
@@ -399,3 +400,75 @@ def test_the_mixing_matrix_has_the_density_of_each_cell(term, directed):
     curvatures = weights[:, None, None] * x[:, :, None] * x[:, None]
     covariance = robust_covariance("jackknife", scores, curvatures, here.i, here.j)
     assert wider.bse["node(x, '+')"] == pytest.approx(covariance[-1, -1] ** 0.5, rel=1e-3)
+
+
+def misshapen():
+    rng = np.random.default_rng(0)
+    ties = 1 * (rng.random((10, 10)) < 0.3) * (1 - np.eye(10))
+    i, j = np.nonzero(~np.eye(9, dtype=bool))
+    rows = pd.DataFrame({"i": i, "j": j}).assign(**{k: rng.random(72) for k in "abc"})
+    return {
+        "R's names": pd.DataFrame(ties, range(1, 11), [f"V{k}" for k in range(1, 11)]),
+        "with loops": pd.DataFrame(
+            ties + np.eye(10), [*"abcdefghij"], [f"X{k}" for k in "abcdefghij"]
+        ),
+        "no columns": pd.DataFrame(ties, [*"abcdefghij"]),
+        "ids left in": pd.DataFrame(ties).add_prefix("V").reset_index(),
+        "edge table": rows,
+        "edge array": rows.to_numpy(),
+        "filtered": rows[rows.a > 0.3][["i", "j"]],
+    }
+
+
+@pytest.mark.parametrize("name", misshapen())
+def test_a_misshapen_table_does_not_pass_for_two_modes(name):
+    with pytest.raises(nr.NetworkError, match=r"may list edges|same labels on its rows"):
+        nr.gglm("g ~ 1", None, misshapen()[name], family="poisson")
+
+
+def test_tables_that_are_what_they_seem(two_modes):
+    table = two_modes[1]
+    assert nr.gglm("g ~ 1", None, table[:20]).fit().nobs == 400
+    assert nr.gglm("g ~ 1", None, pd.concat({"went": table}, axis=1)).fit().nobs == 600
+    square = pd.DataFrame(table.to_numpy()[:20], np.arange(1.0, 21), np.arange(1, 21))
+    assert nr.gglm("g ~ 1", None, square).fit().nobs == 380
+    counts = np.random.default_rng(0).poisson(2, (90, 12))
+    assert nr.gglm("g ~ 1", None, counts, family="poisson").fit().nobs == 1080
+    with pytest.raises(nr.NetworkError, match="For a matrix, leave out pairs="):
+        nr.gglm("g ~ 1", None, counts, family="poisson", pairs="listed")
+
+
+def test_a_matrix_without_labels_follows_the_modes_in_the_data(two_modes):
+    data, table, _ = two_modes
+    far, data = np.random.default_rng(1).normal(size=(30, 20)), pd.concat([data[30:], data[:30]])
+    expected = glm(table.to_numpy().ravel(), np.column_stack([np.ones(600), far.ravel()]), "logit")
+    with pytest.warns(nr.DataWarning, match="far has no labels"):
+        fit = nr.gglm("g ~ edge(far)", data, {"g": table, "far": far}).fit()
+    np.testing.assert_allclose(fit.params, expected.params)
+    for wrong in (far.T, np.ones((29, 21))):
+        with pytest.raises(nr.NetworkError, match="the modes have 30 and 20 nodes"):
+            nr.gglm("g ~ edge(far)", data, {"g": table, "far": wrong})
+
+
+def test_a_function_of_two_modes_takes_the_sender_first(two_modes):
+    data, table, _ = two_modes
+    data["x"] = data.age.fillna(data.fee)
+    gaps = np.subtract.outer(data.x[:30].to_numpy(), data.x[30:].to_numpy()).ravel()
+    expected = glm(table.to_numpy().ravel(), np.column_stack([np.ones(600), gaps]), "logit")
+    fit = nr.gglm("g ~ node(x, np.subtract)", data.sample(frac=1, random_state=0), table).fit()
+    np.testing.assert_allclose(fit.params, expected.params)
+    np.testing.assert_allclose(fit.predict([("p1", "c2"), ("c2", "p1")]), expected.fittedvalues[22])
+
+
+@pytest.mark.parametrize("name", ["value", "weight"])
+def test_a_missing_response_is_named_or_costs_its_pair(flows, name):
+    flows = flows.rename(columns={"value": name})
+    blank = flows.assign(**{name: flows[name].where(np.arange(450) >= 3)})
+    with pytest.raises(nr.NetworkError, match=r'missing for 3 pairs.*missing="drop"'):
+        listed("g ~ edge(km)", blank, response=name)
+    with pytest.warns(nr.DataWarning, match="Dropped 3 pairs"):
+        dropped = listed("g ~ edge(km)", blank, response=name, missing="drop")
+    for model in (dropped, listed("g ~ edge(km)", blank, response=name, unobserved=flows[:3])):
+        expected = listed("g ~ edge(km)", flows[3:], response=name).fit()
+        np.testing.assert_allclose(model.fit().params, expected.params)
+    assert blank[name].hasnans

@@ -40,6 +40,7 @@ from netreg.numerics.newton import minimise
 from netreg.numerics.threads import blas_aside
 
 _ABSORBED = 1e-10  # of a column's sum of squares
+_LONGEST_MOVE = 8.0  # of the predictor, in one step
 _FEW = 100  # coefficients, up to which the rows' scores are formed
 
 
@@ -106,6 +107,8 @@ class Absorbed:
         """Fit."""
         progress.stage("maximising")
         lengths, longest = limits_on(self._layout, self.parameters, self.family, self._gram, None)
+        if self.family.vanishing:  # after a vast step, the effects would be slow to follow
+            longest = np.minimum(longest, _LONGEST_MOVE / self._profile.spans())
         control = search_control(
             self._pairs, self.family, self._rows.n_rows, maxiter, lengths, longest
         )
@@ -120,13 +123,14 @@ class Absorbed:
             scale = estimate_scale(likelihood, pair_sum, part, point.theta)
             family, curvature = with_scale(family, scale), curvature * part.scale / scale
         factor = Cholesky.of(curvature)
-        moves = np.abs(point.step[self._rows.pooled[:-1]]) * bool(family.vanishing)
+        running = self._profile.running | (np.abs(point.step) * bool(family.vanishing) > 0.01)
+        diverging = np.flatnonzero(running[self._rows.pooled[:-1]])
         search = replace(
             search,
             value=point.quadratic.value,
             factor=factor if factor.is_complete else search.factor,
             expected=True,
-            converged=search.converged and moves.max() < 0.01,
+            converged=search.converged and not len(diverging),
         )
         found = Estimate(Initialisation(likelihood, (), lengths, longest), pair_sum, family, search)
         bias = None
@@ -143,7 +147,7 @@ class Absorbed:
             power = 1.0 if is_pseudo(family, self._response) else 0.5
             with np.errstate(all="ignore"):
                 leverage = self._profile.inflated_meat(point, power) * (scales[0] / scales[1]) ** 2
-        return found, Absorption(effects, np.flatnonzero(moves >= 0.01), n_sets, bias, leverage)
+        return found, Absorption(effects, diverging, n_sets, bias, leverage)
 
     def at(self, theta: Array, start: Array) -> tuple[Likelihood, PairSum]:
         """Return the fit at given coefficients, from a guess of the effects."""
@@ -195,5 +199,5 @@ def _check_not_absorbed(
         raise DataError(
             f"{' + '.join(factor.name for factor in factors)} absorbs {some(names[lost], 8)}. "
             f"{cause} that is a sender's part plus a receiver's cannot be told from their effects. "
-            "Remove it, or absorb less."
+            "Remove it, or absorb less; if it hardly varies, centre its variable."
         )

@@ -1,37 +1,29 @@
 """The likelihood of the coefficients, with the absorbed effects at their best for each value.
 
 With X the columns, D the dummies of the effects and W the loss's second derivatives, the effects'
-curvature is K = D'WD. It is never factorised: conjugate gradients give Newton's step, and
+curvature is K = D'WD. Solving with it gives their Newton step, and
 P = K^-1 D'WX. The profile's curvature is that of the columns X - DP, and -P says how the effects
 follow the coefficients.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from netreg.dyads.absorption.levels import Curvature, Links, Weights
 from netreg.dyads.absorption.rows import Block, Rows
 from netreg.dyads.families.base import MEAN, REVERSE, Family, Loss, Predictors
 from netreg.dyads.families.discrete import Bernoulli
 from netreg.dyads.likelihood import pair_loss
 from netreg.dyads.pooling.listed import dense, scaled
-from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array
 from netreg.numerics.newton import Quadratic
-from netreg.numerics.solvers import conjugate_gradients
 from netreg.numerics.threads import in_order
 
 _MOST_STEPS, _MOST_CUTS = 200, 30
 _LONGEST_STEP = 5.0
-_RIDGE = 1e-13
-_DENSE_CELLS = 8  # for each entry, up to which the table of levels is a dense array
-
-Weights = list[Mapping[tuple[int, int], Array]]
-"""The second derivatives of each block, times its counts."""
 
 
 @dataclass(frozen=True)
@@ -58,102 +50,6 @@ class Point:
         return [loss.second for loss in self.losses]
 
 
-class Links:
-    """The levels that share a row, and the directions in which their effects are not identified.
-
-    If the levels of a connected set have two colours, with one of each in every row, a constant may
-    be added to one colour and taken from the other.
-
-    Attributes
-    ----------
-    sets : array, shape (levels,)
-    signs : array, shape (levels,)
-        Plus or minus one for the two colours, and zero in a set that has none.
-    """
-
-    def __init__(self, rows: Rows, is_free: Array) -> None:
-        self.is_free, n = is_free, rows.n_levels
-        is_open = [block.is_open() for block in rows.blocks]
-        ends = np.concatenate(
-            [
-                own[marks[a]] if block.settled or block.y is not None else own
-                for block, marks in zip(rows.blocks, is_open, strict=True)
-                for a, own in block.levels.items()
-            ]
-        )
-        # An end without an effect pins the other one, as a loop does.
-        source, target = (np.where(ends[:, k] == n - 1, ends[:, 1 - k], ends[:, k]) for k in (0, 1))
-        table = sparse.csr_array((np.ones(len(source), bool), (source, target)), (n, n))
-        doubled = sparse.block_array([[None, table], [table, None]], format="csr")
-        own, other = connected_components(doubled, directed=False)[1].reshape(2, n)
-        self.sets, self.signs = np.minimum(own, other), np.sign(other - own) * is_free
-        self.n_sets = len(np.unique(self.sets[self.signs != 0]))
-
-    def consistent(self, right: Array, diagonal: Array) -> Array:
-        """Take off what rounding has left of the directions that are not identified."""
-        totals = np.bincount(self.sets, diagonal * self.is_free)
-        sums = [np.bincount(self.sets, self.signs * column) for column in right.T]
-        shares = np.transpose(sums) / np.maximum(totals, 1e-300)[:, None]
-        return right - (diagonal * self.signs)[:, None] * shares[self.sets]
-
-    def anchored(self, effects: Array, pooled: Array) -> Array:
-        """Shift each set so that the first level of its second colour has the effect zero."""
-        order = pooled[self.signs[pooled] != 0]
-        first_sign, shift = np.zeros((2, self.sets.max() + 1))
-        first_sign[self.sets[order[::-1]]] = self.signs[order[::-1]]
-        anchors = order[self.signs[order] != first_sign[self.sets[order]]][::-1]
-        shift[self.sets[anchors]] = effects[anchors] * self.signs[anchors]
-        return effects - self.signs * shift[self.sets]
-
-
-class Curvature:
-    """K = diag(d) + T + T', where T sums the weights by the levels of a row's two ends."""
-
-    def __init__(self, profile: "Profile", weights: Weights) -> None:
-        blocks, n = profile.rows.blocks, profile.rows.n_levels
-        self._links, self.diagonal = profile.links, np.zeros(n)
-        for block, own in zip(blocks, weights, strict=True):
-            for a, dummies in block.dummies.items():
-                self.diagonal += dummies @ own[a, a]
-        values = [own[a, b] for (a, b), _, _ in profile.entries for own in weights]
-        down, across, self._rows, self._columns = profile.places
-        shape = (self._rows.stop - self._rows.start, self._columns.stop - self._columns.start)
-        table = sparse.coo_array((np.concatenate(values), (down, across)), shape)
-        is_dense = shape[0] * shape[1] <= _DENSE_CELLS * max(table.nnz, 10**4)
-        self._table = table.toarray() if is_dense else table
-        self._transposed = self._table.T
-
-    def times(self, block: Array) -> Array:
-        """Multiply a (levels, m) block."""
-        found = self.diagonal[:, None] * block
-        found[self._rows] += self._table @ block[self._columns]
-        found[self._columns] += self._transposed @ block[self._rows]
-        return found
-
-    def solve(self, right: Array, tolerance: float, guess: Array | None = None) -> Array:
-        """Return a solution for each column, which is zero at the levels that are not free."""
-        if not right.size:
-            return right
-        is_free = self._links.is_free & (self.diagonal > 1e-280)
-        scale = np.divide(1, self.diagonal, np.zeros(len(is_free)), where=is_free)[:, None]
-        right = self._links.consistent(right * is_free[:, None], self.diagonal)
-        allowed = tolerance * np.sqrt(np.sum(right * right * scale, axis=0))
-        if guess is not None:
-            right = self._links.consistent(
-                (right - self.times(guess)) * is_free[:, None], self.diagonal
-            )
-        ridge = _RIDGE * self.diagonal[:, None]
-        found = conjugate_gradients(
-            lambda block: self.times(block) + ridge * block, right, lambda r: r * scale, allowed
-        )
-        if found is None:
-            raise EstimationError(
-                "The absorbed effects could not be solved for, because few pairs link some of "
-                "their levels to the rest. Absorb a coarser factor, or leave those nodes out."
-            )
-        return found if guess is None else found + guess
-
-
 class Profile:
     """Evaluates the loss at theta, and remembers the best point as the start of the next.
 
@@ -164,6 +60,11 @@ class Profile:
         for those of theta.
     unit : float
         The size of the loss that counts as one.
+
+    Attributes
+    ----------
+    running : array, shape (levels,)
+        Marks those that have taken long steps in a direction where the loss no longer bends.
     """
 
     def __init__(
@@ -182,19 +83,8 @@ class Profile:
                 {a: offset @ x if offset.any() else 0.0 for a, x in block.columns.items()}
             )
             block.columns = {a: to_columns.T @ x for a, x in block.columns.items()}
-        directions = (MEAN, REVERSE) if rows.is_mutual else (MEAN,)
-        self.entries = [((a, a), 0, 1) for a in directions]
-        if rows.is_mutual:
-            self.entries += [((MEAN, REVERSE), one, other) for one in (0, 1) for other in (0, 1)]
-        down = np.concatenate(
-            [b.levels[ab[0]][:, k] for ab, k, _ in self.entries for b in rows.blocks]
-        )
-        across = np.concatenate(
-            [b.levels[ab[1]][:, k] for ab, _, k in self.entries for b in rows.blocks]
-        )
-        spans = [slice(int(levels.min()), int(levels.max()) + 1) for levels in (down, across)]
-        self.places = (down - spans[0].start, across - spans[1].start, spans[0], spans[1])
         self.best: Point | None = None
+        self.running = np.zeros(rows.n_levels, bool)
 
     def evaluate(self, theta: Array, expected: bool) -> Quadratic:
         """Return the profile's value and derivatives."""
@@ -215,11 +105,15 @@ class Profile:
         if not np.isfinite(value):
             return None
         for _ in range(_MOST_STEPS):
-            curvature = Curvature(self, [loss.second for loss in losses])
+            curvature = Curvature(self.links, [loss.second for loss in losses])
             step = -curvature.solve(gradient[:, None], 1e-4)[:, 0]
             decrement = -float(step @ gradient) / self._unit
             # With a canonical link, the last step leaves an error of its own square.
             is_last = self.family.is_linear and decrement < 1e-6 and np.abs(step).max() < 1e-4
+            is_flat = decrement < 1e-8 * min(step**2 @ curvature.diagonal / self._unit, 1)
+            if is_flat and self.family.vanishing and np.abs(step).max() > 0.3:
+                self.running |= np.abs(step) > 0.3
+                break
             if is_last or decrement < 1e-15:
                 break
             if (found := self._descend(bases, effects, value, gradient, step, expected)) is None:
@@ -243,8 +137,16 @@ class Profile:
                 second[MEAN, REVERSE] = np.zeros(block.size)
             losses.append(Loss(second=second))
         _, cross, gram = self._moments(losses)
-        curvature = Curvature(self, [loss.second for loss in losses])
+        curvature = Curvature(self.links, [loss.second for loss in losses])
         return gram, _partialled(curvature, curvature.solve(cross, 1e-8), cross, gram)
+
+    def spans(self) -> Array:
+        """Return each column's range over the rows and the predictors."""
+        columns = [x for block in self.rows.blocks for x in block.columns.values() if x.shape[0]]
+        if not columns:
+            return np.zeros(0)
+        high = np.max([np.ravel(dense(x.max(axis=1))) for x in columns], axis=0)
+        return high - np.min([np.ravel(dense(x.min(axis=1))) for x in columns], axis=0)
 
     def bias_score(self, point: Point, sizes: Array) -> Array:
         """Return the mean of the profile's gradient at the truth, to first order, for binary ties.
@@ -271,7 +173,7 @@ class Profile:
 
     def inflated_meat(self, point: Point, power: float) -> Array:
         """Sum the squares of the scores over (1 - h)^power, for the leverage h on the effects."""
-        diagonal = Curvature(self, point.weights).diagonal
+        diagonal = Curvature(self.links, point.weights).diagonal
         variance = 1 / np.where(self.links.is_free, diagonal, np.inf)
 
         def work(k: int, block: Block) -> Array:
@@ -285,7 +187,7 @@ class Profile:
 
     def _variances(self, point: Point, sizes: Array) -> tuple[Array, Array]:
         """Under `mutual`, a node's two effects covary, or its one effect enters both directions."""
-        own = Curvature(self, point.weights).diagonal / sizes
+        own = Curvature(self.links, point.weights).diagonal / sizes
         own = np.where(self.links.is_free, own, np.inf)
         if not self.rows.is_mutual:
             return 1 / own, np.zeros(len(own))

@@ -26,9 +26,7 @@ from netreg.errors import EstimationError
 from netreg.numerics.arrays import Array
 from netreg.numerics.threads import in_order
 
-PAIRS_A_ROW = 100
-"""A row is kept in memory, so it counts as this many pairs against ``max_pairs``."""
-
+_ROW_BYTES, _MUTUAL_ROW_BYTES = 180, 900  # a row counts as so many pairs against max_pairs
 _BLOCK = 1 << 16
 
 
@@ -119,7 +117,7 @@ class Rows:
         first = representatives(self.classes)
         self.n_rows = min(pairs_among(len(first) + 1, design.directed), design.n_pairs)
         if not is_listed:
-            _check_size(self.n_rows, len(first), max_pairs)
+            _check_size(self.n_rows, self.is_mutual, len(first), max_pairs)
         ends = levels_at_ends(factors, design.directed or self.is_mutual)
         shared = np.arange(sum(len(factor.levels) for factor in factors) + 1)
         for levels in ends:
@@ -234,11 +232,11 @@ def _by_class(pairs: Pairs, classes: Array, first: Array) -> list[Listed]:
     ]
 
 
-def _check_size(n_rows: int, n_classes: int, max_pairs: float) -> None:
-    if n_rows * PAIRS_A_ROW > max_pairs:
+def _check_size(n_rows: int, is_mutual: bool, n_classes: int, max_pairs: float) -> None:
+    if (size := n_rows * (_MUTUAL_ROW_BYTES if is_mutual else _ROW_BYTES)) > max_pairs:
         raise EstimationError(
             f"With absorbed effects the nodes fall into {n_classes:,} classes, whose {n_rows:,} "
-            f"pairs would be held in about {n_rows * 8e-8:,.1f} GB. Round the numbers in the "
+            f"pairs would be held in about {size / 1e9:,.1f} GB. Round the numbers in the "
             "formula, so that more nodes pool; they do under the logit link and the Poisson "
-            f"family, without mutual. Or lift the limit with max_pairs={n_rows * PAIRS_A_ROW}."
+            f"family, without mutual. Or lift the limit with max_pairs={size}."
         )

@@ -10,14 +10,17 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from netreg.dyads.design.absorbed import AbsorbedFactor, absorbed_terms, read_absorbed
+from netreg.dyads.design.blank_responses import with_blanks_unobserved, without_blank_weights
 from netreg.dyads.design.context import Context, Learnt, no_lag
 from netreg.dyads.design.edge_columns import IncompletePairs, check_both_listed, edge_columns
 from netreg.dyads.design.layout import Layout, lay_out
 from netreg.dyads.design.pair_choice import (
     Choice,
+    check_lists_pairs,
     choose_pairs,
     counted_ties,
     read_rule,
@@ -182,18 +185,23 @@ def build_graph_design(
         )
     name, graph, others = _graphs(spec, network, scope)
     stage("matching rows to nodes")
-    given = {name: with_two_modes(as_pandas(graph), name)}
-    nodes = align(data, given, request.id_column, signed=True)
+    given, blank = without_blank_weights(as_pandas(graph))
+    if rule[0] == "listed":
+        check_lists_pairs(given, name)
+    nodes = align(data, {name: with_two_modes(given, name)}, request.id_column, signed=True)
     nodes = with_ids(nodes, [*factors_of(spec.parts), *absorbed], scope)
     if rule[0] == "listed" and (ties := nodes.networks[name]._ties).unstated:
         # Rows for both directions do not say that their values agree, which is checked later.
         nodes = replace(nodes, networks={name: Network._of(replace(ties, directed=True))})
     stage("evaluating the formula")
     choice = Choice(*rule, read_unobserved(request.unobserved, nodes.labels))
+    nodes, choice, lost = with_blanks_unobserved(
+        nodes, choice, blank, request.attribute, request.missing
+    )
     evaluate = partial(_evaluate, request, choice, absorbed, graph)
     names = Namespace(nodes, ChainMap(others, scope), nodes)  # type: ignore[arg-type]
     (layout, context, factors), names, causes = on_complete_nodes(evaluate, names, request.missing)
-    lost = [DataWarning(f"{dropped_nodes(names, causes)}, and all their pairs.")] if causes else []
+    lost += [DataWarning(f"{dropped_nodes(names, causes)}, and all their pairs.")] if causes else []
     # Here even a few ties that are listed once spoil the fit, unless its terms have a direction.
     ties, source = nodes.networks[name]._ties, str(graph) if is_path(graph) else name
     is_moot = context.pair_set.is_listed or bool(context.pair_set.sides)
@@ -254,7 +262,7 @@ def _evaluate(
 
 def variables_in(parts: Sequence[Part]) -> set[str]:
     """Return the names in some terms, and what the dotted ones begin with."""
-    return _names_in(factors_of(parts))
+    return names_in(factors_of(parts))
 
 
 def factors_of(parts: Sequence[Part]) -> list[str]:
@@ -262,7 +270,8 @@ def factors_of(parts: Sequence[Part]) -> list[str]:
     return [factor for part in parts for term in part.terms for factor in term if factor != DOT]
 
 
-def _names_in(factors: Sequence[str]) -> set[str]:
+def names_in(factors: Sequence[str]) -> set[str]:
+    """Return the same for some expressions."""
     trees = [node for factor in factors for node in ast.walk(parse_expression(factor))]
     pieces = [node.id.split(".") for node in trees if isinstance(node, ast.Name)]
     return {".".join(own[:length]) for own in pieces for length in range(1, len(own) + 1)}
@@ -276,8 +285,8 @@ def with_ids(nodes: Aligned, terms: Sequence[str], scope: Mapping[str, Any]) -> 
     table = nodes.table.copy()
     if isinstance(ids := table.index.name, str) and ids not in table.columns:
         table[ids] = table.index
-    is_taken = "id" in scope or spelt_in(table, "id") in table.columns
-    if not is_taken and "id" in _names_in(terms):
+    is_taken = np.ndim(scope.get("id", 0)) > 0 or spelt_in(table, "id") in table.columns
+    if not is_taken and "id" in names_in(terms):
         table["id"] = nodes.labels
     return replace(nodes, table=table)
 

@@ -17,6 +17,8 @@ from netreg.formula.evaluate import Evaluator
 from netreg.formula.expression import called_name, parse_expression, sole_argument, unparse
 from netreg.formula.internals import unwrapped
 from netreg.formula.names import Namespace
+from netreg.network.core import Network
+from netreg.network.edge_table import is_edge_table
 from netreg.network.modes import MODE_ATTRIBUTES
 from netreg.network.ties import Ties, edge_names
 from netreg.numerics.arrays import Array
@@ -50,7 +52,10 @@ def read_rule(pairs: Any) -> tuple[str, str]:
     if isinstance(pairs, str):
         if pairs.strip() in ("all", "listed"):
             return pairs.strip(), ""
-        tree = parse_expression(pairs if "(" in pairs else "0")
+        try:
+            tree = parse_expression(pairs)
+        except (SyntaxError, FormulaError):
+            tree = ast.Constant(None)
         rule, inside = called_name(tree), sole_argument(tree)
         if rule in ("between", "within") and inside and not isinstance(inside, ast.Constant):
             return str(rule), unparse(inside)
@@ -180,6 +185,17 @@ def counted_ties(
         raise DataError("There is no tie among the pairs that count. Check pairs= and unobserved=.")
     ties = replace(response, source=source[kept], target=target[kept], values=response.values[kept])
     return ties, warnings
+
+
+def check_lists_pairs(graph: Any, name: str) -> None:
+    """Refuse a matrix, whose zeros would not be listed."""
+    is_table = isinstance(graph, pd.DataFrame) and is_edge_table(graph)
+    is_matrix = isinstance(graph, Network) and graph._ties.unstated == "matrix"
+    if is_matrix or (getattr(graph, "ndim", 0) == 2 and not is_table):
+        raise NetworkError(
+            f'pairs="listed" takes the rows of a table with source and target, and {name} '
+            "has none. For a matrix, leave out pairs=, and mask the entries that were not observed."
+        )
 
 
 def listed_rows(ties: Ties, pair_set: PairSet) -> tuple[Array, Array, Array]:

@@ -11,7 +11,7 @@ from netreg.dyads.pairs import PairSet, distinct
 from netreg.errors import DataWarning, InferenceWarning, NetworkError, some
 from netreg.formula.names import Namespace
 from netreg.network.adapters import square_table
-from netreg.network.alignment import align, masked_warning, positions_among
+from netreg.network.alignment import align, masked_warning, positions_among, select_nodes
 from netreg.network.core import converted, with_two_modes
 from netreg.network.edge_table import is_edge_table
 from netreg.network.edge_values import has_weights, numeric_attributes
@@ -54,7 +54,7 @@ def pair_covariate(
     The values are those of the edges' `attribute`; with None, ones; with ..., any weights.
     `symmetry` says why the two directions must agree, if they must.
     """
-    value, directed = with_two_modes(as_pandas(value), name), pair_set.directed
+    value, directed = _of_two_modes(as_pandas(value), name, names, pair_set), pair_set.directed
     is_table, once = isinstance(value, pd.DataFrame), list[DataWarning]()
     if is_table and is_edge_table(value):
         direction = None if directed else False
@@ -97,6 +97,24 @@ def pair_covariate(
         warnings.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
     matrix.sum_duplicates()
     return SparseCovariate(matrix), warnings
+
+
+def _of_two_modes(value: Any, name: str, names: Namespace, pair_set: PairSet) -> Any:
+    """Read a rectangular matrix. Without labels, its two axes follow the data's two modes."""
+    network = with_two_modes(value, name, trusted=True)
+    if network is value or network._ties.labelled:
+        return network
+    (given,) = names.given.networks.values()
+    modes = pair_set.groups if names.rows is None else given._ties.modes
+    sizes = None if modes is None or not pair_set.sides else tuple(np.bincount(modes).tolist())
+    if modes is None or value.shape != sizes:
+        wanted = f"the modes have {sizes[0]:,} and {sizes[1]:,} nodes" if sizes else "has no labels"
+        raise NetworkError(
+            f"{name} is {value.shape[0]:,} x {value.shape[1]:,}, and {wanted}. Give it a row for "
+            "each sender and a column for each receiver, best with their ids on both axes."
+        )
+    places = np.argsort(np.argsort(modes, kind="stable"))
+    return select_nodes(network, places, network.nodes)
 
 
 def _is_dense(matrix: Array) -> bool:

@@ -6,7 +6,7 @@ import ast
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from netreg.dyads.design.context import Context
 from netreg.dyads.design.edge_columns import ColumnCovariate
 from netreg.dyads.design.pair_choice import AS_FACTOR
 from netreg.dyads.design.pair_covariate import check_symmetric, pair_covariate, reversal_warnings
-from netreg.dyads.design.product_terms import PLAIN, Kernel, ProductTerm, Side, distance
+from netreg.dyads.design.product_terms import PLAIN, Kernel, ProductTerm, Side, distance, ordered
 from netreg.dyads.design.user_kernel import UserKernel
 from netreg.dyads.pairs import GROUPS
 from netreg.errors import FormulaError
@@ -280,6 +280,10 @@ def above(a: Array, b: Array) -> Array:
     return a > b
 
 
+_FROM_FIRST = Kernel("from the first mode", GROUPS, below)
+_FROM_SECOND = Kernel("from the second mode", GROUPS, above)
+
+
 def equal(a: Array, b: Array) -> Array:
     """Return the kernel of a match."""
     return a == b
@@ -308,8 +312,8 @@ def _one_end(context: Context, name: str, x: ast.expr, end: int) -> list[Term]:
     def in_its_mode(side: Side) -> tuple[ProductTerm, ...]:
         first, second = (side, PLAIN) if end == 0 else (PLAIN, side)
         return (
-            ProductTerm(first, second, (Kernel("from the first mode", GROUPS, below),)),
-            ProductTerm(second, first, (Kernel("from the second mode", GROUPS, above),)),
+            ProductTerm(first, second, (_FROM_FIRST,)),
+            ProductTerm(second, first, (_FROM_SECOND,)),
         )
 
     place = in_its_mode if context.pair_set.sides else (_sent, _received)[end]
@@ -352,6 +356,12 @@ def _called(context: Context, name: str, x: ast.expr, function: Callable[..., An
         codes = pd.factorize(values)[0]
         first = np.unique(codes, return_index=True)[1]
     kernel, ties = UserKernel(name, function, values[first]), context.response
-    kernel.examine(codes.ravel(), ties.source, ties.target, context.symmetry)
+    sides = context.pair_set.sides
+    kernel.examine(codes.ravel(), ties.source, ties.target, "" if sides else context.symmetry)
     key = context.add(f"levels of {unparse(x)}", codes.ravel())
-    return _kernel_term(name, Kernel(name, key, kernel, kernel.is_slow), nonnegative=False)
+    own = Kernel(name, key, kernel, kernel.is_slow)
+    term = _kernel_term(name, own, nonnegative=False)
+    if not sides:
+        return term
+    orders = (_FROM_FIRST, own), (_FROM_SECOND, replace(own, flipped=True))  # h(sender, receiver)
+    return replace(term, products=tuple(ProductTerm(kernels=ordered(both)) for both in orders))
