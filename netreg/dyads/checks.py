@@ -50,7 +50,7 @@ _CAUSES = {
 _BESIDE_EFFECTS = {NODES: "the errors of pairs that share a node go together"}
 _MOST_TERMS = 8
 _FEWEST_NODES, _MOST_NODES = 100, 2000
-_LISTED, _TILED = 100_000, 500_000  # the pairs that the checks visit, unless that is too few nodes
+_LISTED, _TILED = 100_000, 250_000  # the pairs that the checks visit, unless that is too few nodes
 _FEW_FOR_DYADIC = 500
 
 
@@ -153,14 +153,15 @@ def run_checks(
 
 def check_warnings(table: pd.DataFrame, found: Estimate) -> list[InferenceWarning]:
     """Say in one warning what failed, with the remedy that allows for all of it."""
-    if not len(failed := table[table["warns"]]):
+    rows = zip(table.index, table.to_numpy().tolist(), strict=True)
+    checks = {name: dict(zip(_COLUMNS, row, strict=True)) for name, row in rows}
+    if not (failed := {name: row for name, row in checks.items() if row["warns"]}):
         return []
     texts = _CAUSES | (_BESIDE_EFFECTS if found.likelihood.n_absorbed else {})
-    causes = [texts[name] + _shown(pvalue) for name, pvalue in failed["pvalue"].items()]
-    dependent = failed.drop(index=DISPERSION, errors="ignore")
-    row = (dependent if len(dependent) else failed).sort_values("se_ratio").iloc[-1]
+    causes = [texts[name] + _shown(row["pvalue"]) for name, row in failed.items()]
+    row = failed[max(failed, key=lambda name: (name != DISPERSION, failed[name]["se_ratio"]))]
     is_logit = type(found.family) is Bernoulli and found.family.is_linear
-    term = " The term mutual models reciprocity." * (RECIPROCITY in failed.index and is_logit)
+    term = " The term mutual models reciprocity." * (RECIPROCITY in failed and is_logit)
     return [
         InferenceWarning(
             f"The standard errors are too small, since {', and '.join(causes)}. With "
@@ -171,7 +172,7 @@ def check_warnings(table: pd.DataFrame, found: Estimate) -> list[InferenceWarnin
 
 
 def _table(rows: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame.from_dict(rows, "index", columns=list(_COLUMNS)).rename_axis("check")
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="check"), list(_COLUMNS))
 
 
 def _shown(pvalue: float) -> str:

@@ -29,6 +29,7 @@ from netreg.dyads.pooling.by_node import NodeSums, both_directions, unordered
 from netreg.dyads.pooling.listed import PairFunction, RowSums
 from netreg.dyads.pooling.pair_sum import PairSum
 from netreg.dyads.pooling.tiles import TILE
+from netreg.dyads.separation import ignores_response
 from netreg.errors import EstimationError, InferenceWarning, counted
 from netreg.numerics.arrays import Array
 
@@ -111,7 +112,9 @@ def jackknife_meat(
     function = both_directions(function) if pair_sum.pairs.design.directed else function
     size = int(np.clip(_CELLS // design.n_columns**2, 1, 4 * TILE))
     progress.detail("leaving out each node")
-    parts = NodeSums.of(unordered(pair_sum), function, vectors).in_blocks(work, size=size)
+    pair_sum, is_plain = unordered(pair_sum), ignores_response(pair_sum, likelihood.separation)
+    is_plain = is_plain and not pair_sum.pairs.has_halves
+    parts = NodeSums.of(pair_sum, function, vectors, is_plain).in_blocks(work, size=size)
     total, n = map(sum, zip(*parts, strict=True))
     return (1 - 1 / max(n, 2)) * (curvature @ root) @ total @ (curvature @ root).T
 

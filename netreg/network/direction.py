@@ -1,14 +1,16 @@
 """The one check for an undirected network that lists each tie once, and so passes for directed."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from netreg.errors import DataWarning
 from netreg.network.ties import Ties
-from netreg.numerics.products import entry_rows, reverse_values
+from netreg.numerics.products import entry_rows
 
 _FEWEST = 20
 _A_NODE = {"list": 1, "matrix": 3}  # edges; from three, chance leaves none mutual once in 100 times
@@ -34,9 +36,7 @@ def direction_warnings(
     matrix, n = ties.adjacency, len(ties.nodes)
     if not (ties.directed and ties.unstated) or matrix.nnz < fewest:
         return []
-    first = np.arange(min(matrix.nnz, 10_000))  # among which most networks have one already
-    sources = np.searchsorted(matrix.indptr, first, "right") - 1
-    if matrix[matrix.indices[first], sources].any() or reverse_values(matrix, matrix).any():
+    if _has_reciprocated(matrix):
         return []
     is_sparse = matrix.nnz < _A_NODE[ties.unstated] * n + (ties.unstated == "list")
     if is_sparse and connected_components(matrix, connection="strong")[0] < n:
@@ -49,6 +49,16 @@ def direction_warnings(
             "directed=True, if the edges do have a direction."
         )
     ]
+
+
+def _has_reciprocated(matrix: csr_array) -> bool:
+    """Most networks have one among their first edges. SciPy bisects the rows for a long stretch."""
+    cuts = np.unique([0, min(matrix.nnz, 10_000), *np.linspace(0, matrix.nnz, 9).astype(int)])
+    for start, stop in pairwise(cuts):
+        sources = np.searchsorted(matrix.indptr, np.arange(start, stop), "right") - 1
+        if matrix[matrix.indices[start:stop], sources].any():
+            return True
+    return False
 
 
 def default_direction_warnings(ties: Ties, name: str) -> list[DataWarning]:

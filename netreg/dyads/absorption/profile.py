@@ -19,6 +19,7 @@ from netreg.dyads.families.discrete import Bernoulli
 from netreg.dyads.likelihood import pair_loss
 from netreg.dyads.pooling.listed import dense, scaled
 from netreg.numerics.arrays import Array
+from netreg.numerics.links import Logit
 from netreg.numerics.newton import Quadratic
 from netreg.numerics.threads import in_order
 
@@ -277,7 +278,8 @@ class Profile:
                 sums += [dummies @ values for values in (counts, counts * y, counts * offsets[a])]
         is_free, share = self.links.is_free, 0.5 if sums[0, -1] < sums[0].sum() / 4 else 1.0
         counts, y, offsets = np.column_stack([sums[:, is_free], sums[:, is_free].sum(axis=1)])
-        guesses = self.family.start(MEAN, y / counts, 1.0) - offsets / counts
+        family = Bernoulli(Logit()) if self.rows.is_mutual else self.family  # mutual starts at zero
+        guesses = family.start(MEAN, y / counts, 1.0) - offsets / counts
         guesses = np.where(
             np.isfinite(guesses), guesses, np.nan_to_num(guesses[-1], posinf=0, neginf=0)
         )

@@ -27,18 +27,22 @@ class Reciprocal(Bernoulli):
     ----------
     association : float
         A guess of m.
+    unreturned : float
+        What to add to the log odds of a tie, for a guess of a.
     """
 
     association: float = 0.0
+    unreturned: float = 0.0
     at_zero = (MEAN, REVERSE, MUTUAL)
     vanishing = (MEAN, MUTUAL)
 
     @classmethod
     def for_ties(cls, y: Array, n_pairs: int) -> "Reciprocal":
         """Guess m by the log odds ratio of the states, given the unordered pairs with a tie."""
-        both = np.count_nonzero(y[:, 1] == 1)
-        odds = (both + 0.5) * (n_pairs - len(y) + 0.5) / ((len(y) - both + 1) / 2) ** 2
-        return cls(Logit(), float(np.log(odds)))
+        both = float(np.count_nonzero(y[:, 1] == 1))
+        none, one_way, both = (max(k, 0.5) for k in (n_pairs - len(y), (len(y) - both) / 2, both))
+        unreturned = np.log(one_way / none) - np.log(len(y) / (2 * n_pairs + 1 - len(y)))
+        return cls(Logit(), float(np.log(none * both / one_way**2)), float(unreturned))
 
     def zero(self, eta: Predictors, expected: bool = False) -> Loss:
         return _moments(_log_weights(eta))
@@ -77,7 +81,7 @@ class Reciprocal(Bernoulli):
     def start(self, predictor: int, rate: Array, tie_mean: float) -> Array:
         if predictor == MUTUAL:
             return np.full(np.shape(rate), self.association)
-        return super().start(predictor, rate, tie_mean)
+        return super().start(predictor, rate, tie_mean) + self.unreturned
 
     def skewness(self, eta: Predictors, variances: dict[tuple[int, int], Array]) -> Predictors:
         chances = _chances(_log_weights(eta))[1]

@@ -85,11 +85,17 @@ def both_directions(function: PairFunction) -> PairFunction:
 class NodeSums:
     """Sums a function over the unordered pairs of each node, a few classes of nodes at a time.
 
-    The function's value may have a leading axis, for several sums at once.
+    The function's value may have a leading axis, for several sums at once. With `plain`, its second
+    derivatives ignore the response.
     """
 
     def __init__(
-        self, pair_sum: PairSum, function: PairFunction, vectors: Sequence[Array], classes: Array
+        self,
+        pair_sum: PairSum,
+        function: PairFunction,
+        vectors: Sequence[Array],
+        classes: Array,
+        plain: bool = False,
     ) -> None:
         self._pair_sum, self._function, self._vectors = pair_sum, function, vectors
         self._classes, pairs = classes, pair_sum.pairs
@@ -97,12 +103,24 @@ class NodeSums:
         if pair_sum.tiles is not None:
             self._over_partners = pair_sum.tiles.row_sums(function, vectors)
             listed += pair_sum.as_untied()
-        self._listed = [(part, _incidence(part)) for part in listed if len(part.source)]
+        # What a tie adds to the curvature is then taken off again, so neither need be done.
+        cancels = plain and pairs.background.products == pairs.design.products
+        self._listed = [
+            (part, _incidence(part), not (cancels and part.source is pairs.ties.source))
+            for part in listed
+            if len(part.source)
+        ]
 
     @classmethod
-    def of(cls, pair_sum: PairSum, function: PairFunction, vectors: Sequence[Array]) -> "NodeSums":
+    def of(
+        cls,
+        pair_sum: PairSum,
+        function: PairFunction,
+        vectors: Sequence[Array],
+        plain: bool = False,
+    ) -> "NodeSums":
         """Find the classes of the nodes first."""
-        return cls(pair_sum, function, vectors, Partition(pair_sum.pairs.background).classes)
+        return cls(pair_sum, function, vectors, Partition(pair_sum.pairs.background).classes, plain)
 
     def in_blocks(
         self, work: Callable[[Array, RowSums], T], nodes: Array | None = None, size: int = 4 * TILE
@@ -130,15 +148,19 @@ class NodeSums:
             # A rule's points include the node itself.
             rows = np.flatnonzero((member[nodes] < 0) & (pairs.design.pair_set.rule != "between"))
             alone = Listed(pairs.background, nodes, nodes, None, -1.0)
-            self._add(sums, alone, rows, rows)
-        for listed, incidence in self._listed:
+            self._add(sums, alone, rows, rows, True)
+        for listed, incidence, bends in self._listed:
             own = incidence[nodes]
             self._add(
-                sums, listed, np.repeat(np.arange(len(nodes)), np.diff(own.indptr)), own.indices
+                sums,
+                listed,
+                np.repeat(np.arange(len(nodes)), np.diff(own.indptr)),
+                own.indices,
+                bends,
             )
         return sums
 
-    def _add(self, sums: RowSums, listed: Listed, rows: Array, index: Array) -> None:
+    def _add(self, sums: RowSums, listed: Listed, rows: Array, index: Array, bends: bool) -> None:
         """Add the terms of some listed pairs, each to one row."""
         for first in range(0, len(rows), CHUNK):
             own, part = rows[first : first + CHUNK], index[first : first + CHUNK]
@@ -148,7 +170,7 @@ class NodeSums:
                 sums.value = sums.value + (_by_row(own, counts, sums.n_rows) @ loss.value.T).T
             for a, values in loss.first.items():
                 sums.gradient += dense(_by_row(own, values * counts, sums.n_rows) @ columns[a].T)
-            for (a, b), values in loss.second.items():
+            for (a, b), values in loss.second.items() if bends else ():
                 x = sparse.coo_array(columns[a])
                 scaled = x.data * (values * counts / (1 + (a == b)))[x.col]
                 shape = (sums.n_rows * x.shape[0], len(own))

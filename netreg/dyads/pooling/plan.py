@@ -84,7 +84,7 @@ class Plan:
 
     def quickest(self, used: PairSum) -> PairSum:
         """Return the quickest sum that has given the same fit as the one that was used."""
-        settled = [self._rules[max(self._rules)]] if self.has_settled else []
+        settled = [self._rules[sorted(self._rules)[-2]]] if self.has_settled else []
         known = [used, *settled, *filter(None, [self.shortcut])]
         return min(known, key=lambda pair_sum: pair_sum.n_visited)
 
