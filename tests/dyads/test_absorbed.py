@@ -159,6 +159,13 @@ def test_nodes_without_ties_or_with_all_are_counted_and_set_aside():
     )
 
 
+def test_the_effects_take_any_level_of_a_gaussian_response():
+    here, model, expected, _ = problem(BOTH, ["node(x, '*')"], "gaussian")
+    high = here.model("g ~ node(x, '*')", expected.model.endog + 1e6, "gaussian", absorb=BOTH)
+    for name in ("params", "bse"):
+        np.testing.assert_allclose(*(getattr(m.fit(), name) for m in (high, model)), rtol=1e-6)
+
+
 def test_a_term_without_ties_is_infinite_beside_the_effects():
     here, _, expected, _ = problem(BOTH, ["node(x, '*')"], "poisson")
     same = np.equal(*here.ends("k"))

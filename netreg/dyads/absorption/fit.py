@@ -133,21 +133,24 @@ class Absorbed:
             converged=search.converged and not len(diverging),
         )
         found = Estimate(Initialisation(likelihood, (), lengths, longest), pair_sum, family, search)
-        bias = None
-        if isinstance(family, Bernoulli) and search.converged:
-            with np.errstate(all="ignore"):
-                score = self._profile.bias_score(point, np.bincount(self._rows.pooled))
-            bias = -found.covariance @ score
-        leverage, n_sets = None, self._profile.links.n_sets
-        if pair_sum.points.kind == "none" and not self._rows.is_mutual and len(lengths) <= _FEW:
-            scales = [
-                own.scale if own else 1 for own in map(continuous_part, (self.family, family))
-            ]
-            # HC2 suits the family's variance. Large amounts vary more, which calls for HC3.
-            power = 1.0 if is_pseudo(family, self._response) else 0.5
-            with np.errstate(all="ignore"):
-                leverage = self._profile.inflated_meat(point, power) * (scales[0] / scales[1]) ** 2
-        return found, Absorption(effects, diverging, n_sets, bias, leverage)
+        with np.errstate(all="ignore"):
+            bias, leverage = self._bias(found, point), self._leverage(found, point)
+        return found, Absorption(effects, diverging, self._profile.links.n_sets, bias, leverage)
+
+    def _bias(self, found: Estimate, point: Point) -> Array | None:
+        if not (isinstance(found.family, Bernoulli) and found.search.converged):
+            return None
+        return -found.covariance @ self._profile.bias_score(point, np.bincount(self._rows.pooled))
+
+    def _leverage(self, found: Estimate, point: Point) -> Array | None:
+        """HC2 suits the family's variance. Large amounts vary more, which calls for HC3."""
+        if found.pair_sum.points.kind != "none" or self._rows.is_mutual or len(found.theta) > _FEW:
+            return None
+        meat = self._profile.inflated_meat(
+            point, 1 if is_pseudo(self.family, self._response) else 0.5
+        )
+        guessed, estimated = continuous_part(self.family), continuous_part(found.family)
+        return meat * (guessed.scale / estimated.scale) ** 2 if guessed and estimated else meat
 
     def at(self, theta: Array, start: Array) -> tuple[Likelihood, PairSum]:
         """Return the fit at given coefficients, from a guess of the effects."""
