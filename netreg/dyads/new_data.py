@@ -57,9 +57,7 @@ def for_prediction(
         return fitted, record, ends
     fitted.check_terms()
     wanted = replace(design, response=Response(*ends, np.ones(len(ends[0])), pair_set.directed))
-    layout, context = wanted.evaluated(
-        design.spec.parts, scope, design.pair_set, design.learnt.applied()
-    )
+    layout, context = wanted.evaluated(design.spec.parts, scope, design.learnt.applied())
     if layout.dummies.shape[1] != len(record.separation.values):
         raise DataError("A variable is of another kind than in the fit. Convert it.")
     new = read_absorbed([factor.name for factor in design.absorbed], context)

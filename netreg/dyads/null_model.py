@@ -6,13 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from netreg.dyads.design.layout import PREFIXES, Block, Layout
-from netreg.dyads.design.product_terms import PairDesign, ProductTerm
+from netreg.dyads.design.product_terms import ProductTerm
 from netreg.dyads.design.response import Response
 from netreg.dyads.design.terms import INTERCEPT
 from netreg.dyads.families.base import MUTUAL, Family
 from netreg.dyads.fit import estimate
 from netreg.dyads.likelihood import fit_statistics
-from netreg.dyads.pairs import GROUPS
 from netreg.dyads.pooling.pair_sum import Pairs
 from netreg.dyads.pooling.plan import Plan
 
@@ -40,14 +39,11 @@ def _null_layout(layout: Layout) -> Layout:
         for product in design.products
         if layout.offset[product.column]
     ]
-    read = {key for p in products for side in (p.left, p.right) for key, _ in side.numbers}
-    read |= {GROUPS, *(kernel.variable for product in products for kernel in product.kernels)}
-    variables = {key: values for key, values in design.variables.items() if key in read}
     width = len(predictors) + len(used)
     return Layout(
         tuple(Block(INTERCEPT, "Intercept", a, PREFIXES[a]) for a in predictors),
         (),
-        PairDesign(tuple(products), variables, predictors, width, design.pair_set),
+        replace(design, products=tuple(products), predictors=predictors, n_columns=width).trimmed(),
         sparse.csc_array(sparse.eye_array(width, len(predictors))),
         np.append(np.zeros(len(predictors)), layout.offset[used]),
     )

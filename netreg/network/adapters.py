@@ -92,11 +92,14 @@ def square_table(table: pd.DataFrame) -> tuple[Array, pd.Index | None]:
             "An adjacency table needs the same labels on its rows and columns, but these rows "
             f"have no column: {some(rows[order < 0])}. Set its index to the node labels."
         )
-    unlabelled = all(
-        isinstance(axis, pd.RangeIndex) and axis.equals(pd.RangeIndex(len(axis)))
-        for axis in (rows, columns)
-    )
-    return table.to_numpy()[:, order], None if unlabelled else rows
+    return table.to_numpy()[:, order], None if is_positions(rows) and is_positions(
+        columns
+    ) else rows
+
+
+def is_positions(axis: pd.Index) -> bool:
+    """Say whether an axis has pandas' default numbers, which are no labels."""
+    return isinstance(axis, pd.RangeIndex) and axis.equals(pd.RangeIndex(len(axis)))
 
 
 def from_matrix(matrix: Any, labels: pd.Index | None = None) -> EdgeList:

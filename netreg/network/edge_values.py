@@ -41,6 +41,13 @@ def adjacency_edges(ties: Ties, weights: bool) -> tuple[Array, Array, Array]:
     return rows, columns[once], values
 
 
+def listed_ends(ties: Ties) -> tuple[Array, Array]:
+    """Return where the ends of the input's rows stand now, or -1 for a node that was dropped."""
+    assert ties.listed is not None
+    source, target, now = ties.listed.source, ties.listed.target, ties.renumbered
+    return (source, target) if now is None else (now[source], now[target])
+
+
 def edge_values(ties: Ties, name: Hashable | None) -> tuple[Array, Array, Array]:
     """Return the source, the target and the value of each edge whose value is not zero.
 
@@ -54,9 +61,7 @@ def edge_values(ties: Ties, name: Hashable | None) -> tuple[Array, Array, Array]
             f"The edges have no attribute {name!r}.{suggestion(name, known)} "
             + (f"They have {some(known, 10)}." if known else "They have none.")
         )
-    source, target = ties.listed.source, ties.listed.target
-    if ties.renumbered is not None:
-        source, target = ties.renumbered[source], ties.renumbered[target]
+    source, target = listed_ends(ties)
     kept = np.flatnonzero((source != target) & (source >= 0) & (target >= 0))
     source, target = source[kept], target[kept]
     values = _numbers(ties.listed.columns[name].iloc[kept], name, source, target, ties.nodes)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import NetworkError
-from netreg.network.edge_values import adjacency_edges
+from netreg.network.edge_values import adjacency_edges, listed_ends
 from netreg.network.ties import WEIGHT, EdgeList, Ties
 from netreg.numerics.arrays import Array
 
@@ -32,8 +32,7 @@ def edge_list(ties: Ties) -> EdgeList:
 def _attributes(ties: Ties, source: Array, target: Array) -> dict[Any, pd.Series]:
     if (listed := ties.listed) is None:
         return {}
-    ends = np.array([listed.source, listed.target], np.int64)
-    ends = ends if ties.renumbered is None else ties.renumbered[ends].astype(np.int64)
+    ends = np.array(listed_ends(ties), np.int64)
     ends, n = ends if ties.directed else np.sort(ends, axis=0), np.int64(len(ties.nodes))
     edge = pd.Index(source * n + target).get_indexer(ends[0] * n + ends[1])
     rows = np.flatnonzero((edge >= 0) & (ends.min(axis=0) >= 0))

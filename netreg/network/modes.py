@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from netreg.errors import NetworkError, some
-from netreg.network.adapters import from_matrix
+from netreg.network.adapters import from_matrix, is_positions
 from netreg.network.edge_table import is_edge_table
 from netreg.network.labels import as_labels
 from netreg.network.readers.base import Reading
@@ -54,7 +54,7 @@ def read_incidence(matrix: Any, trusted: bool) -> Reading | None:
     (n_rows, n_columns), labels = matrix.shape, None
     if any(kind.kind not in "biuf" for kind in (matrix.dtypes if is_table else [matrix.dtype])):
         return None
-    is_labelled = is_table and not all(_is_positions(axis) for axis in matrix.axes)
+    is_labelled = is_table and not all(is_positions(axis) for axis in matrix.axes)
     if n_rows == n_columns and not (is_labelled and _has_other_columns(matrix)):
         return None
     values = matrix.to_numpy(float, na_value=np.nan) if is_table else matrix
@@ -85,10 +85,6 @@ def read_incidence(matrix: Any, trusted: bool) -> Reading | None:
     return Reading(edges, (), pd.DataFrame({"type": np.arange(n) >= n_rows}))
 
 
-def _is_positions(axis: pd.Index) -> bool:
-    return isinstance(axis, pd.RangeIndex) and axis.equals(pd.RangeIndex(len(axis)))
-
-
 def _as_text(axis: pd.Index) -> pd.Index:
     return pd.Index([str(label).strip().removesuffix(".0") for label in axis])
 
@@ -96,7 +92,7 @@ def _as_text(axis: pd.Index) -> pd.Index:
 def _has_other_columns(table: pd.DataFrame) -> bool:
     """Tell a square table of two modes from one whose columns are misnamed, as R's V1, V2 are."""
     rows, columns = map(_as_text, table.axes)
-    if any(map(_is_positions, table.axes)) or len(rows.intersection(columns)):
+    if any(map(is_positions, table.axes)) or len(rows.intersection(columns)):
         return False
     values = np.nan_to_num(table.to_numpy(float, na_value=np.nan))
     is_renamed = all(a.endswith(b) or b.endswith(a) for a, b in zip(rows, columns, strict=True))
@@ -109,7 +105,7 @@ def _may_list_edges(matrix: Any, values: Array) -> bool:
     if (is_table and matrix.index.dtype.kind not in "iuf") or np.isin(values, [0, 1]).all():
         return False
     is_tall = len(values) >= 3 * values.shape[1]
-    if is_table and not _is_positions(matrix.columns) and (is_tall or _is_positions(matrix.index)):
+    if is_table and not is_positions(matrix.columns) and (is_tall or is_positions(matrix.index)):
         return True
     if min(values.shape) <= 4:
         return True

@@ -13,6 +13,7 @@ from netreg.errors import DataWarning, NetworkError, counted
 from netreg.network.alignment import Aligned
 from netreg.network.core import Network
 from netreg.network.edge_table import find_column, is_edge_table
+from netreg.network.edge_values import listed_ends
 from netreg.network.ties import WEIGHT, edge_names
 
 
@@ -42,8 +43,7 @@ def with_blanks_unobserved(
         and column.dtype.kind in "fiu"
         and column.hasnans
     ):
-        rows = np.array([listed.source, listed.target])[:, column.isna().to_numpy()]
-        ends = np.hstack([ends, rows if ties.renumbered is None else ties.renumbered[rows]])
+        ends = np.hstack([ends, np.array(listed_ends(ties))[:, column.isna().to_numpy()]])
         listed = replace(listed, columns={**listed.columns, attribute: column.fillna(0)})
         nodes = replace(nodes, networks={name: Network._of(replace(ties, listed=listed))})
     known = np.sort(pair_codes(*choice.unobserved, n, ties.directed))

@@ -124,7 +124,7 @@ class GraphDesign:
         self.check_terms()
         further = edge_columns(self.network._ties, self.pair_set, variables_in(parts))
         design = replace(self, edges=pd.DataFrame({**further, **self.edges}))
-        layout, context = design.evaluated(parts, scope, self.pair_set, Learnt(), self.layout)
+        layout, context = design.evaluated(parts, scope, Learnt(), self.layout)
         check_both_listed(layout.design, design.edges)
         return layout, context.warnings
 
@@ -133,14 +133,13 @@ class GraphDesign:
         design = replace(
             self, names=replace(self.names, nodes=with_ids(self.names.nodes, self.factors, scope))
         )
-        layout, context = design.evaluated(self.spec.parts, scope, self.pair_set, Learnt())
+        layout, context = design.evaluated(self.spec.parts, scope, Learnt())
         return replace(design, layout=layout, learnt=context.learnt)
 
     def evaluated(
         self,
         parts: Sequence[Part],
         scope: Mapping[str, Any],
-        pair_set: PairSet,
         learnt: Learnt,
         base: Layout | None = None,
     ) -> tuple[Layout, Context]:
@@ -149,7 +148,7 @@ class GraphDesign:
         def evaluate(names: Namespace) -> tuple[Layout, Context]:
             variables = dict(base.design.variables if base else {})
             context = Context(
-                names, self.response, pair_set, self.edges, None, variables, learnt=learnt
+                names, self.response, self.pair_set, self.edges, None, variables, learnt=learnt
             )
             return lay_out(parts, context, self.max_params, base, bool(self.absorbed)), context
 

@@ -19,6 +19,7 @@ from netreg.formula.internals import unwrapped
 from netreg.formula.names import Namespace
 from netreg.network.core import Network
 from netreg.network.edge_table import is_edge_table
+from netreg.network.edge_values import listed_ends
 from netreg.network.modes import MODE_ATTRIBUTES
 from netreg.network.ties import Ties, edge_names
 from netreg.numerics.arrays import Array
@@ -207,9 +208,7 @@ def listed_rows(ties: Ties, pair_set: PairSet) -> tuple[Array, Array, Array]:
         matrix = ties.adjacency.tocoo()
         source, target = matrix.row, matrix.col
     else:
-        source, target = ties.listed.source, ties.listed.target
-        if ties.renumbered is not None:
-            source, target = ties.renumbered[source], ties.renumbered[target]
+        source, target = listed_ends(ties)
     rows = np.flatnonzero((source != target) & (source >= 0) & (target >= 0))
     keys = 2 * pair_set.codes(source[rows], target[rows]) + (source > target)[rows]
     order = np.argsort(keys)

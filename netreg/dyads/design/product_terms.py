@@ -176,10 +176,13 @@ class PairDesign:
             for product in self.products
             if product.predictor in predictors and all(k.support is None for k in product.kernels)
         )
-        design = replace(self, products=products, predictors=predictors)
-        read = {key for side in design.sides for key, _ in (*side.numbers, *side.levels)}
-        read |= {GROUPS, *(kernel.variable for kernel in design.kernels)}
-        return replace(design, variables={k: v for k, v in self.variables.items() if k in read})
+        return replace(self, products=products, predictors=predictors).trimmed()
+
+    def trimmed(self) -> PairDesign:
+        """Drop the variables that neither a product term nor the set of pairs reads."""
+        read = {key for side in self.sides for key, _ in (*side.numbers, *side.levels)}
+        read |= {GROUPS, *(kernel.variable for kernel in self.kernels)}
+        return replace(self, variables={k: v for k, v in self.variables.items() if k in read})
 
     def doubled(self) -> PairDesign:
         """Return the undirected design whose pairs hold both directions of a directed one."""

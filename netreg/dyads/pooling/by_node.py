@@ -104,7 +104,7 @@ class NodeSums:
             self._over_partners = pair_sum.tiles.row_sums(function, vectors)
             listed += pair_sum.as_untied()
         # What a tie adds to the curvature is then taken off again, so neither need be done.
-        cancels = plain and pairs.background.products == pairs.design.products
+        cancels = plain and pairs.is_all_background
         self._listed = [
             (part, _incidence(part), not (cancels and part.source is pairs.ties.source))
             for part in listed

@@ -44,6 +44,7 @@ class Pairs:
     def __init__(self, design: PairDesign, response: Response, at_zero: tuple[int, ...]) -> None:
         self.design, self.response, pair_set = design, response, design.pair_set
         self.background = design.background(at_zero)
+        self.is_all_background = self.background.products == design.products
         self.ties = Listed(design, response.source, response.target, response.values)
         self.supported = codes = _supported(design)
         if len(codes):
@@ -141,7 +142,7 @@ class PairSum:
         if self.tiles is None:
             listed = [pairs.ties, *[pairs.untied] * bool(pairs.background.predictors)]
             surplus = []
-        elif plain and pairs.background.products == pairs.design.products:
+        elif plain and pairs.is_all_background:
             self.tiles.add_to(sums, function, vectors, self._excluded_unobserved)
             listed, surplus = [], [replace(pairs.unobserved, weights=-1.0)]
         else:
@@ -175,8 +176,11 @@ class PairSum:
     def _pooled_ties(self) -> Listed:
         """The ties between each two classes as one, with their number and their mean."""
         pairs, points = self.pairs, self.points
-        is_plain = pairs.background.products == pairs.design.products
-        if points.kind != "classes" or not is_plain or pairs.response.values.ndim > 1:
+        if (
+            points.kind != "classes"
+            or not pairs.is_all_background
+            or pairs.response.values.ndim > 1
+        ):
             return pairs.ties
         source, target, counts, totals = self._ties_by_points
         design = replace(pairs.background, variables=points.variables)
