@@ -3,6 +3,7 @@ import pytest
 from hypothesis import settings
 
 import netreg as nr
+from netreg.network import kept
 from netreg.numerics import products
 from tests.problems import draw, random_adjacency
 
@@ -30,3 +31,4 @@ def small():
 def compiled(monkeypatch):
     """Send networks of any size down the path of large ones."""
     monkeypatch.setattr(products, "LARGE", 1)
+    monkeypatch.setattr(kept, "_kept", {})  # a weight matrix remembers which path it takes

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from scipy.spatial import Delaunay
 
 import netreg as nr
 from netreg.network.normalise import weight_matrix
@@ -51,6 +52,21 @@ def weights_of(graph, normalize="row"):
 def lattice(side):
     path = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(side, side))
     return nr.Network(sparse.kronsum(path, path))
+
+
+def delaunay(n, seed=1):
+    """The triangulation of random points in a square, which are numbered in no useful order."""
+    triangles = Delaunay(np.random.default_rng(seed).random((n, 2))).simplices
+    sides = np.concatenate([triangles[:, [k, k - 1]] for k in range(3)])
+    return nr.Network.from_edges(np.unique(np.sort(sides), axis=0), range(n), directed=False)
+
+
+def followed_by_rank(n, degree=10, directed=True, seed=1):
+    """Each edge leads from a random node to one that is drawn in proportion to rank^-0.8."""
+    rng, shares = np.random.default_rng(seed), np.arange(1, n + 1) ** -0.8
+    target = rng.permutation(n)[rng.choice(n, degree * n, p=shares / shares.sum())]
+    edges = np.c_[rng.integers(n, size=degree * n), target]
+    return nr.Network.from_edges(edges, range(n), directed)
 
 
 def cycles(n, length):

@@ -261,16 +261,21 @@ def reduce_design(design: Design) -> Regression:
 
 def regression_of(weights: Weights, columns: Array, absorbed: Span | None = None) -> Regression:
     """Return the regression of the last column on the others: X, and then a lag for each W."""
-    columns = absorbed.residualise(columns) if absorbed else columns
+    columns = absorbed.residualise(columns) if absorbed else columns.copy(order="F")
     factor, k = triangular_factor(columns), columns.shape[1] - len(weights) - 1
     projected, sources = _projected(columns, factor, k, np.ones(len(factor))), (0,) * len(weights)
     return Regression(weights, projected, factor, sources, np.ones(1), slice(None), absorbed)
 
 
 def _projected(columns: Array, factor: Array, k: int, divisors: Array) -> Array:
-    change = np.eye(len(factor))
+    """This overwrites columns that are in Fortran's order."""
+    change, columns = np.eye(len(factor)), np.asfortranarray(columns)
     change[:k] = factor[:k]
-    return (solve_triangular(change, np.diag(1 / divisors)).T @ columns.T).T
+    mixing, height = solve_triangular(change, np.diag(1 / divisors)).T, 1 << 13
+    for first in range(0, len(columns), height):
+        rows = columns[first : first + height].T
+        rows[:] = mixing @ rows
+    return columns
 
 
 def concentrated(regression: Regression, rho: Array) -> tuple[float, Array, Array, Array]:

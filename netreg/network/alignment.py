@@ -17,6 +17,7 @@ from netreg.files.nodes import ANY_CASE
 from netreg.files.paths import is_path
 from netreg.network.core import Network, converted, describe
 from netreg.network.direction import default_direction_warnings
+from netreg.network.kept import kept_with
 from netreg.network.labels import as_labels, positions_in, type_hint
 from netreg.network.mismatch import index_warnings, label_warnings, position_warnings
 from netreg.network.panel import Panel
@@ -299,15 +300,9 @@ def _match_by_position(network: Network, labels: pd.Index, name: str) -> Network
 def select_nodes(network: Network, positions: Array, labels: pd.Index) -> Network:
     """Return the nodes at some positions, under the given labels, and the edges among them."""
     ties = network._ties
-    adjacency = ties.adjacency[positions]
-    renumbered = np.full(network.n_nodes + 1, -1, adjacency.indices.dtype)  # the last is for -1
+    renumbered = np.full(network.n_nodes + 1, -1, ties.adjacency.indices.dtype)  # the last: for -1
     renumbered[positions] = np.arange(len(positions))
-    if len(positions) < network.n_nodes:
-        adjacency = adjacency[:, positions]
-    else:
-        arrays = (adjacency.data, renumbered[adjacency.indices], adjacency.indptr)
-        adjacency = csr_array(arrays, shape=adjacency.shape)
-    adjacency.sort_indices()
+    adjacency = _among(ties.adjacency, positions, renumbered)
     if ties.listed is not None:
         now = renumbered[:-1] if ties.renumbered is None else renumbered[ties.renumbered]
         ties = replace(ties, renumbered=now)
@@ -318,6 +313,23 @@ def select_nodes(network: Network, positions: Array, labels: pd.Index) -> Networ
         source, target = ends[:, ends.min(axis=0, initial=0) >= 0]
         ties = replace(ties, unobserved=(source, target))
     return Network._of(replace(ties, adjacency=adjacency, nodes=labels))
+
+
+def _among(whole: csr_array, positions: Array, renumbered: Array) -> csr_array:
+    """Take some rows and columns. The last result is kept, for another formula on the same rows."""
+    kept = kept_with(whole)
+    before, adjacency = kept.get("rows", (None, None))
+    if adjacency is not None and np.array_equal(before, renumbered):
+        return adjacency
+    adjacency = whole[positions]
+    if len(positions) < whole.shape[0]:
+        adjacency = adjacency[:, positions]
+    else:
+        arrays = (adjacency.data, renumbered[adjacency.indices], adjacency.indptr)
+        adjacency = csr_array(arrays, shape=adjacency.shape)
+    adjacency.sort_indices()
+    kept["rows"] = (renumbered, adjacency)
+    return adjacency
 
 
 def same_edges(one: Network, other: Network) -> bool:

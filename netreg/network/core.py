@@ -19,6 +19,7 @@ from netreg.network.direction import TRUE_BY_DEFAULT, direction_warnings
 from netreg.network.edge_table import is_edge_table, read_edges, unstated_edges
 from netreg.network.edge_values import edge_values
 from netreg.network.geometry import map_edges
+from netreg.network.kept import kept_with
 from netreg.network.labels import as_labels
 from netreg.network.modes import declared_modes, read_incidence
 from netreg.network.readers.base import LABELS_FROM, Options, Reading
@@ -27,7 +28,7 @@ from netreg.network.tables import as_pandas
 from netreg.network.ties import WEIGHT, Ties, assemble
 from netreg.network.vertex_ids import attribute_ids
 from netreg.numerics.arrays import Array
-from netreg.numerics.products import keep_entries, reverse_values
+from netreg.numerics.products import column_counts, keep_entries, reverse_values
 from netreg.progress import stage, task
 
 _GUESSES = {
@@ -263,7 +264,10 @@ class Network:
         out = np.diff(adjacency.indptr).astype(np.int64)
         if mode == "out" or (mode == "all" and not self.directed):
             return out
-        return np.bincount(adjacency.indices, minlength=len(out)) + out * (mode == "all")
+        if "followers" not in (kept := kept_with(adjacency)):
+            kept["followers"] = column_counts(adjacency)
+        followers: Array = kept["followers"]
+        return followers + out * (mode == "all")
 
     def to_igraph(self) -> Any:
         """Return an igraph graph, with the labels as ``name`` and the attributes of `edges`.

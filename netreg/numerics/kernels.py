@@ -18,7 +18,10 @@ from numba.extending import intrinsic
 
 from netreg.numerics.arrays import Array
 
-_AHEAD = 24
+_AHEAD = 80
+_ROWS_AHEAD = 32  # edges, for the look-up that reads a whole row for each
+LINE = 16
+"""The numbers that `recur` takes at a time."""
 _replacing = threading.Lock()
 
 
@@ -89,19 +92,18 @@ def gather(
     lanes: tuple[int, ...],
 ) -> None:
     """Write rows start..stop of A @ block. `block` and `out` are flattened in C order."""
-    width = len(lanes)
-    last = len(indices) - 1
+    width, last = len(lanes), np.uint64(len(indices) - 1)
     total = _registers(block, lanes)
     for row in range(start, stop):
         for lane in range(width):
             total[lane] = 0
-        for edge in range(indptr[row], indptr[row + 1]):
-            coming = np.int64(indices[np.uint64(min(edge + _AHEAD, last))]) * width
+        for edge in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            coming = np.int64(indices[min(edge + np.uint64(_AHEAD), last)]) * width
             _prefetch(block, coming)
             if width > 1:
                 _prefetch(block, coming + width - 1)
-            source = np.int64(indices[np.uint64(edge)]) * width
-            weight = block.dtype.type(data[np.uint64(edge)])
+            source = np.int64(indices[edge]) * width
+            weight = block.dtype.type(data[edge])
             for lane in range(width):
                 total[lane] += weight * block[np.uint64(source + lane)]
         for lane in range(width):
@@ -120,21 +122,33 @@ def scatter(
     lanes: tuple[int, ...],
 ) -> None:
     """Add to `out` what rows start..stop of A contribute to A' @ block."""
-    width = len(lanes)
-    last = len(indices) - 1
+    width, last = len(lanes), np.uint64(len(indices) - 1)
     values = _registers(block, lanes)
     for row in range(start, stop):
         for lane in range(width):
             values[lane] = block[np.uint64(row * width + lane)]
-        for edge in range(indptr[row], indptr[row + 1]):
-            coming = np.int64(indices[np.uint64(min(edge + _AHEAD, last))]) * width
+        for edge in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            coming = np.int64(indices[min(edge + np.uint64(_AHEAD), last)]) * width
             _prefetch(out, coming)
             if width > 1:
                 _prefetch(out, coming + width - 1)
-            target = np.int64(indices[np.uint64(edge)]) * width
-            weight = block.dtype.type(data[np.uint64(edge)])
+            target = np.int64(indices[edge]) * width
+            weight = block.dtype.type(data[edge])
             for lane in range(width):
                 out[np.uint64(target + lane)] += weight * values[lane]
+
+
+@numba.njit(inline="always")
+def _place(indptr: Array, indices: Array, row: int, column: int) -> Any:
+    """Return where an entry is stored, or -1."""
+    low = np.int64(indptr[np.uint64(row)])
+    size = indptr[np.uint64(row + 1)] - low
+    while size > 1:
+        half = size >> 1
+        low += half * (indices[np.uint64(low + half)] <= column)
+        size -= half
+    is_there = size == 1 and indices[np.uint64(low)] == column
+    return low * is_there - (not is_there)
 
 
 @compiled
@@ -152,18 +166,128 @@ def reverse_lookup(
     last = len(indices) - 1
     for row in range(start, stop):
         for edge in range(indptr[row], indptr[row + 1]):
-            _prefetch(other_indptr, np.int64(indices[min(edge + 2 * _AHEAD, last)]))
-            coming = np.int64(other_indptr[indices[min(edge + _AHEAD, last)]])
+            _prefetch(other_indptr, np.int64(indices[min(edge + 2 * _ROWS_AHEAD, last)]))
+            coming = np.int64(other_indptr[indices[min(edge + _ROWS_AHEAD, last)]])
             _prefetch(other_indices, coming)
             _prefetch(other_indices, coming + 10)
-            low = np.int64(other_indptr[indices[edge]])
-            size = other_indptr[indices[edge] + 1] - low
-            while size > 1:
-                half = size >> 1
-                low += half * (other_indices[np.uint64(low + half)] <= row)
-                size -= half
-            if size == 1 and other_indices[low] == row:
-                out[edge] = other_data[low]
+            place = _place(other_indptr, other_indices, indices[edge], row)
+            if place >= 0:
+                out[edge] = other_data[place]
+
+
+@compiled
+def square_diagonal(
+    start: int, stop: int, indptr: Array, indices: Array, data: Array, out: Array
+) -> int:
+    """Add to diag(A A) what the mutual pairs (i, j) with start <= i < stop and i < j give it.
+
+    Return their number. Each stage goes through a batch of edges, so that it can ask ahead.
+    """
+    size, ahead = 1024, _ROWS_AHEAD
+    rows, edges = np.zeros((2, size + 2 * ahead), np.int64)
+    places, row, edge, count = np.zeros(size + ahead, np.int64), start, indptr[start], 0
+    while row < stop:
+        listed = 0
+        while listed < size and row < stop:
+            end = min(indptr[row + 1], edge + size - listed)
+            for own in range(edge, end):
+                rows[np.uint64(listed)], edges[np.uint64(listed)] = row, own
+                listed += indices[np.uint64(own)] > row
+            edge, row = end, row + (end == indptr[row + 1])
+        found = 0
+        for k in range(listed):
+            _prefetch(indptr, np.int64(indices[np.uint64(edges[k + 2 * ahead])]))
+            coming = np.int64(indptr[np.uint64(indices[np.uint64(edges[k + ahead])])])
+            _prefetch(indices, coming)
+            _prefetch(indices, coming + 10)
+            place = _place(indptr, indices, indices[np.uint64(edges[k])], rows[k])
+            at = np.uint64(found)
+            rows[at], edges[at], places[at] = rows[k], edges[k], place
+            found += place >= 0
+        for k in range(found):
+            _prefetch(data, places[k + ahead])
+            _prefetch(out, np.int64(indices[np.uint64(edges[k + ahead])]))
+            value = data[np.uint64(edges[k])] * data[np.uint64(places[k])]
+            out[np.uint64(rows[k])] += value
+            out[np.uint64(indices[np.uint64(edges[k])])] += value
+        count += found
+    return count
+
+
+@compiled
+def recur(
+    start: int,
+    stop: int,
+    out: Array,
+    first: Array,
+    second: Array,
+    coefficients: Array,
+    lanes: tuple[int, ...],
+) -> Array:
+    """Replace entries start..stop of `out` by a combination of the three flat arrays.
+
+    Entry i takes column i % LINE of the (3, LINE) coefficients. Return the new entries' products
+    with themselves and with `first`, summed likewise.
+    Short sums in the arrays' precision go into double ones.
+    """
+    totals = np.zeros((2, LINE))
+    keep, add, more = _registers(out, lanes), _registers(out, lanes), _registers(out, lanes)
+    own, left = _registers(out, lanes), _registers(out, lanes)
+    values, a, b = _registers(out, lanes), _registers(out, lanes), _registers(out, lanes)
+    for lane in range(LINE):
+        keep[lane], add[lane] = coefficients[0, lane], coefficients[1, lane]
+        more[lane] = coefficients[2, lane]
+    for run in range(start, stop, 32 * LINE):
+        for lane in range(LINE):
+            own[lane] = left[lane] = 0
+        for line in range(run, min(run + 32 * LINE, stop), LINE):
+            for lane in range(LINE):
+                at = np.uint64(line + lane)
+                values[lane], a[lane], b[lane] = out[at], first[at], second[at]
+            for lane in range(LINE):
+                value = keep[lane] * values[lane] + add[lane] * a[lane] + more[lane] * b[lane]
+                out[np.uint64(line + lane)] = value
+                own[lane] += value * value
+                left[lane] += value * a[lane]
+        for lane in range(LINE):
+            totals[0, lane] += own[lane]
+            totals[1, lane] += left[lane]
+    return totals
+
+
+@compiled
+def distant_colours(indptr: Array, indices: Array, n_colours: int) -> Array:
+    """Give each node in turn the colour that a breadth-first search from it meets last.
+
+    The rows are sorted, and are read backwards. In a crowd of more neighbours than colours, the
+    search then meets the latest first, and the colours come round evenly. It passes through nodes
+    without a colour only at first, and its work is bounded. Colours that it has not met are given
+    out in rotation.
+    """
+    n, most, turn = len(indptr) - 1, 4 * n_colours, 0
+    colours, visited = np.full(n, n_colours, np.int32), np.full(n, -1, np.int32)
+    met, queue = np.full(n_colours + 1, -1, np.int32), np.empty(most + 1, np.uint32)
+    for node in range(n):
+        queue[0] = visited[node] = met[n_colours] = node
+        head, tail, missing, work = 0, 1, n_colours, 0
+        while head < tail < most and missing > 1 and work < 16 * most:
+            here, limit = queue[np.uint64(head)], n if 3 * head < n_colours else node
+            first, edge = np.int64(indptr[here]), np.int64(indptr[here + np.uint32(1)])
+            while edge - first > 32 and indices[np.uint64(edge - 16)] > node:  # a long row
+                edge -= 16
+            head, work = head + 1, work + indptr[here + np.uint32(1)] - first
+            while edge > first and missing > 1 and tail < most:
+                edge -= 1
+                other = queue[np.uint64(tail)] = np.uint32(indices[np.uint64(edge)])
+                tail += (visited[other] != node) & (other < limit)
+                colour = np.uint32(colours[other])
+                missing -= met[colour] != node
+                visited[other] = met[colour] = node
+        chosen = turn = (turn + 1) * (turn + 1 < n_colours)
+        while met[chosen] == node:
+            chosen = (chosen + 1) * (chosen + 1 < n_colours)
+        colours[node] = chosen
+    return colours
 
 
 @compiled

@@ -21,6 +21,8 @@ class Kronecker(WeightMatrix):
     alphas : array, shape (L, p, p)
     """
 
+    is_undirected, layout = False, None
+
     def __init__(self, networks: Weights, alphas: Array) -> None:
         self._p = alphas.shape[-1]
         self._parts = list(zip(networks, alphas, strict=True))

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from netreg.numerics import products
 from netreg.numerics.arrays import Array
+from netreg.numerics.layout import Layout, Tiled
 from netreg.numerics.solvers import Solver
 from netreg.numerics.weights import WeightMatrix, Weights, any_large
 
@@ -56,6 +57,19 @@ class Repeated(WeightMatrix):
 
     def symmetric_form(self) -> WeightMatrix:
         return Repeated(self.base.symmetric_form(), self.n_periods)
+
+    def renumbered(self, symmetric: bool = False) -> WeightMatrix:
+        repeated = Repeated(self.base.renumbered(symmetric), self.n_periods)
+        repeated.large = True
+        return repeated
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Tiled(self.base._layout, self.n_periods)
+
+    @property
+    def is_undirected(self) -> bool:
+        return self.base.is_undirected
 
     @cached_property
     def matrix(self) -> sparse.csr_array:  # type: ignore[override]
@@ -106,7 +120,7 @@ class Backward(WeightMatrix):
         The network of ``lag(W(y))``, and that of ``W(lag(y))``.
     """
 
-    steps_back = True
+    steps_back, is_undirected, layout = True, False, None
 
     def __init__(
         self,

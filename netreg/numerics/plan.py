@@ -17,14 +17,25 @@ from netreg.numerics.logdet.nodewise.probes import NodewiseProbes
 from netreg.numerics.logdet.probes import Probes
 from netreg.numerics.solvers import DenseLU, Iterative, Solver, SparseLU
 from netreg.numerics.structure import factorises_cheaply, rank_within, seems_fragmented
-from netreg.numerics.weights import Weights, any_large, combine, reach
+from netreg.numerics.weights import Weights, any_large, combine, joint_layout, reach, shared_map
+
+
+class _Internal(str):
+    """A name of a method that no argument of a user's can be."""
+
 
 METHODS = ("auto", "eigen", "lu", "probes")
+
+TRIAL = _Internal("trial")
+"""Probes in place of a slow exact method. They give up where they would be slow themselves."""
+
+_TRIAL_SLACK = 0.05
 
 # Sizes up to which each exact method takes a few seconds at most.
 _EIGEN_NODES = 400
 _SYMMETRIC_EIGEN_NODES = 2500
 _DENSE_NODES = 2000
+_QUICK_DENSE_NODES = 1000  # up to which a whole fit takes about as long as one by probes
 _EIGEN_COMPONENT = 32  # the typical size at which any number of components are cheap
 _EXACT_TRACE_CELLS = 2500**2
 # The sizes up to which a method that the user asks for may use dense blocks.
@@ -43,17 +54,29 @@ class Plan:
         None means iterative solves.
     colours : array or None
         For exact traces, each node's number within its component. None means probes.
+    least_slack : float
+        That of `Probes`.
     """
 
     weights: Weights
     method: str
     factorise: type[DenseLU] | type[SparseLU] | None = None
     colours: Array | None = None
+    least_slack: float = -np.inf
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether this exact method is predicted to take several times as long as probes."""
+        if self.method != "lu":
+            return False
+        if self.factorise is DenseLU:
+            return self.weights[0].n > _QUICK_DENSE_NODES
+        return (layout := joint_layout(self.weights)) is not None and layout.is_map
 
     def log_determinant(self, standard_errors: Array, rng: np.random.Generator) -> LogDeterminant:
         """Set up the log-determinant. Probes need rough standard errors of rho."""
         if self.method == "probes":
-            return Probes(self.weights, standard_errors, rng)
+            return Probes(self.weights, standard_errors, rng, self.least_slack)
         if self.method == "eigen":
             return Eigenvalues(self.weights[0])
         assert self.factorise is not None
@@ -70,7 +93,7 @@ class Plan:
         """Set up solves with I - sum_l rho_l W_l, accurate enough for standard errors."""
         if self.factorise is not None:
             return self.factorise(self.weights, rho)
-        if not any_large(self.weights):
+        if not (any_large(self.weights) or shared_map(self.weights)):
             return Iterative(self.weights, rho, 1e-4)
         # A residual leaves an error of about itself over 1 - radius; keep that to 0.2%.
         return Iterative(self.weights, rho, max(2e-3 * (1 - reach(self.weights, rho)), 1e-4))
@@ -78,6 +101,8 @@ class Plan:
 
 def make_plan(weights: Weights, method: str = "auto") -> Plan:
     """Choose an exact method where one is cheap and probes elsewhere, or follow the user."""
+    if method is TRIAL:
+        return Plan(weights, "probes", least_slack=_TRIAL_SLACK)
     check_option("logdet", method, METHODS)
     n = weights[0].n
     automatic_on_large = method == "auto" and n > _SYMMETRIC_EIGEN_NODES and any_large(weights)
@@ -144,12 +169,17 @@ class CoupledPlan(Plan):
     sources: tuple[int, ...]
     determinant: Plan
 
+    @property
+    def is_slow(self) -> bool:
+        return len(self.determinant.weights) == 1 and self.determinant.is_slow
+
     def log_determinant(self, standard_errors: Array, rng: np.random.Generator) -> LogDeterminant:
         plan = self.determinant
         if len(plan.weights) > 1:
             return plan.log_determinant(standard_errors, rng)
         if plan.method == "probes":
-            return ProbesOverEigenvalues(plan.weights, self.sources, standard_errors, rng)
+            parts = (plan.weights, self.sources, standard_errors, rng, plan.least_slack)
+            return ProbesOverEigenvalues(*parts)
         return OverEigenvalues(plan.log_determinant(standard_errors, rng), self.sources)
 
     def solver(self, rho: Array) -> Solver:

@@ -1,6 +1,6 @@
 """Passes over a sparse matrix: through SciPy when it is small, compiled and threaded if not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -14,7 +14,8 @@ LARGE = 500_000
 """From this many entries, with a row counted as two, the compiled loops repay their loading."""
 
 _MAX_THREADS = 4  # a transposed product holds one copy of its result for each thread
-_ROW_BYTES = 32  # a block's row of this size costs little more to fetch than one number
+_ROW_BYTES = 64  # a block's row of this size costs little more to fetch than one number
+_CHUNK = 1 << 18  # entries
 
 T = TypeVar("T")
 
@@ -30,6 +31,14 @@ def entry_rows(matrix: csr_array) -> Array:
     return np.repeat(rows, np.diff(matrix.indptr))
 
 
+def column_counts(matrix: csr_array) -> Array:
+    """Count the stored entries of each column, without a wider copy of all their indices."""
+    counts = np.zeros(matrix.shape[1], np.int32)
+    for first in range(0, matrix.nnz, _CHUNK):
+        np.add.at(counts, matrix.indices[first : first + _CHUNK], np.int32(1))
+    return counts.astype(np.int64)
+
+
 def with_values(matrix: csr_array, values: Array) -> csr_array:
     """Return a matrix that shares the pattern of another."""
     return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
@@ -42,9 +51,11 @@ def keep_entries(matrix: csr_array, keep: Array) -> csr_array:
     return kept
 
 
-def multiply(matrix: csr_array, block: Array, transpose: bool = False) -> Array:
+def multiply(
+    matrix: csr_array, block: Array, transpose: bool = False, compiled: bool = False
+) -> Array:
     """Return A @ block or A' @ block, in the precision of the (n,) or (n, m) block."""
-    if not is_large(matrix):
+    if not (compiled or is_large(matrix)):
         product = (matrix.T if transpose else matrix) @ block
         return product.astype(block.dtype, copy=False)
     columns = block.reshape(len(block), -1)
@@ -54,8 +65,8 @@ def multiply(matrix: csr_array, block: Array, transpose: bool = False) -> Array:
     out = np.empty((matrix.shape[transpose], columns.shape[1]), block.dtype)
     for first in range(0, columns.shape[1], width):
         part = columns[:, first : first + width]
-        padded = np.zeros((len(block), width), block.dtype)
-        padded[:, : part.shape[1]] = part
+        padded = aligned((len(block), width), block.dtype)
+        padded[:, : part.shape[1]], padded[:, part.shape[1] :] = part, 0
         product = _multiply_lanes(matrix, padded, transpose)
         out[:, first : first + width] = product[:, : part.shape[1]]
     return out
@@ -69,14 +80,39 @@ def reverse_values(matrix: csr_array, other: csr_array) -> Array:
 
     out = np.zeros(matrix.nnz)
     arrays = (matrix.indptr, matrix.indices, other.indptr, other.indices, other.data)
-    frozen = [_read_only(array) for array in arrays]
+    frozen = [read_only(array) for array in arrays]
     _over_rows(matrix, lambda start, stop: kernels.reverse_lookup(start, stop, *frozen, out))
     return out
 
 
+def square_diagonal(matrix: csr_array) -> tuple[Array, bool]:
+    """Return the diagonal of A A, and whether every entry has a reverse."""
+    if not is_large(matrix):
+        reverse = reverse_values(matrix, matrix)
+        return with_values(matrix, reverse * matrix.data).sum(axis=1), bool(reverse.all())
+    from netreg.numerics import kernels
+
+    arrays = [read_only(a) for a in (matrix.indptr, matrix.indices, matrix.data)]
+
+    def contribution(start: int, stop: int) -> tuple[Array, int]:
+        part = np.zeros(matrix.shape[0])
+        return part, kernels.square_diagonal(start, stop, *arrays, part)
+
+    # Only the entries above the diagonal are looked up, and the first rows have most of those.
+    parts, counts = zip(
+        *_over_rows(matrix, contribution, lambda s: 1 - (1 - s) ** 0.5), strict=True
+    )
+    return sum(parts[1:], parts[0]), 2 * sum(counts) == matrix.nnz
+
+
 def dot(left: Array, right: Array) -> float:
     """Sum two arrays' products. BLAS would leave idle threads that slow the next product."""
-    return float(np.einsum("i,i->", left.ravel(), right.ravel()))  # i: entry
+    left, right = left.ravel(), right.ravel()
+    if left.dtype != np.float32 or len(left) <= _CHUNK:
+        return float(np.einsum("i,i->", left, right))  # i: entry
+    # One long sum in single precision would drift.
+    cuts = range(_CHUNK, len(left), _CHUNK)
+    return sum(map(dot, np.split(left, cuts), np.split(right, cuts)))
 
 
 def dot_products(left: Array, right: Array) -> Array:
@@ -104,50 +140,96 @@ def mix_columns(out: Array, keep: Array, other: Array, add: Array, compiled: boo
         out[:] = keep * out + add * other
 
 
+def recur(
+    out: Array, first: Array, second: Array, coefficients: Sequence[Array | float], compiled: bool
+) -> Array:
+    """Replace `out` by a combination of itself and two other blocks, in one pass.
+
+    Each of the three coefficients is a number, or has one for each column. Return the new
+    columns' dot products with themselves and with those of `first`, shape (2, m).
+    """
+    width, blocks = out.shape[1], (out, first, second)
+    table = np.array([np.broadcast_to(c, width) for c in coefficients], out.dtype)
+    done, dots = 0, np.zeros((2, width))
+    if compiled and out.flags.c_contiguous:
+        from netreg.numerics import kernels
+
+        if (rows := kernels.LINE // width) * width == kernels.LINE:
+            done, flat = len(out) - len(out) % rows, out.reshape(-1)
+            inputs = (*(read_only(b.reshape(-1)) for b in blocks[1:]), np.tile(table, rows))
+            cuts = np.linspace(0, done // rows, _MAX_THREADS + 1).astype(int) * kernels.LINE
+            parts = _in_threads(
+                lambda start, stop: kernels.recur(start, stop, flat, *inputs, (0,) * kernels.LINE),
+                cuts.tolist(),
+                out.size >= LARGE,
+            )
+            dots = np.sum(parts, axis=0).reshape(2, rows, width).sum(axis=1)
+    if done < len(out):
+        rest = out[done:]
+        rest *= table[0]
+        for row, other in zip(table[1:], blocks[1:], strict=True):
+            if row.any():
+                rest += row * other[done:]
+        dots += [column_dots(rest, block[done:]) for block in blocks[:2]]
+    return dots
+
+
 def _multiply_lanes(matrix: csr_array, block: Array, transpose: bool) -> Array:
     from netreg.numerics import kernels
 
     lanes, shape = (0,) * block.shape[1], (matrix.shape[transpose], block.shape[1])
-    arrays = [_read_only(a) for a in (matrix.indptr, matrix.indices, matrix.data, block.ravel())]
+    arrays = [read_only(a) for a in (matrix.indptr, matrix.indices, matrix.data, block.ravel())]
     if not transpose:
-        out = _aligned(shape, block.dtype)
-        _over_rows(matrix, lambda start, stop: kernels.gather(start, stop, *arrays, out, lanes))
-        return out.reshape(shape)
+        out = aligned(shape, block.dtype)
+        flat = out.reshape(-1)
+        _over_rows(matrix, lambda start, stop: kernels.gather(start, stop, *arrays, flat, lanes))
+        return out
 
     def contribution(start: int, stop: int) -> Array:
-        part = _aligned(shape, block.dtype)
+        part = aligned(shape, block.dtype)
         part.fill(0)
-        kernels.scatter(start, stop, *arrays, part, lanes)
+        kernels.scatter(start, stop, *arrays, part.reshape(-1), lanes)
         return part
 
     total, *others = _over_rows(matrix, contribution)
     for other in others:
         total += other
-    return total.reshape(shape)
+    return total
 
 
-def _aligned(shape: tuple[int, int], dtype: np.dtype) -> Array:
-    """Allocate a flat result whose rows do not straddle cache lines, for the next product."""
+def aligned(shape: tuple[int, int], dtype: np.dtype) -> Array:
+    """Allocate a block whose rows do not straddle cache lines, for the next product."""
     raw = np.empty((size := shape[0] * shape[1] * dtype.itemsize) + 64, np.uint8)
     start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype)
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _read_only(array: Array) -> Array:
+def read_only(array: Array) -> Array:
     """Numba compiles anew for writable arrays, so hand it one kind only."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
 
 
-def _over_rows(matrix: csr_array, work: Callable[[int, int], T]) -> list[T]:
-    """Run work(start, stop) in threads, on ranges of rows with equally many entries.
+def _over_rows(
+    matrix: csr_array, work: Callable[[int, int], T], skew: Callable[[Array], Array] = lambda s: s
+) -> list[T]:
+    """Run work(start, stop) on a range of rows for each thread.
 
-    The threads end with the call, which keeps the process safe to fork.
+    `skew` takes a share of the work to the share of the entries that holds it.
     """
-    n_threads = min(n_cores(), _MAX_THREADS)
-    shares = (np.arange(n_threads) * (matrix.nnz // n_threads)).astype(matrix.indptr.dtype)
+    n_threads = min(n_cores(), _MAX_THREADS) if is_large(matrix) else 1
+    shares = (skew(np.arange(n_threads) / n_threads) * matrix.nnz).astype(matrix.indptr.dtype)
     cuts = [*np.searchsorted(matrix.indptr, shares).tolist(), matrix.shape[0]]
-    with ThreadPoolExecutor(n_threads) as pool:
-        others = pool.map(work, cuts[1:-1], cuts[2:])
-        return [work(cuts[0], cuts[1]), *others]
+    return _in_threads(work, cuts, n_threads > 1)
+
+
+def _in_threads(work: Callable[[int, int], T], cuts: list[int], threaded: bool) -> list[T]:
+    """Run work between each two cuts. The threads end with the call, so it is safe to fork."""
+    n_threads = min(n_cores(), len(cuts) - 1) if threaded else 1
+    if n_threads == 1:
+        return list(map(work, cuts[:-1], cuts[1:]))
+    own = (len(cuts) - 1) // n_threads
+    with ThreadPoolExecutor(n_threads - 1) as pool:
+        others = pool.map(work, cuts[own:-1], cuts[own + 1 :])
+        return [*map(work, cuts[:own], cuts[1 : own + 1]), *others]

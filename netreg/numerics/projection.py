@@ -16,8 +16,10 @@ def triangular_factor(columns: Array) -> Array:
     if n < 4 * height:
         return np.asarray(np.linalg.qr(columns, mode="r"))
     whole = n - n % height
-    factors = np.asarray(np.linalg.qr(columns[:whole].reshape(-1, height, p), mode="r"))
-    return triangular_factor(np.vstack([factors.reshape(-1, p), columns[whole:]]))
+    # LAPACK is handed a copy, so a few chunks go at a time.
+    stacks = np.split(columns[:whole], range(32 * height, whole, 32 * height))
+    factors = [np.asarray(np.linalg.qr(s.reshape(-1, height, p), mode="r")) for s in stacks]
+    return triangular_factor(np.vstack([*(f.reshape(-1, p) for f in factors), columns[whole:]]))
 
 
 def first_dependence(factor: Array, floor: Array | float = 0.0) -> tuple[int, list[int]] | None:

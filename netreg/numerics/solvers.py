@@ -1,6 +1,9 @@
 """Three ways to solve S x = b, where S = I - sum_l rho_l W_l, and one for symmetric systems."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
@@ -10,11 +13,16 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 
 from netreg.errors import EstimationError, silenced
 from netreg.numerics.arrays import Array
-from netreg.numerics.products import column_dots, dot
+from netreg.numerics.products import aligned, column_dots, dot, recur
 from netreg.numerics.spectrum import eigenvalues, real_range
-from netreg.numerics.weights import Weights, combine, filtered, lagged, reach
+from netreg.numerics.weights import Weights, any_large, combine, filtered, lagged, reach, shared_map
 
 _FAST_RATE = 0.55
+_MAP_RATE = 0.95  # a renumbered step is so cheap that the series still beats a Krylov method
+_MOST_RADIUS = 0.999
+_SINGLE_TOLERANCE = 1e-5  # from which a large solve works in single precision
+_FEW_ROWS = 2000  # up to which a product costs too little for the shortcuts to matter
+_WIDE = 4  # columns
 _MOST_STEPS = 20_000
 
 
@@ -107,53 +115,160 @@ class SparseLU:
 
 
 class Iterative:
-    """Solves that need products alone: the power series while it converges fast, then Krylov.
+    """Solves that need products alone. The tolerance is on the residual, relative to the block.
 
-    The tolerance is on the residual, relative to the right side.
+    The power series serves while it converges fast. Then Chebyshev's iteration takes over if the
+    eigenvalues are real, and a Krylov method if not. A wide block on a map is renumbered first.
     """
 
     def __init__(self, weights: Weights, rho: Array, tolerance: float) -> None:
         self._weights, self._rho, self._tolerance = weights, rho, tolerance
 
     def solve(self, block: Array, transpose: bool = False) -> Array:
-        size = previous = _norm(block)
-        solution, term = block.copy(), block
-        while previous > self._tolerance * size:
-            term = lagged(self._weights, self._rho, term, transpose)  # the residual so far
-            current = _norm(term)
-            if current > _FAST_RATE * previous:
-                # Slow directions remain, and there the error is many times the residual.
-                tolerance = max(self._tolerance / 100, 1e-12) * size / current
-                term /= current
-                return solution + current * self._krylov(term, transpose, tolerance)
-            solution += term
-            previous = current
+        if not 0 < (size := _norm(block)) < np.inf or self._tolerance >= 1:
+            return block.copy()
+        layout = shared_map(self._weights) if block.size >= _WIDE * len(block) else None
+        forms = [w.renumbered() for w in self._weights] if layout else self._weights
+        single = any_large(forms) and self._tolerance >= _SINGLE_TOLERANCE
+        source = (block.take(layout.order, axis=0) if layout else block).reshape(len(block), -1)
+        term = aligned(source.shape, np.dtype(np.float32) if single else block.dtype)
+        np.multiply(source, 1 / size, out=term)
+        slowest = _MAP_RATE if layout else _FAST_RATE
+        solution = self._series(_Feedback(forms, self._rho, transpose), term, slowest)
+        solution = solution.take(layout.places, axis=0) if layout else solution
+        return np.multiply(solution, size, dtype=block.dtype).reshape(block.shape)
+
+    def _series(self, feedback: _Feedback, term: Array, slowest: float) -> Array:
+        """Solve for a block of norm one, which is overwritten.
+
+        The terms soon lie along the leading eigenvector, and then shrink by one ratio. So each
+        step finds the multiple of a term that best stands for all later ones, by least squares.
+        """
+        solution, earlier, residual, rounding = term, 1.0, 1.0, 10 * np.finfo(term.dtype).eps
+        hasten = feedback.large or len(term) > _FEW_ROWS
+        while True:
+            following, squares, crossed = feedback.step(term, term, term, (1, 0, 0))
+            spread, lean = earlier - 2 * crossed + squares, crossed - squares
+            extra = lean / spread if hasten and spread > 1e-5 * earlier else 0.0
+            left = max(squares - extra * lean, 0) + rounding * (1 + extra) ** 2 * squares
+            rate, residual = np.sqrt(left) / residual, np.sqrt(left)
+            if residual <= self._tolerance * (1 if rate <= _FAST_RATE else 1 - rate):
+                feedback.combine(following, solution, solution, (1 + extra, 1, 0))
+                return following
+            radius = self._real_radius(rate) if hasten else None
+            if not rate <= (slowest if radius is None else chebyshev_rate(radius)):
+                break
+            solution += following
+            term, earlier = following, squares
+        length = np.sqrt(feedback.combine(following, term, term, (1 + extra, -extra, 0))[0])
+        solution += float(extra) * term
+        if length > 0:
+            following /= float(length)
+            solution += float(length) * self._rest(feedback, following, radius, length)
         return solution
 
-    def _krylov(self, block: Array, transpose: bool, tolerance: float) -> Array:
-        """Solve for a block of norm one, as one long vector."""
+    def _real_radius(self, rate: float) -> float | None:
+        """Return a bound on real eigenvalues, if Chebyshev's iteration may beat this rate."""
+        if len(self._weights) > 1 or (radius := reach(self._weights, self._rho)) > _MOST_RADIUS:
+            return None
+        slow = rate > min(chebyshev_rate(radius), _FAST_RATE)
+        return radius if slow and self._weights[0].is_undirected else None
 
-        def apply(x: Array) -> Array:
-            return filtered(self._weights, self._rho, x.reshape(block.shape), transpose).ravel()
+    def _rest(self, feedback: _Feedback, term: Array, radius: float | None, length: float) -> Array:
+        """Solve for the residual of a series, which had this length and now has the norm one."""
+        # Slow directions remain, and there the error is many times the residual.
+        strict = max(self._tolerance / 100, 1e-12) / length
+        if strict >= 1:
+            return term
+        if radius is None:
+            return _krylov(feedback, term, strict)
+        # Chebyshev's polynomial leaves the same share of the error in every direction.
+        return _chebyshev(
+            feedback, term, radius, self._tolerance / length if feedback.large else strict
+        )
 
-        operator = LinearOperator((block.size, block.size), apply, dtype=np.float64)
-        target = block.ravel()
-        with np.errstate(all="ignore"):
-            solution, _ = bicgstab(operator, target, rtol=tolerance, maxiter=1000)
-            residual = _norm(apply(solution) - target)
-        # BiCGSTAB can break down or drift, as on long directed cycles. GMRES is slower but cannot.
-        if not residual <= 100 * tolerance:
-            start = solution if residual < 1 else None
-            solution, failed = gmres(
-                operator, target, start, rtol=100 * tolerance, restart=12, maxiter=400
+
+@dataclass(frozen=True)
+class _Feedback:
+    """M = sum_l rho_l W_l, or its transpose."""
+
+    weights: Weights
+    rho: Array
+    transpose: bool
+
+    @property
+    def large(self) -> bool:
+        return any_large(self.weights)
+
+    def step(
+        self, block: Array, first: Array, second: Array, coefficients: tuple[float, float, float]
+    ) -> tuple[Array, float, float]:
+        """Combine M @ block with two blocks. Return that, and what `combine` does."""
+        (w, *others), (keep, *rest) = self.weights, coefficients
+        if others:
+            out = lagged(self.weights, self.rho, block, self.transpose)
+        else:
+            out, keep = w.transposed(block) if self.transpose else w @ block, keep * self.rho[0]
+        out = np.ascontiguousarray(out)
+        return out, *self.combine(out, first, second, (keep, *rest))
+
+    def combine(
+        self, out: Array, first: Array, second: Array, coefficients: Sequence[float]
+    ) -> tuple[float, float]:
+        """Overwrite `out` with a sum of the three. Return its products with itself and `first`."""
+        out, first, second = (block.reshape(-1, 1) for block in (out, first, second))
+        squares, crossed = recur(out, first, second, coefficients, self.large)[:, 0]
+        return float(squares), float(crossed)
+
+
+def chebyshev_rate(radius: float) -> float:
+    """Return what a step leaves of the error, if the eigenvalues are real and within the radius."""
+    return float(radius / (1 + np.sqrt(1 - radius**2)))
+
+
+def _chebyshev(feedback: _Feedback, block: Array, radius: float, tolerance: float) -> Array:
+    """Solve for a block of norm one.
+
+    The number of steps holds in the norm in which W is symmetric, so the residual is checked.
+    """
+    solution, previous, weight = block, np.zeros_like(block), 2.0
+    for _ in range(int(np.log(tolerance / 3) / np.log(chebyshev_rate(radius)))):
+        weight = 1 / (1 - radius**2 * weight / 4)
+        mixture = (weight, weight, 1 - weight)
+        solution, previous = feedback.step(solution, block, previous, mixture)[0], solution
+    residual, squares, _ = feedback.step(solution, block, solution, (1, 1, -1))
+    if not tolerance < (length := np.sqrt(squares)) < 0.5:
+        return np.add(residual, solution, out=residual)
+    residual /= float(length)
+    return solution + float(length) * _chebyshev(feedback, residual, radius, tolerance / length)
+
+
+def _krylov(feedback: _Feedback, block: Array, tolerance: float) -> Array:
+    """Solve for a block of norm one, as one long vector."""
+
+    def apply(x: Array) -> Array:
+        return filtered(
+            feedback.weights, feedback.rho, x.reshape(block.shape), feedback.transpose
+        ).ravel()
+
+    operator = LinearOperator((block.size, block.size), apply, dtype=np.float64)
+    target = block.ravel().astype(np.float64, copy=False)
+    with np.errstate(all="ignore"):
+        solution, _ = bicgstab(operator, target, rtol=tolerance, maxiter=1000)
+        residual = _norm(apply(solution) - target)
+    # BiCGSTAB can break down or drift, as on long directed cycles. GMRES is slower but cannot.
+    if not residual <= 100 * tolerance:
+        start = solution if residual < 1 else None
+        solution, failed = gmres(
+            operator, target, start, rtol=100 * tolerance, restart=12, maxiter=400
+        )
+        if failed:
+            raise EstimationError(
+                "I - rho W (or I - W Lambda) is too close to singular for an iterative solve. "
+                "The response is close to non-stationary over the network: add the covariates "
+                "that explain its trend. On a small network or a map, logdet='lu' is exact."
             )
-            if failed:
-                raise EstimationError(
-                    "I - rho W (or I - W Lambda) is too close to singular for an iterative solve. "
-                    "The response is close to non-stationary over the network: add the covariates "
-                    "that explain its trend. On a small network or a map, logdet='lu' is exact."
-                )
-        return solution.reshape(block.shape)
+    return solution.reshape(block.shape)
 
 
 def conjugate_gradients(

@@ -9,7 +9,7 @@ import numpy as np
 
 from netreg import progress
 from netreg.numerics.arrays import Array, rademacher
-from netreg.numerics.products import column_dots
+from netreg.numerics.products import LARGE, column_dots
 
 Products = Callable[[Array], tuple[Sequence[Array], Sequence[Array]]]
 """Maps an (n, m) block Z to the lists of M_k Z and of M_k' Z."""
@@ -77,13 +77,15 @@ class _Sample:
 
     @classmethod
     def of(cls, block: Array, forward: Sequence[Array], backward: Sequence[Array]) -> _Sample:
-        diagonals = [block * product for product in forward]
-        squares = _pairwise(backward, forward)
+        """Without `backward`, the squares are left at zero."""
+        diagonals, crosses = [block * product for product in forward], _pairwise(forward, forward)
+        squares = _pairwise(backward, forward) if backward else 0 * crosses
+        ones = np.ones(block.shape[1], block.dtype)
         return cls(
             (squares + squares.transpose(0, 2, 1)) / 2,
-            _pairwise(forward, forward),
-            np.column_stack([d @ np.ones(block.shape[1]) for d in diagonals]),
-            np.array([[np.vdot(a, b) for b in diagonals] for a in diagonals]),
+            crosses,
+            np.column_stack([d @ ones for d in diagonals]).astype(np.float64, copy=False),
+            _pairwise(diagonals, diagonals).sum(axis=0),
         )
 
     def __add__(self, other: _Sample) -> _Sample:
@@ -116,7 +118,12 @@ def exact_traces(products: Products, colours: Array) -> Traces:
 
 
 def probe_traces(
-    products: Products, n: int, known: Array, rng: np.random.Generator, large: bool
+    products: Products,
+    n: int,
+    known: Array,
+    rng: np.random.Generator,
+    large: bool,
+    given: tuple[Callable[[Array], Sequence[Array]], float] | None = None,
 ) -> Traces:
     """Estimate the traces from as many Rademacher probes as the standard errors need.
 
@@ -129,13 +136,21 @@ def probe_traces(
         The part of each score's variance beside tr(M_k M_k). It sets the scale of the error.
     large : bool
         Whether products are expensive, so that a coarser target is right.
+    given : tuple, optional
+        For one matrix whose tr(M M) is known: its product alone, and that trace. The probes then
+        need no product with the transpose.
     """
     width, target, most, most_heavy = (4, 0.005, 128, 24) if large else (16, 0.002, 512, 32)
-    basis = np.empty((n, 0))
+    dtype, square = np.float32 if large else np.float64, 0.0 if given is None else given[1]
+    basis: Array = np.empty((n, 0), dtype)
     heavy: _Sample | None = None
+
+    def needed(block: Array) -> tuple[Sequence[Array], Sequence[Array]]:
+        return products(block) if given is None else (given[0](block), [])
+
     while True:
-        block = _outside(basis, rademacher(rng, n, width))
-        forward, backward = products(block)
+        block = _outside(basis, rademacher(rng, n, width, dtype))
+        forward, backward = needed(block)
         if basis.shape[1] + width > min(most_heavy, n // 4):
             break
         if not _is_concentrated(forward, [_outside(basis, b) for b in backward], known):
@@ -143,20 +158,22 @@ def probe_traces(
         progress.detail(f"traces, {basis.shape[1] + width} directions of hubs")
         basis = _widened(basis, products, forward)
         new = np.ascontiguousarray(basis[:, -width:])
-        found = _Sample.of(new, *products(new))
+        found = _Sample.of(new, *needed(new))
         heavy = found if heavy is None else heavy + found
     exact = None if heavy is None else heavy.summed()
     sample = _Sample.of(block, forward, backward)
-    while (traces := _estimate(sample, exact, known)).error > target and traces.n_probes < most:
+    while (traces := _estimate(sample, exact, known, square)).error > target:
+        if traces.n_probes >= most:
+            break
         progress.detail(f"traces, {traces.n_probes} probes")
-        block = _outside(basis, rademacher(rng, n, width))
-        sample += _Sample.of(block, *products(block))
+        block = _outside(basis, rademacher(rng, n, width, dtype))
+        sample += _Sample.of(block, *needed(block))
     return traces
 
 
-def _estimate(sample: _Sample, exact: Traces | None, known: Array) -> Traces:
+def _estimate(sample: _Sample, exact: Traces | None, known: Array, square: float) -> Traces:
     m = len(sample.squares)
-    squares, crosses = sample.squares.mean(axis=0), sample.crosses.mean(axis=0)
+    squares, crosses = square + sample.squares.mean(axis=0), sample.crosses.mean(axis=0)
     diagonals = sample.diagonals / m
     # Only pairs of different probes, which are independent, estimate d_k'd_l.
     gram = (sample.diagonals.T @ sample.diagonals - sample.own_products) / (m * (m - 1))
@@ -176,7 +193,7 @@ def _is_concentrated(forward: Sequence[Array], backward: Sequence[Array], known:
     The spread between a few probes can miss them: the signs at two hubs may agree in every probe.
     The products of different probes' images have mean square |M'M|^2, and do not.
     """
-    for images, scale in zip([*forward, *backward], [*known, *known], strict=True):
+    for images, scale in zip([*forward, *backward], [*known, *known], strict=False):
         gram = images.T @ images
         noise = np.sqrt(2 * np.mean(gram[np.triu_indices(len(gram), 1)] ** 2) / len(gram))
         if noise > 2 * 0.006 * scale:
@@ -197,7 +214,7 @@ def _widened(basis: Array, products: Products, forward: Sequence[Array]) -> Arra
 
     directions = pooled(products(np.linalg.qr(pooled(forward)).Q)[1])
     added = np.linalg.qr(np.hstack([basis, directions])).Q[:, basis.shape[1] :]
-    return np.hstack([basis, added])
+    return np.hstack([basis, added.astype(basis.dtype)])
 
 
 def _outside(basis: Array, block: Array) -> Array:
@@ -205,5 +222,6 @@ def _outside(basis: Array, block: Array) -> Array:
 
 
 def _pairwise(left: Sequence[Array], right: Sequence[Array]) -> Array:
-    dots = [[column_dots(a, b) for b in right] for a in left]
+    compiled = left[0].dtype == np.float32 and left[0].size >= LARGE
+    dots = [[column_dots(a, b, compiled) for b in right] for a in left]
     return np.array(dots).transpose(2, 0, 1)

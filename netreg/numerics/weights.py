@@ -10,6 +10,7 @@ from scipy.sparse import csc_array, csr_array
 
 from netreg.numerics import products
 from netreg.numerics.arrays import Array
+from netreg.numerics.layout import MIDDLING, Layout
 from netreg.numerics.spectrum import eigenvalues, perron_root
 
 
@@ -21,23 +22,28 @@ class WeightMatrix:
     matrix : csr_array, shape (n, n)
     row_scale : array, shape (n,), optional
         What each row was divided by. It helps to recognise a normalised undirected network.
+    undirected : bool
+        Whether the matrix is known to have been symmetric before that.
     """
 
     steps_back = False  # whether it leads to an earlier period of a panel
+    _undirected = False
 
-    def __init__(self, matrix: csr_array, row_scale: Array | None = None) -> None:
+    def __init__(
+        self, matrix: csr_array, row_scale: Array | None = None, undirected: bool = False
+    ) -> None:
         self.matrix = matrix
         self.n: int = matrix.shape[0]
         self.large = products.is_large(matrix)
-        self._row_scale = row_scale
+        self._row_scale, self._undirected = row_scale, undirected
 
     def __matmul__(self, block: Array) -> Array:
-        return products.multiply(self.matrix, block)
+        return products.multiply(self.matrix, block, compiled=self.large)
 
     def transposed(self, block: Array) -> Array:
         """Return W' @ block."""
         if self.large:
-            return products.multiply(self.matrix, block, transpose=True)
+            return products.multiply(self.matrix, block, transpose=True, compiled=True)
         return (self._transpose @ block).astype(block.dtype, copy=False)
 
     def trace_product(self, other: WeightMatrix) -> float:
@@ -45,7 +51,7 @@ class WeightMatrix:
         if self.steps_back or other.steps_back:
             return 0.0
         if other is self:
-            return self._reciprocity[0]
+            return float(self._reciprocity[0].sum())
         reverse = products.reverse_values(self.matrix, other.matrix)
         return products.dot(self.matrix.data, reverse)
 
@@ -54,7 +60,7 @@ class WeightMatrix:
         if self.steps_back or other.steps_back:
             return np.zeros(self.n)
         if other is self:
-            return self._reciprocity[2]
+            return self._reciprocity[0]
         values = self.matrix.data * products.reverse_values(self.matrix, other.matrix)
         return products.multiply(products.with_values(self.matrix, values), np.ones(self.n))
 
@@ -101,7 +107,12 @@ class WeightMatrix:
     @cached_property
     def row_sum_bound(self) -> float:
         """The largest row sum, which no eigenvalue exceeds in size."""
-        return float(self.matrix.sum(axis=1).max())
+        return float((self @ np.ones(self.n) if self.large else self.matrix.sum(axis=1)).max())
+
+    @cached_property
+    def mean_row_sum(self) -> float:
+        """On a map this is near the spectral radius, at a small part of its cost."""
+        return float(np.mean(self @ np.ones(self.n)))
 
     @cached_property
     def mutual(self) -> WeightMatrix:
@@ -133,11 +144,39 @@ class WeightMatrix:
         """A positive d for which diag(d) W is symmetric, if one of the likely ones is."""
         return self._reciprocity[1]
 
+    @property
+    def is_undirected(self) -> bool:
+        """Whether it is similar to a symmetric matrix, so that its eigenvalues are real."""
+        return self._undirected or self.balance is not None
+
+    @property
+    def layout(self) -> Layout | None:
+        """That of the network, unless it is too small to gain by one."""
+        return self._layout if self.large or self.n_edges + 2 * self.n >= MIDDLING else None
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self.matrix, self._undirected)
+
+    def renumbered(self, symmetric: bool = False) -> WeightMatrix:
+        """Return a map's matrix or its symmetric form in the layout's order, for products alone."""
+        if symmetric not in self._renumbered:
+            own = self.symmetric_form() if symmetric else self
+            kept = WeightMatrix(self._layout.renumbered(own.matrix))
+            kept.large, self._renumbered[symmetric] = True, kept
+        return self._renumbered[symmetric]
+
+    @cached_property
+    def _renumbered(self) -> dict[bool, WeightMatrix]:
+        return {}
+
     def symmetric_form(self) -> WeightMatrix:
         """Return D^(1/2) W D^(-1/2) for D = diag(balance). It has the eigenvalues of W."""
         assert self.balance is not None
         root, matrix = np.sqrt(self.balance), self.matrix
-        values = matrix.data * np.repeat(root, np.diff(matrix.indptr)) / root[matrix.indices]
+        values = np.repeat(root, np.diff(matrix.indptr))
+        values *= matrix.data
+        values /= root.take(matrix.indices)
         return WeightMatrix(products.with_values(matrix, values))
 
     @cached_property
@@ -146,15 +185,17 @@ class WeightMatrix:
         return self.matrix.T
 
     @cached_property
-    def _reciprocity(self) -> tuple[float, Array | None, Array]:
-        """tr(W^2), the balance and diag(W^2), which all need the reverse of every edge."""
-        reverse = products.reverse_values(self.matrix, self.matrix)
-        trace = products.dot(self.matrix.data, reverse)
-        balance = self._find_balance(reverse) if reverse.all() else None
-        reverse *= self.matrix.data
-        return trace, balance, products.with_values(self.matrix, reverse).sum(axis=1)
+    def _reciprocity(self) -> tuple[Array, Array | None]:
+        """diag(W^2) and the balance, which both need the reverse of every edge."""
+        if self._undirected:  # W_ji is W_ij times the ratio of the rows' scales
+            scale = np.ones(self.n) if self._row_scale is None else self._row_scale
+            squares = products.with_values(self.matrix, self.matrix.data**2)
+            return scale * products.multiply(squares, 1 / scale), scale
+        diagonal, all_mutual = products.square_diagonal(self.matrix)
+        return diagonal, self._find_balance() if all_mutual else None
 
-    def _find_balance(self, reverse: Array) -> Array | None:
+    def _find_balance(self) -> Array | None:
+        reverse = products.reverse_values(self.matrix, self.matrix)
         counts = np.diff(self.matrix.indptr)
         # The counts serve a matrix whose rows the user had already normalised.
         for scale in (self._row_scale, np.ones(self.n), np.maximum(counts, 1.0)):
@@ -194,6 +235,18 @@ class ScaledColumns(WeightMatrix):
         return ScaledColumns(self.base.within(labels), self.scale)
 
     @property
+    def is_undirected(self) -> bool:
+        return (self.scale.min() >= 0 or self.scale.max() <= 0) and self.base.is_undirected
+
+    @property
+    def _layout(self) -> Layout:  # type: ignore[override]
+        return self.base._layout
+
+    def renumbered(self, symmetric: bool = False) -> WeightMatrix:
+        assert not symmetric
+        return ScaledColumns(self.base.renumbered(), self.scale.take(self._layout.order))
+
+    @property
     def n_edges(self) -> int:
         return self.base.n_edges
 
@@ -219,6 +272,14 @@ class SomeRows(WeightMatrix):
     def radius_bound(self) -> float:
         return self.base.radius_bound
 
+    @property
+    def layout(self) -> Layout | None:
+        return self.base.layout
+
+    @property
+    def _layout(self) -> Layout:  # type: ignore[override]
+        return self.base._layout
+
 
 Weights = Sequence[WeightMatrix]
 
@@ -226,6 +287,23 @@ Weights = Sequence[WeightMatrix]
 def any_large(weights: Weights) -> bool:
     """Say whether products with these networks are expensive."""
     return any(w.large for w in weights)
+
+
+def joint_layout(weights: Weights) -> Layout | None:
+    """Return the layout of the network with the most edges, if all are maps or there is one."""
+    now = sorted((w for w in weights if not w.steps_back), key=lambda w: -w.n_edges)
+    if not now or (layout := now[0].layout) is None:
+        return None
+    alike = all(w._layout is layout or w._layout.is_map == layout.is_map for w in now)
+    return layout if alike else None
+
+
+def shared_map(weights: Weights) -> Layout | None:
+    """Return the layout of a map, if the matrices all lie on that one."""
+    layout = weights[0].layout
+    if layout is None or any(w.layout is not layout for w in weights):
+        return None
+    return layout if layout.is_map else None
 
 
 def combine(weights: Weights, rho: Array) -> csr_array:
@@ -269,6 +347,11 @@ def reach(weights: Weights, rho: Array) -> float:
             base, own = (w.base, w.row_sums) if isinstance(w, SomeRows) else (w, w @ np.ones(w.n))
             sums[base] = sums.get(base, 0) + coefficient * own
     return float(np.max(sum(map(np.abs, sums.values()))))
+
+
+def map_slack(weights: Weights, rho: Array) -> float:
+    """Return about one less the spectral radius of sum_l rho_l W_l, if the networks are maps."""
+    return float(1 - np.abs(rho) @ [0.0 if w.steps_back else w.mean_row_sum for w in weights])
 
 
 def powers_vanish(w: WeightMatrix, most: int = 30) -> bool:

@@ -19,6 +19,7 @@ from netreg.autoregression.covariance.scores import LinearPart, QuadraticPart, S
 from netreg.autoregression.partialling import Regression
 from netreg.errors import InferenceWarning
 from netreg.numerics.arrays import Array, inverse, is_positive_definite
+from netreg.numerics.logdet.base import Squares
 from netreg.numerics.plan import Plan
 from netreg.numerics.products import dot, dot_products
 from netreg.numerics.solvers import Iterative, Solver
@@ -83,7 +84,7 @@ class LikelihoodScores(Scores, ABC):
         The positions of the network effects among the parameters.
     """
 
-    quadratic: QuadraticPart
+    _squares: Squares | None = None
 
     def __init__(
         self,
@@ -96,12 +97,20 @@ class LikelihoodScores(Scores, ABC):
         self._regression, self._residuals = regression, residuals.reshape(n, p)
         self._root = np.linalg.cholesky(dot_products(self._residuals.T, self._residuals.T) / n)
         self._whiten, self.lags = np.linalg.inv(self._root), regression.rho(np.arange(p * width))
-        if colours is not None:
-            traces = exact_traces(self._products, colours)
+        self._colours, self._rng = colours, rng
+
+    @cached_property
+    def quadratic(self) -> QuadraticPart:  # type: ignore[override]
+        """The traces are found on demand, since the observed information may need none."""
+        regression, p = self._regression, len(self._root)
+        if self._colours is not None:
+            traces = exact_traces(self._products, self._colours)
         else:
             known = np.repeat(np.diag(regression.lag_products), p) / self._root[0, 0] ** 2
-            traces = probe_traces(self._products, n, known, rng, any_large(regression.weights))
-        self.quadratic = QuadraticPart(self._quadratic_loadings(), traces.with_identity())
+            given = None if self._squares is None else (self.forward, self._squares.value)
+            large = any_large(regression.weights)
+            traces = probe_traces(self._products, regression.n, known, self._rng, large, given)
+        return QuadraticPart(self._quadratic_loadings(), traces.with_identity())
 
     @abstractmethod
     def forward(self, block: Array) -> list[Array]:
@@ -152,7 +161,10 @@ class LikelihoodScores(Scores, ABC):
 
     def _lagged_errors(self) -> list[Array]:
         """Return the part of each lag that the errors give rise to."""
-        return self.forward(self._residuals[:, 0])
+        errors, scale = self._residuals[:, 0], self._root[0, 0]
+        if not any_large(self._regression.weights):
+            return self.forward(errors)
+        return [scale * image for image in self.forward((errors / scale).astype(np.float32))]
 
     def _linear_loadings(self) -> Array:
         """The score of regressor z in equation j has the linear part z' U whiten[:, j]."""
@@ -203,6 +215,8 @@ class LagScores(LikelihoodScores):
         Give S. With node-wise influence its matrix is none of the W_l.
     link_hessian : array, shape (L, L)
         What the log-likelihood's second derivative gains because S is not linear in rho.
+    squares : Squares, optional
+        tr(G^2), if the log-determinant's passes over the edges have given it.
     """
 
     def __init__(
@@ -213,7 +227,9 @@ class LagScores(LikelihoodScores):
         rho: Array,
         rng: np.random.Generator,
         link_hessian: Array | float = 0.0,
+        squares: Squares | None = None,
     ) -> None:
+        self._squares = squares
         (self._fine, self._rough), self._link_hessian = solvers(plan, rho), link_hessian
         super().__init__(regression, residuals, plan.colours, rng)
 
@@ -228,11 +244,19 @@ class LagScores(LikelihoodScores):
     @cached_property
     def hessian(self) -> Array:
         regression, variance = self._regression, self._root.item() ** 2
-        k, squares = regression.n_covariates, self.quadratic.traces.squares[:-1, :-1]
+        k, given = regression.n_covariates, self._squares
+        squares = self.quadratic.traces.squares[:-1, :-1] if given is None else given.value
         mixed = 2 * self._residuals.T @ regression.regressors[:, k:] / variance
         of_lags = regression.lag_products / variance + squares - self._link_hessian
         with_scale = np.block([[of_lags, mixed.T], [mixed, 2 * regression.n]])
         return block_diag(np.eye(k) / variance, with_scale)
+
+    @property
+    def noise(self) -> tuple[int, float]:
+        if (given := self._squares) is None:
+            return super().noise
+        count, error = super().noise if "quadratic" in vars(self) else (given.n_probes, 0.0)
+        return count, float(np.hypot(error, given.error / (2 * self.hessian[-2, -2])))
 
 
 def solvers(plan: Plan, rho: Array) -> tuple[Solver, Solver]:

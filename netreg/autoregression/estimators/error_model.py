@@ -19,6 +19,7 @@ from netreg.autoregression.estimators.base import Estimate, Options, effect_name
 from netreg.autoregression.estimators.qmle import (
     Profile,
     Search,
+    by_probes,
     checked_estimate,
     first_guess,
     maximise,
@@ -31,6 +32,7 @@ from netreg.errors import InferenceWarning
 from netreg.numerics.absorption.filtered import FilteredFactors
 from netreg.numerics.arrays import Array, generator, inverse
 from netreg.numerics.logdet.base import LogDeterminant, Separate
+from netreg.numerics.plan import TRIAL
 from netreg.numerics.projection import triangular_factor
 from netreg.numerics.weights import WeightMatrix, trace_products
 
@@ -41,10 +43,22 @@ _GRID = np.linspace(-0.9, 0.9, 37)
 def fit_with_errors(design: Design, regression: Regression, options: Options) -> Estimate:
     """Maximise the normal likelihood, from each rough maximum that could be the highest."""
     assert design.error is not None
-    m, rng = design.weights[design.error], generator(options.seed, "probes")
+    m = design.weights[design.error]
+    objective, plans = (
+        ErrorObjective(regression, m),
+        Plans.of(regression.weights, m, options.logdet),
+    )
+
+    def trial() -> Estimate:
+        return _fit(design, objective, Plans.of(regression.weights, m, TRIAL), options)
+
+    is_slow = plans.errors.is_slow and (plans.lags or plans.errors).is_slow
+    return by_probes(trial, is_slow, options) or _fit(design, objective, plans, options)
+
+
+def _fit(design: Design, objective: ErrorObjective, plans: Plans, options: Options) -> Estimate:
     progress.stage("log-determinants")
-    objective = ErrorObjective(regression, m)
-    plans = Plans.of(regression.weights, m, options.logdet)
+    regression, rng = objective.regression, generator(options.seed, "probes")
     determinant, searches = local_maxima(objective, plans, options.maxiter, rng)
     maximum = refined(objective.profile, determinant, searches[0], options.maxiter)
 

@@ -40,9 +40,9 @@ from netreg.autoregression.estimators.qmle import (
 from netreg.autoregression.partialling import Regression
 from netreg.numerics.arrays import Array, generator, rademacher
 from netreg.numerics.logdet.base import Accuracy, Evaluation, LogDeterminant
-from netreg.numerics.logdet.expansion import WIDTH, blocks_wanted
 from netreg.numerics.logdet.gram import Gram
 from netreg.numerics.plan import Plan, make_plan
+from netreg.numerics.probing import WIDTH, blocks_wanted
 from netreg.numerics.solvers import SparseLU
 from netreg.numerics.threads import blas_aside
 from netreg.numerics.weights import any_large, filtered, trace_products

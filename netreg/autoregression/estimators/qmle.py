@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from netreg import progress
-from netreg.autoregression.covariance.likelihood import Information, LagScores
+from netreg.autoregression.covariance.likelihood import Information, LagScores, LikelihoodScores
 from netreg.autoregression.covariance.multivariate import MultivariateScores
 from netreg.autoregression.covariance.scores import Scores
 from netreg.autoregression.design.arrays import Design
@@ -29,8 +29,10 @@ from netreg.errors import ConvergenceWarning, NetregWarning
 from netreg.numerics.arrays import Array, generator, inverse, is_positive_definite
 from netreg.numerics.logdet.base import Accuracy, Evaluation, LogDeterminant
 from netreg.numerics.newton import secant_update
-from netreg.numerics.plan import Plan, make_coupled_plan, make_plan
+from netreg.numerics.plan import TRIAL, Plan, make_coupled_plan, make_plan
 from netreg.numerics.weights import Weights, reach, trace_products
+
+_AS_GOOD = 0.0075  # standard errors, so that an estimate is within 0.03 of the exact one
 
 
 @dataclass(frozen=True)
@@ -40,21 +42,41 @@ class Maximum:
     search: Search
     accuracy: Accuracy
     at_boundary: bool
+    determinant: LogDeterminant
 
 
 def fit_qmle(design: Design, regression: Regression, options: Options) -> Estimate:
     """Maximise the normal likelihood, whether or not the errors are normal."""
+    plan = plan_for(regression, options.logdet)
+
+    def trial() -> Estimate:
+        return _fit(regression, plan_for(regression, TRIAL), options)
+
+    return by_probes(trial, plan.is_slow, options) or _fit(regression, plan, options)
+
+
+def by_probes(trial: Callable[[], Estimate], is_slow: bool, options: Options) -> Estimate | None:
+    """Try probes in place of a slow exact method, and return their fit if it is as good."""
+    if options.logdet != "auto" or not is_slow:
+        return None
+    found = trial()
+    return None if found.warnings or found.accuracy.estimate_error > _AS_GOOD else found
+
+
+def _fit(regression: Regression, plan: Plan, options: Options) -> Estimate:
     progress.stage("log-determinant")
-    plan, rng = plan_for(regression, options.logdet), generator(options.seed, "probes")
+    rng = generator(options.seed, "probes")
     maximum = find_maximum(regression, plan, options.maxiter, rng)
     theta = regression.profiled(rho := maximum.search.point.rho)
 
     progress.stage("standard errors")
-    scores = (
-        LagScores(regression, regression.residuals(theta), plan, rho, rng)
-        if regression.n_responses == 1
-        else MultivariateScores(regression, plan, rho, rng)
-    )
+    scores: LikelihoodScores
+    if regression.n_responses > 1:
+        scores = MultivariateScores(regression, plan, rho, rng)
+    else:
+        costly = any(w.layout is not None for w in regression.weights)
+        squares = maximum.determinant.squares(rho) if costly else None
+        scores = LagScores(regression, regression.residuals(theta), plan, rho, rng, squares=squares)
     return checked_estimate(
         regression, theta, scores, maximum, plan.method, scores.compare_information
     )
@@ -125,7 +147,7 @@ def refined(profile: Profile, determinant: LogDeterminant, search: Search, maxit
     at_boundary = search.blocked or (
         reach(profile.directions, beyond) >= 1 and determinant.evaluate(beyond) is None
     )
-    return Maximum(search, accuracy, at_boundary)
+    return Maximum(search, accuracy, at_boundary, determinant)
 
 
 def _boundary_warning(search: Search, method: str) -> ConvergenceWarning:

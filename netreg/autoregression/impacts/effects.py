@@ -1,6 +1,6 @@
 """The tables of `impacts`: the diagonals and the sums of the matrices of effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -11,8 +11,9 @@ from netreg.autoregression.design.arrays import Design
 from netreg.autoregression.design.process import Process
 from netreg.autoregression.impacts.multipliers import TIGHT, Multipliers
 from netreg.errors import ConvergenceWarning, FormulaError, warn
-from netreg.numerics.arrays import Array, rademacher
+from netreg.numerics.arrays import Array
 from netreg.numerics.kronecker import lag_directions
+from netreg.numerics.probing import ProbeSet
 from netreg.numerics.products import column_dots, dot
 from netreg.numerics.weights import ScaledColumns, Weights
 from netreg.results.tables import estimate_table
@@ -158,17 +159,28 @@ def average_impacts(
         traces = np.concatenate([values for values, _ in forms]).sum(axis=0)
         return *table(traces, np.sum([slopes for _, slopes in forms], axis=0)), 0.0
     width, target, most = (4, 0.02, 64) if multipliers.large else (16, 0.002, 512)
-    low, drawn, slopes = multipliers.low_traces(), np.zeros((0, *sums.shape[1:])), 0 * sum_slopes
+    low, probes, slopes = multipliers.low_traces(), multipliers.probes(width), list[Array]()
+    draws: list[Array] = []
     while True:
-        values, more = _forms(multipliers, directions, rademacher(rng, n, width), exact=False)
-        drawn, slopes = np.concatenate([drawn, values]), slopes + more
-        estimates, errors = table(low + drawn.mean(axis=0), slopes / len(drawn))
-        noise = coefficients.effects(drawn).std(axis=0, ddof=1) / (n * np.sqrt(len(drawn)))
+        for index in range(len(draws), probes.n_blocks):
+            progress.detail(f"direct impacts, {index * probes.width} probes")
+            # A slope serves a standard error alone, for which the plain probes do.
+            own = () if probes.n_colours else directions
+            block = probes.block(rng, index, multipliers.dtype)
+            values, more = _forms(multipliers, own, block, exact=False)
+            draws.append(values)
+            slopes += [more / width] * (not probes.n_colours)
+        drawn = np.concatenate(draws)
+        estimates, errors = table(low + probes.mean(drawn), np.mean(slopes, axis=0))
+        noise = probes.error(coefficients.effects(drawn)) / n
         smallest = np.maximum(errors[..., :2].min(axis=-1), _NEGLIGIBLE * errors[..., 2])
         error = float(np.max(noise / np.where(smallest > 0, smallest, np.inf)))
-        if error <= target or len(drawn) >= most:
+        better = probes.coloured(error / target, multipliers.slack)
+        if better is None and error > target and len(drawn) < most:
+            better = probes.with_blocks(probes.n_blocks + 1)
+        if better is None:
             return estimates, np.hypot(errors, noise[..., None] * [1, 1, 0]), error
-        progress.detail(f"direct impacts, {len(drawn)} probes")
+        probes, draws = better, draws if better.extends(probes) else []
 
 
 def _forms(
@@ -183,7 +195,8 @@ def _forms(
     values = np.zeros((m, p, p, len(multipliers.chains)))
     slopes = np.zeros((*values.shape[1:], len(directions)))
     feedback, tolerance = multipliers.feedback, 3e-4 if multipliers.large else TIGHT
-    lefts = multipliers.backward(block, tolerance if exact else 0.01 if multipliers.large else 1e-4)
+    backward = tolerance if exact else 0.01 if multipliers.large else 1e-4
+    lefts = multipliers.backward(block, backward) if exact or directions else []
     for j, c, source in multipliers.sources(block):
         if exact:
             whole = rest = feedback.solve(source, tolerance)
@@ -240,15 +253,30 @@ def _direct(
         return low, 0.0
     if (blocks := multipliers.indicator_blocks()) is not None:
         return sum((summed(block, TIGHT) for block in blocks), low), 0.0
+
+    def error_of(squares: Array, mean: Array) -> float:
+        size = np.sum((low + mean) ** 2, axis=0)
+        return float(np.sqrt(np.max(squares / np.where(size > 0, size, 1))))
+
+    def drawn(probes: ProbeSet, index: int) -> Array:
+        progress.detail(f"direct impacts, {index * probes.width} probes")
+        return summed(probes.block(rng, index, multipliers.dtype), 1e-4) / probes.width
+
     width, most = (4, 16) if multipliers.large else (16, 64)
-    mean, spread = summed(rademacher(rng, n, width), 1e-4) / width, 0.0
+    probes = multipliers.probes(width)
+    mean, spread = drawn(probes, 0), 0.0
     for count in range(2, most + 1):  # Welford's update, over the blocks
-        progress.detail(f"direct impacts, {count * width} probes")
-        step = summed(rademacher(rng, n, width), 1e-4) / width - mean
+        step = drawn(probes, count - 1) - mean
         mean += step / count
         spread += np.sum(step**2, axis=0) * (count - 1) / count
-        size = np.sum((low + mean) ** 2, axis=0)
-        error = float(np.sqrt(np.max(spread / np.where(size > 0, size, 1)) / (count * (count - 1))))
-        if error <= _TARGET:
+        if (error := error_of(spread / (count * (count - 1)), mean)) <= _TARGET:
             break
+        if coloured := replace(probes, n_blocks=count).coloured(error / _TARGET, multipliers.slack):
+            # The last block has the nodes of the first again, and their difference shows the error.
+            first, *middle, last = range(coloured.n_blocks)
+            mean = drawn(coloured, first)
+            step = drawn(coloured, last) - mean
+            mean = sum((drawn(coloured, index) for index in middle), mean + step / 2) / last
+            squares = np.sum(step**2, axis=0) / 2 * np.sum(coloured.shares**2)
+            return low + mean, error_of(squares, mean)
     return low + mean, error

@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import connected_components
 
 from netreg.numerics.arrays import Array
 from netreg.numerics.filters import DENSE_SIZE, Filter
+from netreg.numerics.probing import ProbeSet
 from netreg.numerics.products import dot
 from netreg.numerics.structure import rank_within
-from netreg.numerics.weights import Weights, any_large, combine
+from netreg.numerics.weights import Weights, any_large, combine, map_slack
 
 _EXACT_ORDER = 3  # products of fewer networks have exact traces and diagonals
 _WIDTH = 256
@@ -33,6 +34,15 @@ class Multipliers:
         self.n, self.p = feedback.n, feedback.p
         self._networks = [*feedback.networks, *(w for chain in chains for w in chain)]
         self.large = any_large(self._networks)
+        self.dtype = np.float32 if self.large else np.float64
+
+    def probes(self, width: int) -> ProbeSet:
+        """Return a first block of plain probes."""
+        return ProbeSet(self._networks, width)
+
+    def slack(self) -> float:
+        """Return about one less the spectral radius of the feedback, on a map."""
+        return map_slack(self.feedback.networks, np.abs(self.feedback.alphas).sum(1).max(1))
 
     @property
     def needs_blocks(self) -> bool:

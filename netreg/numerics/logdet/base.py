@@ -34,6 +34,15 @@ class Accuracy:
     value_error: float = 0.0
 
 
+@dataclass(frozen=True)
+class Squares:
+    """tr(G^2) for G = W (I - rho W)^-1, which is minus the second derivative, and its error."""
+
+    value: float
+    error: float
+    n_probes: int
+
+
 class LogDeterminant(ABC):
     """A method that is set up for some weight matrices."""
 
@@ -58,6 +67,10 @@ class LogDeterminant(ABC):
     def refine(self, rho: Array, covariance: Array) -> bool:
         """Become more accurate if the estimate needs it, and say whether anything changed."""
         return False
+
+    def squares(self, rho: Array) -> Squares | None:
+        """Return tr(G^2) at the estimate, if the method has it at hand."""
+        return None
 
 
 class Separate(LogDeterminant):

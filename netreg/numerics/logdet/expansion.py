@@ -1,35 +1,37 @@
 """What one block of probes says about the log-determinant's higher-order terms.
 
 With M = sum_l rho_l W_l, log|I - M| = -sum_k tr(M^k) / k. The terms up to some order are known
-exactly, and an expansion estimates the remainder. Column 0 of a block is no probe: it is sqrt(n) q
-for a unit vector q near the leading eigenvector, and the probes z are orthogonal to it, so that
-tr(A) = q'Aq + E[z'Az]. That takes the leading eigenvalue out of the noise.
+exactly, and an expansion estimates the remainder.
 
-The power series serves any networks whose spectral radius is below one. Lanczos quadrature is for
-one network with a symmetric form. It needs far fewer products when rho is large, and it reaches the
-whole admissible range, which may extend below -1.
+The power series serves any networks whose spectral radius is below one. The other two are for one
+network with a symmetric form, and need far fewer products when rho is large. Lanczos quadrature
+adapts to the narrow spectrum of a social graph, and reaches the whole admissible range, which may
+extend below -1. A map's eigenvalues fill their interval, and Chebyshev's recurrence does as well
+there with less work in a step.
 """
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
+from scipy.fft import dct
 from scipy.linalg import eigh_tridiagonal
 
 from netreg import progress
-from netreg.numerics.arrays import Array, rademacher
-from netreg.numerics.products import column_dots, mix_columns
+from netreg.numerics.arrays import Array
+from netreg.numerics.probing import ProbeSet
+from netreg.numerics.products import aligned, column_dots, mix_columns, recur
+from netreg.numerics.solvers import chebyshev_rate
 from netreg.numerics.weights import WeightMatrix, Weights, any_large, reach
 
-WIDTH = 8
-
-_TARGET = 0.03  # standard errors, whatever it costs
-_CHEAP_TARGET = 0.001  # on a small network, while the work stays within _CHEAP_WORK
-_CHEAP_WORK = 5e7  # entries times block products
-_MAX_BLOCKS = 128
 MAX_POWERS = 6000
 _MAX_RADIUS = 0.996
 _TRUNCATION = 1e-3  # in standard errors
+_LARGE_TRUNCATION = 5e-3  # where each power is costly; the bound is several times the truth
 _MAX_STEPS = 1500
 _RESIDUAL = 4e-3
 
@@ -63,28 +65,36 @@ def leading_guess(n: int, balance: Array | None) -> Array:
     return leading / np.linalg.norm(leading)
 
 
-def probe_block(rng: np.random.Generator, leading: Array) -> Array:
-    """Draw a single-precision block for the unit vector `leading`."""
-    block = rademacher(rng, len(leading), WIDTH, np.float32)
-    direction = leading.astype(np.float32)
-    # i: node; j: probe
-    block -= np.einsum("i,j->ij", direction, np.einsum("i,ij->j", direction, block))
-    block[:, 0] = leading * np.sqrt(len(leading))
-    return block
+@dataclass(frozen=True)
+class Block:
+    """A block in single precision. `per_probe` turns its columns' forms, on axis 0, to traces."""
+
+    values: Array
+    per_probe: Callable[[Array], Array]
+
+    @classmethod
+    def of(
+        cls, probes: ProbeSet, seed: list[int], leading: Array, order: Array | None = None
+    ) -> Block:
+        """Draw the block whose number ends the seed, for the nodes in some order.
+
+        Column 0 of a plain block is no probe. It is sqrt(n) q for a unit vector q near the leading
+        eigenvector, and the probes z are orthogonal to it, so that tr(A) = q'Aq + E[z'Az]. That
+        takes the leading eigenvalue out of the noise.
+        """
+        drawn = probes.block(np.random.default_rng(seed), seed[-1], np.float32, order)
+        if probes.n_colours:
+            return cls(drawn, lambda forms: forms)
+        direction, block = leading.astype(np.float32), aligned(drawn.shape, drawn.dtype)
+        # i: node; j: probe
+        np.einsum("i,j->ij", direction, -np.einsum("i,ij->j", direction, drawn), out=block)
+        block += drawn
+        block[:, 0] = leading * np.sqrt(len(leading))
+        return cls(block, partial(_with_leading, len(leading)))
 
 
-def per_probe(forms: Array, n: int) -> Array:
-    """Turn the quadratic forms of a block's columns, on axis 0, into estimates of a trace."""
+def _with_leading(n: int, forms: Array) -> Array:
     return forms[1:] + forms[0] / n
-
-
-def blocks_wanted(weights: Weights, have: int, error: float, products_each: int) -> int:
-    """Return how many blocks to use, if those that we `have` leave an error in standard errors."""
-    wanted = have * (error / _TARGET) ** 2
-    if not any_large(weights):
-        affordable = _CHEAP_WORK // (products_each * (weights[0].n_edges + 4 * weights[0].n))
-        wanted = max(wanted, min(have * (error / _CHEAP_TARGET) ** 2, affordable))
-    return max(have, int(min(np.ceil(wanted), 8 * have, _MAX_BLOCKS)))
 
 
 @dataclass(frozen=True)
@@ -100,6 +110,7 @@ class PowerSeries:
     order: int
     radius_bound: float
     distance: float  # of the anchor from zero, in standard errors
+    tolerance: float  # for the terms left out, in standard errors
 
     @property
     def n_products(self) -> int:
@@ -115,7 +126,7 @@ class PowerSeries:
         count, size = len(self.terms), abs(ratio)
         norm = self.norm * size ** (2 * ((count + 1) // 2))
         tail = tail_bound(norm, count, size * self.radius_bound)
-        if tail > _TRUNCATION * size * self.distance:
+        if tail > self.tolerance * size * self.distance:
             return None
         powers = np.arange(self.order, count)
         terms = self.terms[self.order :] * (ratio**powers)[:, None, None]
@@ -124,24 +135,33 @@ class PowerSeries:
 
 
 def expand_series(
-    weights: Weights, rho: Array, block: Array, order: int, standard_errors: Array
+    weights: Weights, forms: Weights, rho: Array, block: Block, order: int, errors: Array
 ) -> PowerSeries | None:
-    """Take as many powers as rho needs, or return None if the series converges too slowly."""
-    n, compiled = len(block), any_large(weights)
-    radius_bound, distance = reach(weights, rho), float(np.max(np.abs(rho) / standard_errors))
-    allowed = _TRUNCATION * distance / 4  # with room for the neighbours of rho
-    power, terms, norms = block, [], [float(n)]
+    """Take as many powers as rho needs, or return None if the series converges too slowly.
+
+    `forms` are the weights in the block's order, and `errors` about the standard errors of rho.
+    """
+    probes, per_probe, compiled = block.values, block.per_probe, any_large(forms)
+    radius_bound, distance = reach(weights, rho), float(np.max(np.abs(rho) / errors))
+    tolerance, room = (_LARGE_TRUNCATION, 1.5) if any_large(weights) else (_TRUNCATION, 4)
+    allowed = tolerance * distance / room  # so that the terms serve the neighbours of rho
+    power, terms, norms = probes, [], [float(len(probes))]
     for count in range(1, MAX_POWERS + 1):
         progress.detail(f"log-determinant, power {count}")
-        lags = [w @ power for w in weights]
-        terms.append(per_probe(np.stack([column_dots(block, v, compiled) for v in lags], 1), n))
-        for coefficient, lag in zip(rho, lags, strict=True):
-            lag *= np.float32(coefficient)
-        power = sum(lags[1:], lags[0])
-        norms.append(float(per_probe(column_dots(power, power, compiled), n).mean()))
+        lags = [w @ power for w in forms]
+        if len(lags) == 1 and rho[0]:
+            squares, crossed = recur(power := lags[0], probes, probes, (rho[0], 0, 0), compiled)
+            terms.append(per_probe(crossed[:, None] / rho))
+        else:
+            terms.append(per_probe(np.stack([column_dots(probes, v, compiled) for v in lags], 1)))
+            for coefficient, lag in zip(rho, lags, strict=True):
+                lag *= np.float32(coefficient)
+            power = sum(lags[1:], lags[0])
+            squares = column_dots(power, power, compiled)
+        norms.append(float(per_probe(squares).mean()))
         norm = norms[(count + 1) // 2]
         if count > order and tail_bound(norm, count, radius_bound) <= allowed:
-            return PowerSeries(rho, np.array(terms), norm, order, radius_bound, distance)
+            return PowerSeries(rho, np.array(terms), norm, order, radius_bound, distance, tolerance)
         if is_hopeless(norms):
             break
     return None
@@ -168,71 +188,113 @@ def is_hopeless(norms: list[float]) -> bool:
 
 @dataclass(frozen=True)
 class Quadrature:
-    """For each column z of a block, a Gauss rule z'f(W)z = sum_j mass_j f(node_j)."""
+    """For each column z of a block, a rule z'f(W)z = sum_j mass_j f(node_j).
 
-    nodes: Array  # (width, steps)
-    masses: Array  # (width, steps)
-    leaks: Array  # (width, steps): the residual of (I - rho W)x = z is |rho| sum leak / factor
+    `truncation` gives its error at rho in standard errors, or None if that is too large.
+    """
+
+    nodes: Array  # (width, count), or (1, count) if the columns share them
+    masses: Array  # (width, count)
+    truncation: Callable[[Array], float | None]
+    per_probe: Callable[[Array], Array]
     order: int
-    n: int
-
-    @property
-    def n_products(self) -> int:
-        return self.nodes.shape[1]
+    n_products: int
 
     def at(self, rho: Array) -> Remainder | None:
-        """Return the remainder if conjugate gradients would have converged in these steps.
-
-        A probe has a mass near one on each eigenvector. A mean squared residual far below one
-        therefore also shows that no eigenvalue beyond the pole 1 / rho was overlooked.
-        """
         scaled = rho * self.nodes
-        if scaled.real.max() >= 1:
-            return None
-        residual = np.mean(np.abs(rho * np.sum(self.leaks / (1 - scaled), axis=1)) ** 2)
-        if residual > _RESIDUAL:
+        if scaled.real.max() >= 1 or (truncation := self.truncation(rho)) is None:
             return None
         logs = np.log1p(-scaled) + sum(scaled**k / k for k in range(1, self.order + 1))
         slopes = -self.nodes * scaled**self.order / (1 - scaled)
-        values = per_probe(np.sum(self.masses * logs, axis=1), self.n)
-        gradients = per_probe(np.sum(self.masses * slopes, axis=1), self.n)
-        return Remainder(values, gradients[:, None], float(residual))
+        values, gradients = (self.per_probe(np.sum(self.masses * f, 1)) for f in (logs, slopes))
+        return Remainder(values, gradients[:, None], truncation)
 
 
-def expand_lanczos(w: WeightMatrix, rho: Array, block: Array, order: int) -> Quadrature | None:
+def expand_chebyshev(
+    w: WeightMatrix, rho: Array, block: Block, order: int, bound: float, error: float
+) -> Quadrature:
+    """Take the moments z'T_k(W / bound)z, two for each product, and make a rule of them.
+
+    The eigenvalues must lie within the bound, and |rho| times it must be below one. `error` is
+    about the standard error of rho.
+    """
+    tail = partial(_chebyshev_tail, len(block.values) * error, bound)
+    steps, nearby = order, np.abs(rho) + (1 / bound - np.abs(rho)) / 8
+    while tail(2 * steps + 1, nearby) > _TRUNCATION / 2:
+        steps += 1
+    current = previous = block.values
+    moments = [column_dots(current, current, w.large)]
+    for step in range(steps):
+        progress.detail(f"log-determinant, Chebyshev step {step + 1} of {steps}")
+        following, coefficients = w @ current, (2 / bound, 0, -1) if step else (1 / bound, 0, 0)
+        squares, crossed = recur(following, current, previous, coefficients, w.large)
+        # T_j T_k = (T_(j + k) + T_|j - k|) / 2
+        moments += [2 * crossed - moments[1] if step else crossed, 2 * squares - moments[0]]
+        current, previous = following, current
+    count = len(moments)
+    nodes = bound * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    masses = dct(np.transpose(moments), 3) / count
+
+    def truncation(rho: Array) -> float | None:
+        return found if (found := tail(count, rho)) <= _TRUNCATION else None
+
+    return Quadrature(nodes[None], masses, truncation, block.per_probe, order, steps)
+
+
+def _chebyshev_tail(size: float, bound: float, count: int, rho: Array) -> float:
+    """Bound the error of interpolating x / (1 - rho x) at so many nodes, times a size."""
+    if (radius := float(np.abs(rho[0])) * bound) >= 1:
+        return np.inf
+    rate, root = chebyshev_rate(radius), np.sqrt(1 - radius**2)
+    return float(4 * size * bound * rate ** (count - 1) / (root * (1 + root) * (1 - rate)))
+
+
+def expand_lanczos(w: WeightMatrix, rho: Array, block: Block, order: int) -> Quadrature | None:
     """Take as many steps as rho needs, or return None if I - rho W is not positive definite."""
-    lengths = np.sqrt(column_dots(block, block, w.large))
-    current, previous = block * _reciprocal(lengths), np.zeros_like(block)
+    lengths = np.sqrt(column_dots(block.values, block.values, w.large))
+    current = previous = block.values
     ones = np.ones(len(lengths))
     beta, pivot, residual = 0 * ones, ones, lengths
     alphas, betas = [], []
+    mix_columns(current, _reciprocal(lengths), current, 0 * ones, w.large)
     for step in range(1, _MAX_STEPS + 1):
         progress.detail(f"log-determinant, Lanczos step {step}")
         following = w @ current
-        mix_columns(following, ones, previous, -beta, w.large)
-        alpha = column_dots(following, current, w.large)
-        mix_columns(following, ones, current, -alpha, w.large)
+        alpha = recur(following, current, previous, (1, 0, -beta), w.large)[1]
         pivot = 1 - rho * alpha - (rho * beta) ** 2 / pivot  # of the tridiagonal I - rho T
         if np.any(pivot.real <= 0):
             return None
-        beta = np.sqrt(column_dots(following, following, w.large))
+        beta = np.sqrt(recur(following, current, current, (1, -alpha, 0), w.large)[0])
         residual = residual * np.abs(rho / pivot) * beta
         alphas.append(alpha)
         betas.append(beta)
         if step > order and np.mean(residual**2) <= _RESIDUAL / 100:
-            return _gauss_rules(np.array(alphas).T, np.array(betas).T, lengths, order, w.n)
+            nodes, masses, leaks = _gauss_rules(np.array(alphas).T, np.array(betas).T, lengths)
+            truncation = partial(_lanczos_residual, nodes, leaks)
+            return Quadrature(nodes, masses, truncation, block.per_probe, order, step)
         mix_columns(following, _reciprocal(beta), current, 0 * ones, w.large)
         current, previous = following, current
     return None
 
 
-def _gauss_rules(alphas: Array, betas: Array, lengths: Array, order: int, n: int) -> Quadrature:
+def _gauss_rules(alphas: Array, betas: Array, lengths: Array) -> tuple[Array, Array, Array]:
+    """Return the nodes, the masses, and what each node adds to the residual of a solve."""
     nodes, masses, leaks = np.empty((3, *alphas.shape))
     for k, length in enumerate(lengths):
         nodes[k], vectors = eigh_tridiagonal(alphas[k], betas[k, :-1])
         masses[k] = (length * vectors[0]) ** 2
         leaks[k] = length * betas[k, -1] * vectors[0] * vectors[-1]
-    return Quadrature(nodes, masses, leaks, order, n)
+    return nodes, masses, leaks
+
+
+def _lanczos_residual(nodes: Array, leaks: Array, rho: Array) -> float | None:
+    """Return the mean squared residual of conjugate gradients in these steps, if it is small.
+
+    A probe has a mass near one on each eigenvector. A mean squared residual far below one
+    therefore also shows that no eigenvalue beyond the pole 1 / rho was overlooked.
+    """
+    residual = np.mean(np.abs(rho * np.sum(leaks / (1 - rho * nodes), axis=1)) ** 2)
+    return float(residual) if residual <= _RESIDUAL else None
 
 
 def _reciprocal(lengths: Array) -> Array:

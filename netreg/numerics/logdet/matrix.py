@@ -93,10 +93,18 @@ class ProbesOverEigenvalues(Probes):
     """The same for probes. One set of products serves all eigenvalues."""
 
     def __init__(
-        self, weights: Weights, sources: Sequence[int], errors: Array, rng: np.random.Generator
+        self,
+        weights: Weights,
+        sources: Sequence[int],
+        errors: Array,
+        rng: np.random.Generator,
+        least_slack: float,
     ) -> None:
-        super().__init__(weights, errors.min(keepdims=True), rng)
+        super().__init__(weights, errors.min(keepdims=True), rng, least_slack)
         self._sources = sources
+
+    def _slack(self, rho: Array) -> float:
+        return super()._slack(_Spectrum.of(rho, self._sources).values[:1])
 
     def _low_powers(self, rho: Array) -> tuple[Array, Array]:
         spectrum = _Spectrum.of(rho, self._sources)

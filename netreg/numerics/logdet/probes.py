@@ -1,20 +1,24 @@
 """The log-determinant at the cost of the edges: exact low powers, and probes for the rest."""
 
+from functools import partial
+
 import numpy as np
 
 from netreg.numerics.arrays import Array
-from netreg.numerics.logdet.base import Accuracy, Evaluation, LogDeterminant
+from netreg.numerics.logdet.base import Accuracy, Evaluation, LogDeterminant, Squares
 from netreg.numerics.logdet.expansion import (
+    Block,
     Expansion,
     Remainder,
-    blocks_wanted,
+    expand_chebyshev,
     expand_lanczos,
     expand_series,
     leading_guess,
-    probe_block,
 )
-from netreg.numerics.weights import Weights, trace_products
+from netreg.numerics.probing import ProbeSet
+from netreg.numerics.weights import Weights, map_slack, reach, shared_map, trace_products
 
+_CHEBYSHEV_RADIUS = 0.99
 _MAX_TWO_STEP_PATHS = 5e6  # up to which W^2 is formed, for tr(W^3) and tr(W^4)
 
 
@@ -25,20 +29,33 @@ class Probes(LogDeterminant):
     ----------
     standard_errors : array, shape (L,)
         A rough guess for rho. It sets how many powers are taken.
+    least_slack : float
+        The range ends where the spectral radius is about this far below one, if not before.
     """
 
     tolerance = 1e-3
     resolution = 2e-3
 
-    def __init__(self, weights: Weights, standard_errors: Array, rng: np.random.Generator) -> None:
-        self._weights, self._standard_errors = weights, standard_errors
+    def __init__(
+        self,
+        weights: Weights,
+        standard_errors: Array,
+        rng: np.random.Generator,
+        least_slack: float = -np.inf,
+    ) -> None:
+        self._weights, self._standard_errors, self._least = weights, standard_errors, least_slack
         self._entropy = int(rng.integers(2**63))
         self._second = trace_products(weights)
-        self._higher = _third_and_fourth_traces(weights)
-        self._order = 2 + len(self._higher)
-        balance = weights[0].balance if len(weights) == 1 else None
-        self._symmetric = None if balance is None else weights[0].symmetric_form()
-        self._leading = leading_guess(weights[0].n, balance)
+        layout, balance = shared_map(weights), weights[0].balance if len(weights) == 1 else None
+        self._higher = [] if layout else _third_and_fourth_traces(weights)
+        self._order, self._symmetric = 2 + len(self._higher), balance is not None
+        self._leading, self._nodes = leading_guess(weights[0].n, balance), None
+        if layout:
+            self._forms = [w.renumbered(self._symmetric) for w in weights]
+            self._leading, self._nodes = self._leading.take(layout.order), layout.order
+        else:
+            self._forms = [w.symmetric_form() if self._symmetric else w for w in weights]
+        self._probes = ProbeSet(weights)
         self._expansions: list[Expansion | None] = [None]
 
     def evaluate(self, rho: Array) -> Evaluation | None:
@@ -46,30 +63,56 @@ class Probes(LogDeterminant):
         if remainder is None:
             return None
         value, gradient = self._low_powers(rho)
-        value += remainder.values.mean()
-        return Evaluation(float(value.real), gradient + remainder.gradients.mean(axis=0))
+        value += self._probes.mean(remainder.values)
+        return Evaluation(float(value.real), gradient + self._probes.mean(remainder.gradients))
 
     def accuracy(self, rho: Array, covariance: Array) -> Accuracy:
-        remainder = self._remainder(rho)
+        remainder, probes = self._remainder(rho), self._probes
         assert remainder is not None
-        m = len(remainder.values)
-        moves = remainder.gradients @ covariance / np.sqrt(np.diag(covariance))
-        noise = moves.std(axis=0, ddof=1).max() / np.sqrt(m)
-        value_error = remainder.values.std(ddof=1) / np.sqrt(m)
-        return Accuracy(m, float(noise + remainder.truncation), float(value_error))
+        noise, value_error = (
+            self._noise(rho, covariance),
+            float(probes.error(remainder.values.real)),
+        )
+        return Accuracy(
+            len(remainder.values), float(np.hypot(noise, remainder.truncation)), value_error
+        )
 
     def refine(self, rho: Array, covariance: Array) -> bool:
-        error, have = self.accuracy(rho, covariance).estimate_error, len(self._expansions)
-        first = self._expansions[0]
-        assert first is not None
+        error, before = self._noise(rho, covariance), self._probes
+        expansions = self._expansions
+        assert expansions[0] is not None
         evaluations = 1 if len(self._weights) == 1 else 4  # several networks share no products
-        wanted = blocks_wanted(self._weights, have, error, evaluations * first.n_products)
-        if wanted == have:
+        cost = evaluations * expansions[0].n_products
+        better = before.improved(error, partial(self._slack, rho), cost)
+        if better is None:
             return False
-        self._expansions += [None] * (wanted - have)
+        kept = expansions if better.extends(before) else []
+        self._probes, self._expansions = better, kept + [None] * (better.n_blocks - len(kept))
         if self._remainder(rho) is None:  # at the very edge of the range, for one of the new blocks
-            del self._expansions[have:]
-        return len(self._expansions) > have
+            self._probes, self._expansions = before, expansions
+        return self._probes is better
+
+    def squares(self, rho: Array) -> Squares | None:
+        """For one network the same products give the slope of the gradient, at no cost."""
+        if len(rho) > 1 or not rho[0]:
+            return None
+        here, near = self._remainder(rho), self._remainder(rho - (step := 1e-6 * rho))
+        assert here is not None
+        assert near is not None
+        draws = (near.gradients - here.gradients)[:, 0] / step
+        exact = (self._low_powers(rho - step)[1] - self._low_powers(rho)[1]) / step
+        value = (exact + self._probes.mean(draws)).item()
+        return Squares(value, float(self._probes.error(draws)), len(draws))
+
+    def _noise(self, rho: Array, covariance: Array) -> float:
+        """Return the part of the error that more probes would lessen."""
+        remainder = self._remainder(rho)
+        assert remainder is not None
+        moves = remainder.gradients @ covariance / np.sqrt(np.diag(covariance))
+        return float(self._probes.error(moves).max())
+
+    def _slack(self, rho: Array) -> float:
+        return map_slack(self._weights, rho)
 
     def _low_powers(self, rho: Array) -> tuple[Array, Array]:
         """Return the value and the gradient of the terms that are known exactly."""
@@ -97,11 +140,17 @@ class Probes(LogDeterminant):
 
     def _expand(self, index: int, rho: Array) -> Expansion | None:
         """Blocks are drawn again from their seeds, so memory does not grow with their number."""
-        block = probe_block(np.random.default_rng([self._entropy, index]), self._leading)
-        if self._symmetric is not None:
-            return expand_lanczos(self._symmetric, rho, block, self._order)
-        anchor = np.abs(rho) if np.iscomplexobj(rho) else rho
-        return expand_series(self._weights, anchor, block, self._order, self._standard_errors)
+        if self._least > 0 and map_slack(self._weights, rho) < self._least:
+            return None
+        block = Block.of(self._probes, [self._entropy, index], self._leading, self._nodes)
+        radius, errors, w = reach(self._weights, rho), self._standard_errors, self._forms[0]
+        if not self._symmetric:
+            anchor = np.abs(rho) if np.iscomplexobj(rho) else rho
+            return expand_series(self._weights, self._forms, anchor, block, self._order, errors)
+        if self._nodes is None or radius > _CHEBYSHEV_RADIUS:
+            return expand_lanczos(w, rho, block, self._order)
+        bound = self._weights[0].row_sum_bound
+        return expand_chebyshev(w, rho, block, self._order, bound, errors[0])
 
 
 def _third_and_fourth_traces(weights: Weights) -> list[float]:

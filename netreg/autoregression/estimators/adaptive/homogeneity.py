@@ -4,6 +4,8 @@ Under that hypothesis F' is one number for all nodes, and cancels from the stati
 influence is taken as linear in the attributes, which serves every link and any sign of rho.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import eigh
 
@@ -14,12 +16,12 @@ from netreg.autoregression.design.influence import Attributes
 from netreg.autoregression.estimators.base import TOLERATED_ERROR
 from netreg.autoregression.partialling import Regression
 from netreg.errors import ConvergenceWarning, NetregWarning
-from netreg.numerics.arrays import Array, inverse, rademacher
-from netreg.numerics.logdet.expansion import WIDTH, blocks_wanted
+from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.plan import Plan
+from netreg.numerics.probing import ProbeSet
 from netreg.numerics.solvers import Iterative
 from netreg.numerics.weighted_chi2 import upper_tail
-from netreg.numerics.weights import ScaledColumns
+from netreg.numerics.weights import ScaledColumns, map_slack
 from netreg.results.hypothesis_tests import HypothesisTest
 
 TITLES = {
@@ -89,14 +91,16 @@ def _probed_traces(
     # Rescaled probes act on the symmetric form, where hubs add less noise.
     root = np.sqrt(np.ones(w.n) if w.balance is None else w.balance)[:, None]
     draws: list[Array] = []
-    wanted = 1
-    while len(draws) < wanted:
-        progress.detail(f"score test, {WIDTH * len(draws)} probes")
-        block = rademacher(rng, w.n, WIDTH)
-        rest = rho**2 * (w @ (w @ (w @ solver.solve(block / root))))
-        draws.append((rest * block * root).T @ columns)
-        if len(draws) == wanted:
-            moves = np.concatenate(draws) @ efficient.T
-            error = float(np.sqrt(moves.var(axis=0, ddof=1).sum() / len(moves)))
-            wanted = blocks_wanted([w], wanted, error, _BLOCK_PRICE)
-    return rho * (w.mutual @ np.ones(w.n)) @ columns + np.concatenate(draws).mean(axis=0), error
+    probes = ProbeSet([w])
+    while True:
+        for index in range(len(draws), probes.n_blocks):
+            progress.detail(f"score test, {probes.width * index} probes")
+            block = probes.block(rng, index, np.float64)
+            rest = rho**2 * (w @ (w @ (w @ solver.solve(block / root))))
+            draws.append((rest * block * root).T @ columns)
+        error = float(np.linalg.norm(probes.error(np.concatenate(draws) @ efficient.T)))
+        better = probes.improved(error, partial(map_slack, [w], rho), _BLOCK_PRICE)
+        if better is None:
+            low = rho * w.diagonal_product(w) @ columns
+            return low + probes.mean(np.concatenate(draws)), error
+        probes, draws = better, draws if better.extends(probes) else []

@@ -44,6 +44,8 @@ class Probing:
         The probes to use. They are the first of the `drawn` ones, so that fewer are a part of more.
     rough, rough_width
         A solver and a width that do for terms of the order of the number of covariates.
+    coloured : array or None
+        A block of coloured probes, to stand in for the nodes' signs.
     """
 
     rng: np.random.Generator
@@ -53,6 +55,7 @@ class Probing:
     solve: Solve
     rough: Solve
     rough_width: int
+    coloured: Array | None = None
 
     def signs(self, rows: int) -> Array:
         block = rademacher(self.rng, rows, self.drawn, np.int8)
@@ -75,9 +78,9 @@ class Centring:
     of_root: Array
     draws: Array
 
-    def __add__(self, other: Centring) -> Centring:
+    def joined(self, other: Centring, share: float) -> Centring:
+        """Add further probes, which have this share in the mean."""
         draws = np.concatenate([self.draws, other.draws])
-        share = len(other.draws) / len(draws)
         of_errors = self.of_errors + share * (other.of_errors - self.of_errors)
         return Centring(of_errors, self.of_root + share * (other.of_root - self.of_root), draws)
 
@@ -134,6 +137,8 @@ class Errors(ABC):
         return local.beyond(0, span, solve) if self.traces_do else local.transposed(span, solve)
 
     def _signs(self, probing: Probing) -> Array:
+        if probing.coloured is not None:
+            return probing.coloured
         return self.spread(probing.signs(self.n_units))
 
 

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.optimize import minimize
 
 from netreg import progress
-from netreg.autoregression.estimators.adjusted.centring import Centring, Errors, Probing
+from netreg.autoregression.estimators.adjusted.centring import Centring, Clustered, Errors, Probing
 from netreg.autoregression.estimators.adjusted.few_columns import FewColumns
 from netreg.autoregression.estimators.adjusted.models import Local, Model, Solve
 from netreg.autoregression.estimators.base import NEAR_EDGE
 from netreg.numerics.arrays import Array, inverse
-from netreg.numerics.logdet.expansion import WIDTH, blocks_wanted
 from netreg.numerics.plan import FORCED_DENSE_NODES, make_plan
+from netreg.numerics.probing import WIDTH, ProbeSet, blocks_wanted
 from netreg.numerics.solvers import SparseLU
+from netreg.numerics.weights import shared_map
 
 EXACT_ROWS = 600
 """Up to this many nodes, times the responses, dense matrices are about as fast as probes."""
@@ -56,34 +57,46 @@ class Equations:
         self.width = WIDTH if model.large or regression.n >= _WIDE_ROWS else 4 * WIDTH
         many = regression.n >= _MANY_NODES and errors.n_units >= _MANY_UNITS
         self.few = 2 if model.large and many else self.width
-        self._n_probes, self._slope_probes = self.width, self.few
+        self._probes, self._slope_probes = ProbeSet(model.networks, self.width), self.few
 
     def at(self, effects: Array, n_probes: int | None = None) -> Point:
-        """Evaluate, with all the probes so far or with the first few."""
-        local, n_probes = self.model.at(effects), n_probes or self._n_probes
+        """Evaluate, with all the probes so far or with the first few plain ones."""
+        local, probes = self.model.at(effects), self._probes
         if self._few_columns is not None:
             return Point(
                 self, effects, local, self._few_columns.centring(local, self.solve(0, effects))
             )
         if self.exact:
             return Point(self, effects, local, self.errors.exact(local, self.solve(0, effects)))
-        first = self.errors.probed(local, self._probing(effects, 0, min(n_probes, self.width)))
-        return self._extended(Point(self, effects, local, first), n_probes)
+        if n_probes is not None:
+            width = min(n_probes, self.width)
+            probes = ProbeSet(self.model.networks, width, n_probes // width)
+        return self._probed(effects, local, probes)
 
     def refined(self, point: Point, bread: Array) -> Point:
         """Add probes until they leave a small error in each entry of bread @ psi."""
         while not self.exact:
-            error = point.numerical_error(bread, bread @ point.variance @ bread.T)
-            have = self._n_probes // self.width
-            if (wanted := blocks_wanted(self.model.networks, have, error, _BLOCK_PRICE)) == have:
+            error, probes = (
+                point.numerical_error(bread, bread @ point.variance @ bread.T),
+                self._probes,
+            )
+            if isinstance(self.errors, Clustered):  # its probes have one sign for a whole cluster
+                wanted = blocks_wanted(probes.weights, probes.n_blocks, error, _BLOCK_PRICE)
+                better = probes.with_blocks(wanted)
+            else:
+                better = probes.improved(
+                    error, partial(self.model.slack, point.effects), _BLOCK_PRICE
+                )
+            if better is None:
                 break
-            self._n_probes = wanted * self.width
-            point = self._extended(point, self._n_probes)
+            point = self._with(better, point)
         return point
 
     def slopes(self, point: Point, wanted: Sequence[int] | None = None) -> Slopes:
         """Differentiate in each effect, or in some, by a small step inwards."""
         steps, columns = -np.copysign(self._increments(point.effects), point.effects), []
+        if point.probes is not None and point.probes.n_colours:  # a few colours are no sample
+            point = self.at(point.effects, self._slope_probes)
         for k in range(len(steps)) if wanted is None else wanted:
             near = self.at(point.effects + steps * (np.arange(len(steps)) == k), self._slope_probes)
             draws, psi = point.centring.draws[: len(near.centring.draws)], point.psi
@@ -103,8 +116,9 @@ class Equations:
         wanted = int(min(np.ceil(needed / self.width), _SLOPE_BLOCKS)) * self.width
         if min(needed, wanted) <= self._slope_probes:
             return point, slopes
-        self._slope_probes, self._n_probes = wanted, max(wanted, self._n_probes)
-        point = self._extended(point, self._n_probes)
+        self._slope_probes, more = wanted, self._probes.with_blocks(wanted // self.width)
+        if more is not None and not more.n_colours:
+            point = self._with(more, point)
         return point, self.slopes(point)
 
     def solve(self, tolerance: float, effects: Array) -> Solve:
@@ -119,7 +133,12 @@ class Equations:
     @cached_property
     def _is_map(self) -> bool:
         now = [w for w in self.model.networks if not w.steps_back]
-        if self._logdet == "probes" or self.model.large or not now:
+        if (
+            self._logdet == "probes"
+            or self.model.large
+            or not now
+            or shared_map(self.model.networks)
+        ):
             return False
         return make_plan(now).factorise is SparseLU
 
@@ -128,21 +147,31 @@ class Equations:
         """That of the probes."""
         return np.float32 if self.model.large else np.float64
 
-    def _extended(self, point: Point, n_probes: int) -> Point:
-        for index in range(len(point.centring.draws) // self.width, n_probes // self.width):
-            progress.detail(f"{len(point.centring.draws)} probes")
-            more = self.errors.probed(point.local, self._probing(point.effects, index, self.width))
-            point = replace(point, centring=point.centring + more)
-        return point
+    def _with(self, probes: ProbeSet, point: Point) -> Point:
+        """Use these probes from now on, and bring a point up to them."""
+        self._probes, plain = probes, point.probes is not None and not probes.n_colours
+        return self._probed(point.effects, point.local, probes, point.centring if plain else None)
+
+    def _probed(
+        self, effects: Array, local: Local, probes: ProbeSet, centring: Centring | None = None
+    ) -> Point:
+        """Go through the blocks, or through those that an earlier `centring` lacks."""
+        shares = probes.shares / np.cumsum(probes.shares)
+        for index in range(len(centring.draws) // probes.width if centring else 0, len(shares)):
+            progress.detail(f"{index * probes.width} probes")
+            more = self.errors.probed(local, self._probing(effects, index, probes))
+            centring = more if centring is None else centring.joined(more, shares[index])
+        assert centring is not None
+        return Point(self, effects, local, centring, probes)
 
     def _increments(self, effects: Array) -> Array:
         """Return steps that are short beside the range, and long beside the solves' errors."""
         return self.model.scales * self.model.slack(effects) * (1e-6 if self.exact else 4e-3)
 
-    def _probing(self, effects: Array, index: int, width: int) -> Probing:
+    def _probing(self, effects: Array, index: int, probes: ProbeSet) -> Probing:
         """A solve's error can add up over all nodes, while that of psi grows like their root."""
         regression, slack = self.model.regression, self.model.slack(effects)
-        root, large = np.sqrt(regression.n), self.model.large
+        root, large, width = np.sqrt(regression.n), self.model.large, probes.width
         tolerance = slack * min(1e-5, 1e-2 / root)
         rough = slack * 6e-3 * root / max(regression.covariates.rank, 1) if large else tolerance
         solves = (
@@ -151,6 +180,10 @@ class Equations:
             self.few if rough > 0.1 else width,
         )
         rng = np.random.default_rng([self._entropy, index])
+        if probes.n_colours:
+            return Probing(
+                rng, width, width, self.dtype, *solves, probes.block(rng, index, self.dtype)
+            )
         return Probing(rng, width, self.width, self.dtype, *solves)
 
 
@@ -162,6 +195,7 @@ class Point:
     effects: Array
     local: Local
     centring: Centring
+    probes: ProbeSet | None = None
 
     @cached_property
     def instruments(self) -> Array:
@@ -200,10 +234,10 @@ class Point:
 
     def numerical_error(self, bread: Array, covariance: Array) -> float:
         """Return how far the probes may have moved an effect, in its standard errors."""
-        if not len(draws := self.centring.draws):
+        if self.probes is None:
             return 0.0
-        moves = (draws @ bread.T).var(axis=0, ddof=1) / len(draws)
-        return float(np.sqrt(np.max(moves / np.diag(covariance))))
+        moves = self.probes.error(self.centring.draws @ bread.T)
+        return float(np.max(moves / np.sqrt(np.diag(covariance))))
 
 
 @dataclass(frozen=True)

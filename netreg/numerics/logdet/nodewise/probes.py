@@ -16,17 +16,15 @@ from netreg import progress
 from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.expansion import (
     MAX_POWERS,
-    WIDTH,
-    blocks_wanted,
+    Block,
     is_hopeless,
     leading_guess,
-    per_probe,
-    probe_block,
     tail_bound,
 )
 from netreg.numerics.logdet.nodewise.base import Influences, Local, NodewiseDeterminant, Noise
+from netreg.numerics.probing import ProbeSet
 from netreg.numerics.products import column_dots
-from netreg.numerics.weights import ScaledColumns, WeightMatrix
+from netreg.numerics.weights import ScaledColumns, WeightMatrix, shared_map
 
 _TRUNCATION = 2.5e-4  # in standard errors of a common factor of the influences
 _KEPT_BYTES = 400e6  # of powers; beyond that, some are dropped and computed again
@@ -44,41 +42,49 @@ class NodewiseProbes(NodewiseDeterminant):
         self._entropy = int(rng.integers(2**63))
         # The symmetric form has the same determinant, and hubs add less noise to it.
         self._symmetric = w.balance is not None
-        self._form = w.symmetric_form() if self._symmetric else w
-        self._leading = leading_guess(w.n, w.balance)
-        self._n_blocks, self._n_powers = 1, 0
+        self._leading, self._layout = leading_guess(w.n, w.balance), shared_map([w])
+        if self._layout:
+            self._form = w.renumbered(self._symmetric)
+            self._leading = self._leading.take(self._layout.order)
+        else:
+            self._form = w.symmetric_form() if self._symmetric else w
+        self._probes, self._n_powers, self._slack = ProbeSet([w]), 0, 1.0
 
     def evaluate(self, influences: Influences) -> Local | None:
         n, bound = self._w.n, ScaledColumns(self._w, influences.values).row_sum_bound
-        sizes = np.abs(influences.values)
+        sizes, probes = np.abs(influences.values), self._probes
         if not sizes.max() < 1e30:
             return None
         kept = np.where(sizes * self._w.row_sum_bound > _NEGLIGIBLE, influences.values, 0)
-        scale = np.repeat(kept.astype(np.float32), WIDTH).reshape(n, WIDTH)
-        slopes = influences.slopes
+        slopes, order = influences.slopes, self._layout.order if self._layout else None
+        if order is not None:
+            kept, slopes = kept.take(order), slopes.take(order, axis=0)
+        scale = np.repeat(kept.astype(np.float32), probes.width).reshape(n, -1)
         values, gradients, by_node = [], [], np.zeros(n)
-        shares = per_probe(np.eye(WIDTH), n).mean(axis=0) / self._n_blocks
-        for index in range(self._n_blocks):
-            block = probe_block(np.random.default_rng([self._entropy, index]), self._leading)
+        for index, share in enumerate(probes.shares):
+            block = Block.of(probes, [self._entropy, index], self._leading, order)
             if (powers := _raise(self._form, scale, block, bound)) is None:
                 return None
-            node_gradients = self._backward(powers, block).astype(np.float64)
-            values.append(per_probe(powers.remainders, n))
-            gradients.append(per_probe(node_gradients.T @ slopes, n))
-            by_node += node_gradients @ shares
+            node_gradients = self._backward(powers, block.values).astype(np.float64)
+            values.append(block.per_probe(powers.remainders))
+            gradients.append(block.per_probe(node_gradients.T @ slopes))
+            by_node += node_gradients @ (share * block.per_probe(np.eye(probes.width)).mean(axis=0))
             self._n_powers, self.roughness = powers.count, 2 * powers.allowed_tail
+        if self._layout:
+            by_node = by_node.take(self._layout.places)
+            self._slack = 1 - float(np.sqrt(np.mean(sizes**2))) * self._w.mean_row_sum
         return self._with_remainder(
             influences, np.concatenate(values), np.concatenate(gradients), by_node
         )
 
     def refine(self, error: float) -> bool:
-        have = self._n_blocks
         # A search passes up and down the powers several more times, and each pass has its sums.
-        self._n_blocks = blocks_wanted([self._w], have, error, 64 * self._n_powers)
-        return self._n_blocks > have
+        better = self._probes.improved(error, lambda: self._slack, 64 * self._n_powers)
+        self._probes = better or self._probes
+        return better is not None
 
     def _backward(self, powers: _Powers, block: Array) -> Array:
-        """Return each column's gradient of its remainder in the influences, shape (n, WIDTH)."""
+        """Return each column's gradient of its remainder in the influences, shape (n, m)."""
         node_gradients, adjoint = np.zeros_like(block), np.zeros_like(block)
         for k, power in zip(range(powers.count, 0, -1), powers.descending(), strict=True):
             if k > 2:
@@ -91,14 +97,14 @@ class NodewiseProbes(NodewiseDeterminant):
     def _with_remainder(
         self, influences: Influences, values: Array, gradients: Array, by_node: Array
     ) -> Local:
-        exact, m = self._second_order(influences), len(values)
-        covariance = np.atleast_2d(np.cov(gradients.T)) / m
+        exact, probes = self._second_order(influences), self._probes
+        deviations = probes.deviations(gradients)
         return Local(
-            exact.value + float(values.mean()),
-            exact.gradient + gradients.mean(axis=0),
+            exact.value + float(probes.mean(values)),
+            exact.gradient + probes.mean(gradients),
             exact.squares,
             exact.link_hessian + influences.link_hessian(by_node),
-            Noise(m, float(values.std(ddof=1) / np.sqrt(m)), covariance),
+            Noise(len(values), float(probes.error(values)), deviations.T @ deviations),
         )
 
 
@@ -111,7 +117,7 @@ class _Powers:
     kept: list[Array]
     stride: int
     count: int
-    remainders: Array  # (WIDTH,)
+    remainders: Array  # (m,)
     allowed_tail: float
 
     def descending(self) -> Iterator[Array]:
@@ -123,10 +129,11 @@ class _Powers:
             yield from reversed(run)
 
 
-def _raise(w: WeightMatrix, scale: Array, block: Array, radius_bound: float) -> _Powers | None:
+def _raise(w: WeightMatrix, scale: Array, probes: Block, radius_bound: float) -> _Powers | None:
     """Take as many powers as the tail needs, or return None if they shrink too slowly."""
+    block = probes.values
     kept, stride, power = [], 1, block
-    remainders, norms = np.zeros(WIDTH), [float(w.n)]
+    remainders, norms = np.zeros(block.shape[1]), [float(w.n)]
     for count in range(1, MAX_POWERS + 1):
         progress.detail(f"log-determinant, power {count}")
         if (count - 1) % stride == 0:
@@ -134,7 +141,7 @@ def _raise(w: WeightMatrix, scale: Array, block: Array, radius_bound: float) -> 
         if len(kept) > max(_KEPT_BYTES / block.nbytes, 2 * stride):
             kept, stride = kept[::2], 2 * stride
         power = w @ (power * scale)
-        norms.append(float(per_probe(column_dots(power, power, w.large), w.n).mean()))
+        norms.append(float(probes.per_probe(column_dots(power, power, w.large)).mean()))
         if not np.isfinite(norms[-1]) or is_hopeless(norms):
             break
         if count > 2:
