@@ -24,7 +24,7 @@ from netreg.autoregression.results import AutoregressionResults
 from netreg.errors import EstimationError, check_count, check_option, some
 from netreg.formula.spec import FormulaSpec
 from netreg.numerics.arrays import Array, Seed, generator
-from netreg.numerics.threads import blas_aside
+from netreg.numerics.weights import many_products
 from netreg.progress import task
 from netreg.results.base import LabelledResults, Model
 from netreg.results.hypothesis_tests import HypothesisTest
@@ -295,7 +295,7 @@ class AdaptiveSAR(Autoregression):
         start = None if start_params is None else self._start(start_params)
         dependence = dependence_arguments(groups, None, cov_kwds)
         options = Options(method, cov_type, logdet, maxiter, seed, start=start, **dependence)
-        with blas_aside(self._likelihood.w.large):
+        with many_products([self._likelihood.w]):
             return self._fit(options, progress)
 
     def compare_links(
@@ -319,7 +319,7 @@ class AdaptiveSAR(Autoregression):
         """
         check_option("logdet", logdet, _LOGDETS)
         check_count("maxiter", maxiter, 0)
-        with task("Links", 1 + len(EVERY_LINK), progress), blas_aside(self._likelihood.w.large):
+        with task("Links", 1 + len(EVERY_LINK), progress), many_products([self._likelihood.w]):
             return compare_links(self._likelihood, logdet, maxiter, generator(seed, "probes"))
 
     def __repr__(self) -> str:

@@ -15,6 +15,7 @@ from netreg.autoregression.notes import Notes, instability_warnings
 from netreg.autoregression.partialling import Regression, reduce_design
 from netreg.errors import EstimationError, InferenceWarning, NetregWarning, warn
 from netreg.numerics.arrays import Array, is_positive_definite
+from netreg.numerics.weights import many_products
 from netreg.progress import task
 
 
@@ -113,7 +114,8 @@ def _fit(
 ) -> FitRecord:
     estimator = table.chosen(design, options)[0]
     try:
-        with task(estimator.method, 4 if design.influence else 2, progress):
+        stages, weights = 4 if design.influence else 2, list(design.weights.values())
+        with task(estimator.method, stages, progress), many_products(weights):
             found = estimator.fit(design, regression, options)
             estimate, covariance, residuals = _completed(design, regression, options, found)
             information = None if options.cov_type == "observed" else estimate.information()

@@ -25,9 +25,12 @@ from netreg.network.alignment import named_networks
 from netreg.network.long_table import align_rows
 from netreg.network.sampling.crawl import sample_in
 from netreg.numerics.arrays import Seed
+from netreg.numerics.weights import many_products
 from netreg.progress import stage, task
 from netreg.results.base import LabelledResults, Model
 from netreg.stack import caller_scope
+
+_WIDE = 16  # columns, from which a regression gains by the threads of BLAS
 
 
 class Autoregression(Model):
@@ -45,7 +48,8 @@ class Autoregression(Model):
         super().__init__(response, design.parameter_names, design.terms)
         self.spec = design.spec
         self._design = design
-        self._regression = reduce_design(design)
+        with many_products(list(design.lags.values()) if len(self.exog_names) < _WIDE else []):
+            self._regression = reduce_design(design)
 
     @classmethod
     def _build(

@@ -41,8 +41,7 @@ from netreg.network.normalise import NORMALISATIONS
 from netreg.network.row_values import augmented
 from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite
 from netreg.numerics.plan import make_plan
-from netreg.numerics.threads import blas_aside
-from netreg.numerics.weights import any_large
+from netreg.numerics.weights import many_products
 from netreg.progress import stage, task
 from netreg.results.base import Model, Results
 from netreg.results.hypothesis_tests import HypothesisTest
@@ -294,7 +293,7 @@ class AutoregressionResults(Results):
 
         def impacts_of(design: Design, params: Array, covariance: Array, df: Any) -> pd.DataFrame:
             design = on_network(design, network)
-            with task("Impacts", 2), blas_aside(any_large(list(design.weights.values()))):
+            with task("Impacts", 2), many_products(list(design.weights.values())):
                 impacts = Impacts(design, self._process(design, params), covariance)
                 if by_node:
                     return impacts.by_node(rng).iloc[design.data_order]
@@ -560,7 +559,7 @@ class SARResults(AutoregressionResults):
                 + self._advice()
                 * (self.logdet is None)
             )
-        with task("Score test", 1), blas_aside(regression.weights[0].large):
+        with task("Score test", 1), many_products(regression.weights):
             z = self._design.evaluate_influence(influence, caller_scope())
             if len(z.columns.names) == 1:
                 raise FormulaError(

@@ -2,7 +2,7 @@
 
 On a large network a product waits for memory, because each edge reads a random row. The loops
 therefore ask for those rows some edges ahead. `lanes` is a tuple as long as a block is wide: its
-length is part of its type, so the compiler unrolls and vectorises the innermost loop.
+length is part of its type, so a row of the block is one vector to the compiler.
 """
 
 import threading
@@ -76,6 +76,33 @@ def _registers_signature(typing_context: Any, like: Any, lanes: Any) -> Any:
     return numba.types.CPointer(like.dtype)(like, lanes), generate
 
 
+def _add_signature(
+    typing_context: Any, target: Any, at: Any, weight: Any, source: Any, start: Any, lanes: Any
+) -> Any:
+    """target[at + lane] += weight * source[start + lane], as one vector operation.
+
+    Left to itself, the compiler takes the lanes one at a time, at less than half the speed.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(context.get_data_type(weight), len(lanes))
+
+        def address(k: int) -> Any:
+            kind, data = signature.args[k], args[k]
+            if isinstance(kind, numba.types.Array):
+                data = context.make_array(kind)(context, builder, data).data
+            return builder.bitcast(builder.gep(data, [args[k + 1]]), vector.as_pointer())
+
+        weights = ir.Constant(vector, ir.Undefined)
+        for lane in range(len(lanes)):
+            weights = builder.insert_element(weights, args[2], ir.IntType(32)(lane))
+        terms = builder.fmul(weights, builder.load(address(3), align=4))
+        builder.store(builder.fadd(builder.load(address(0), align=4), terms), address(0), align=4)
+
+    return numba.void(target, numba.int64, weight, source, numba.int64, lanes), generate
+
+
+_add: Any = intrinsic(_add_signature)
 _prefetch: Any = intrinsic(_prefetch_signature)
 _registers: Any = intrinsic(_registers_signature)
 
@@ -102,10 +129,8 @@ def gather(
             _prefetch(block, coming)
             if width > 1:
                 _prefetch(block, coming + width - 1)
-            source = np.int64(indices[edge]) * width
             weight = block.dtype.type(data[edge])
-            for lane in range(width):
-                total[lane] += weight * block[np.uint64(source + lane)]
+            _add(total, 0, weight, block, np.int64(indices[edge]) * width, lanes)
         for lane in range(width):
             out[np.uint64(row * width + lane)] = total[lane]
 
@@ -132,10 +157,8 @@ def scatter(
             _prefetch(out, coming)
             if width > 1:
                 _prefetch(out, coming + width - 1)
-            target = np.int64(indices[edge]) * width
             weight = block.dtype.type(data[edge])
-            for lane in range(width):
-                out[np.uint64(target + lane)] += weight * values[lane]
+            _add(out, np.int64(indices[edge]) * width, weight, values, 0, lanes)
 
 
 @numba.njit(inline="always")

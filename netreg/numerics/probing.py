@@ -17,8 +17,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netreg.numerics.arrays import Array, rademacher
+from netreg.numerics.buffers import aligned
 from netreg.numerics.layout import Layout
-from netreg.numerics.products import aligned
 from netreg.numerics.weights import Weights, any_large, joint_layout
 
 Slack = Callable[[], float]
@@ -35,7 +35,7 @@ _CHEAP_WORK = 5e7  # entries times block products
 _MAX_BLOCKS = 128
 
 # Colours cut the error so fast that a map can afford closer targets.
-_MAP_TARGET, _MIDDLING_MAP_TARGET = 0.01, 0.003
+_MAP_TARGET, _CLOSE_MAP_TARGET = 0.01, 0.003
 _MOST_COLOURS = 256
 _SOCIAL_COLOURS = 32  # beyond the nearest nodes there are too many for more colours to keep apart
 _DECAY = 1.15  # of the logarithm of a map's error, with the root of the colours times the slack
@@ -101,7 +101,9 @@ class ProbeSet:
         """Return the standard deviation of the estimate's error."""
         return np.sqrt(np.sum(self.deviations(draws) ** 2, axis=0))
 
-    def improved(self, error: float, slack: Slack, products_each: int) -> ProbeSet | None:
+    def improved(
+        self, error: float, slack: Slack, products_each: int, closely: bool = False
+    ) -> ProbeSet | None:
         """Return a set that is accurate enough, or None if this one is or will have to do.
 
         Parameters
@@ -110,10 +112,12 @@ class ProbeSet:
             What this set leaves in the estimates, in standard errors.
         products_each : int
             What a block costs.
+        closely : bool
+            Whether the probes stand in for an exact method.
         """
         layout, target = joint_layout(self.weights), _TARGET
         if layout is not None and layout.is_map:
-            target = _MAP_TARGET if any_large(self.weights) else _MIDDLING_MAP_TARGET
+            target = _CLOSE_MAP_TARGET if closely else _MAP_TARGET
         if (coloured := self.coloured(error / target, slack)) is not None:
             return coloured
         if self.n_colours and error <= _TARGET:

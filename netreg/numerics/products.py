@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from netreg.numerics.arrays import Array
+from netreg.numerics.buffers import aligned
 from netreg.numerics.threads import n_cores
 
 LARGE = 500_000
@@ -195,13 +196,6 @@ def _multiply_lanes(matrix: csr_array, block: Array, transpose: bool) -> Array:
     for other in others:
         total += other
     return total
-
-
-def aligned(shape: tuple[int, int], dtype: np.dtype) -> Array:
-    """Allocate a block whose rows do not straddle cache lines, for the next product."""
-    raw = np.empty((size := shape[0] * shape[1] * dtype.itemsize) + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def read_only(array: Array) -> Array:

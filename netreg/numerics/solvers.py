@@ -13,7 +13,8 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 
 from netreg.errors import EstimationError, silenced
 from netreg.numerics.arrays import Array
-from netreg.numerics.products import aligned, column_dots, dot, recur
+from netreg.numerics.buffers import aligned
+from netreg.numerics.products import column_dots, dot, recur
 from netreg.numerics.spectrum import eigenvalues, real_range
 from netreg.numerics.weights import Weights, any_large, combine, filtered, lagged, reach, shared_map
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,12 @@ from scipy.sparse import csc_array, csr_array
 
 from netreg.numerics import products
 from netreg.numerics.arrays import Array
+from netreg.numerics.buffers import recycling
 from netreg.numerics.layout import MIDDLING, Layout
 from netreg.numerics.spectrum import eigenvalues, perron_root
+from netreg.numerics.threads import blas_aside
+
+_DENSE_NODES = 5000  # up to which a fit may factorise a dense matrix
 
 
 class WeightMatrix:
@@ -304,6 +309,14 @@ def shared_map(weights: Weights) -> Layout | None:
     if layout is None or any(w.layout is not layout for w in weights):
         return None
     return layout if layout.is_map else None
+
+
+@contextmanager
+def many_products(weights: Weights) -> Iterator[None]:
+    """Make room for them, unless the networks are small enough for dense matrices."""
+    wanted = any(w.large or (w.n > _DENSE_NODES and w.layout) for w in weights)
+    with blas_aside(wanted), recycling():
+        yield
 
 
 def combine(weights: Weights, rho: Array) -> csr_array:

@@ -13,8 +13,7 @@ from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.partialling import Regression
 from netreg.errors import EstimationError, InferenceWarning, warn
 from netreg.numerics.arrays import Array, Seed
-from netreg.numerics.threads import blas_aside
-from netreg.numerics.weights import any_large
+from netreg.numerics.weights import many_products
 from netreg.progress import stage, task
 
 _COVERAGE = 0.92  # a change matters if, were it right, a 95% interval would cover less
@@ -30,7 +29,7 @@ def with_checks(
     """Warn of the checks that fail and matter, and add that to a fit's notes."""
     if not _is_trusted(record):
         return record
-    with task("Checks", 1, progress), blas_aside(any_large(regression.weights)):
+    with task("Checks", 1, progress), many_products(regression.weights):
         stage("tests")
         try:
             found = _warnings(Assumptions(design, regression, record, seed, thorough=False))
@@ -44,7 +43,7 @@ def with_checks(
 
 def tabulate(design: Design, regression: Regression, record: FitRecord, seed: Seed) -> pd.DataFrame:
     """Return a row for each check."""
-    with task("Checks", 1), blas_aside(any_large(regression.weights)):
+    with task("Checks", 1), many_products(regression.weights):
         stage("tests")
         try:
             fit = Assumptions(design, regression, record, seed, thorough=True)

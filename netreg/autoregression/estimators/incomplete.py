@@ -44,8 +44,7 @@ from netreg.numerics.logdet.gram import Gram
 from netreg.numerics.plan import Plan, make_plan
 from netreg.numerics.probing import WIDTH, blocks_wanted
 from netreg.numerics.solvers import SparseLU
-from netreg.numerics.threads import blas_aside
-from netreg.numerics.weights import any_large, filtered, trace_products
+from netreg.numerics.weights import filtered, trace_products
 
 _DENSE_MISSING = 1200
 _BLOCK_PRICE = 200  # in products
@@ -56,30 +55,29 @@ def fit_incomplete(design: Design, regression: Regression, options: Options) -> 
     progress.stage("log-determinants")
     objective, rng = Objective(design, regression), generator(options.seed, "probes")
     profile, curvature = objective.profile, trace_products(regression.weights)
-    with blas_aside(any_large(profile.directions)):
-        if objective.v is None:
-            plans = [make_plan(regression.weights, options.logdet)]
-            starts = [first_guess(regression, curvature)]
-            whole = plans[0].log_determinant(objective.rough_errors(starts[0]), rng)
-        else:
-            both = Plans.of(regression.weights, objective.v, options.logdet)
-            plans, starts = (
-                [*filter(None, (both.lags, both.errors))],
-                ErrorObjective(regression, objective.v).starts(),
-            )
-            whole = log_determinants(both, objective.rough_errors(starts[0]), rng)
-            curvature = block_diag(curvature, objective.v.trace_product(objective.v))
-        determinant = ObservedDeterminant(whole, objective, _way(plans, objective, options), rng)
-        curvature *= (objective.n / regression.n) ** 2
-        points = (point_at(profile, determinant, start, curvature) for start in starts)
-        searches = [maximise(profile, determinant, point, options.maxiter) for point in points]
-        searches.sort(key=lambda search: -search.point.value)
-        maximum = refined(profile, determinant, searches[0], options.maxiter)
+    if objective.v is None:
+        plans = [make_plan(regression.weights, options.logdet)]
+        starts = [first_guess(regression, curvature)]
+        whole = plans[0].log_determinant(objective.rough_errors(starts[0]), rng)
+    else:
+        both = Plans.of(regression.weights, objective.v, options.logdet)
+        plans, starts = (
+            [*filter(None, (both.lags, both.errors))],
+            ErrorObjective(regression, objective.v).starts(),
+        )
+        whole = log_determinants(both, objective.rough_errors(starts[0]), rng)
+        curvature = block_diag(curvature, objective.v.trace_product(objective.v))
+    determinant = ObservedDeterminant(whole, objective, _way(plans, objective, options), rng)
+    curvature *= (objective.n / regression.n) ** 2
+    points = (point_at(profile, determinant, start, curvature) for start in starts)
+    searches = [maximise(profile, determinant, point, options.maxiter) for point in points]
+    searches.sort(key=lambda search: -search.point.value)
+    maximum = refined(profile, determinant, searches[0], options.maxiter)
 
-        progress.stage("standard errors")
-        point = maximum.search.point
-        found, k = objective.at(tuple(point.rho)), regression.n_covariates
-        hessian = found.hessian + block_diag(np.zeros((k, k)), determinant.curvature(point))
+    progress.stage("standard errors")
+    point = maximum.search.point
+    found, k = objective.at(tuple(point.rho)), regression.n_covariates
+    hessian = found.hessian + block_diag(np.zeros((k, k)), determinant.curvature(point))
     scores = ObservedScores(
         np.block([[hessian, 2 * found.score[:, None]], [2 * found.score, 2 * objective.n]])
     )

@@ -23,8 +23,9 @@ from scipy.linalg import eigh_tridiagonal
 
 from netreg import progress
 from netreg.numerics.arrays import Array
+from netreg.numerics.buffers import aligned
 from netreg.numerics.probing import ProbeSet
-from netreg.numerics.products import aligned, column_dots, mix_columns, recur
+from netreg.numerics.products import column_dots, mix_columns, recur
 from netreg.numerics.solvers import chebyshev_rate
 from netreg.numerics.weights import WeightMatrix, Weights, any_large, reach
 

@@ -83,7 +83,7 @@ class Probes(LogDeterminant):
         assert expansions[0] is not None
         evaluations = 1 if len(self._weights) == 1 else 4  # several networks share no products
         cost = evaluations * expansions[0].n_products
-        better = before.improved(error, partial(self._slack, rho), cost)
+        better = before.improved(error, partial(self._slack, rho), cost, self._least > 0)
         if better is None:
             return False
         kept = expansions if better.extends(before) else []

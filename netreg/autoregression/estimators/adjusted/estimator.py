@@ -46,7 +46,6 @@ from netreg.autoregression.partialling import Regression
 from netreg.errors import ConvergenceWarning, EstimationError, InferenceWarning, NetregWarning
 from netreg.numerics.arrays import Array, generator, inverse
 from netreg.numerics.logdet.base import Accuracy
-from netreg.numerics.threads import blas_aside
 from netreg.numerics.weights import WeightMatrix, trace_products
 from netreg.results.hypothesis_tests import HypothesisTest
 
@@ -60,9 +59,8 @@ def fit_adjusted(design: Design, regression: Regression, options: Options) -> Es
     equations = equations_of(model_for(design, regression), options, rng)
     _check_clusters(design, regression, equations.errors)
     progress.stage("estimates")
-    with blas_aside(equations.model.large):
-        starts, warnings = _starts(design, equations, options.start, rng)
-        root = find_root(equations, starts, options.maxiter)
+    starts, warnings = _starts(design, equations, options.start, rng)
+    root = find_root(equations, starts, options.maxiter)
 
     progress.stage("standard errors")
     model, point = equations.model, root.point

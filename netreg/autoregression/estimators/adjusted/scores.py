@@ -25,7 +25,6 @@ from netreg.autoregression.estimators.adjusted.search import TARGET, Point, Slop
 from netreg.autoregression.partialling import inverse_remainders
 from netreg.numerics.arrays import Array, is_positive_definite, rademacher
 from netreg.numerics.products import column_dots, dot, dot_products
-from netreg.numerics.threads import blas_aside
 
 _MOST_PROBES = 256
 _CHEAP_CELLS = 3_000_000  # probes times rows, up to which a large error gets further probes
@@ -101,8 +100,7 @@ class AdjustedScores(Scores):
         if self._point.equations.dense:
             traces = self._exact(root)
         else:
-            with blas_aside(self._point.equations.model.large):
-                traces = self._probed(root, scale, linear[block])
+            traces = self._probed(root, scale, linear[block])
         variance[block] += self._bounded(traces, linear[block])
         # The linear part can be singular, as where a node has a column of its own.
         slack = np.diag(1e-9 * np.diag(linear) + 1e-200)

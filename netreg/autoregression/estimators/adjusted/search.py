@@ -145,7 +145,7 @@ class Equations:
     @property
     def dtype(self) -> type:
         """That of the probes."""
-        return np.float32 if self.model.large else np.float64
+        return np.float32 if self.model.large or shared_map(self.model.networks) else np.float64
 
     def _with(self, probes: ProbeSet, point: Point) -> Point:
         """Use these probes from now on, and bring a point up to them."""

@@ -15,8 +15,7 @@ from netreg.autoregression.partialling import Regression
 from netreg.errors import InferenceWarning, NetregWarning
 from netreg.numerics.arrays import Array, generator, inverse, is_positive_definite
 from netreg.numerics.newton import secant_update
-from netreg.numerics.threads import blas_aside
-from netreg.numerics.weights import any_large, reach
+from netreg.numerics.weights import reach
 
 _TOLERANCE = 1e-7  # the last step, in standard errors
 _TOLERATED_RATIO = 3  # of two responses' errors; by then standard errors are half as large again
@@ -33,12 +32,11 @@ def fit_lse(design: Design, regression: Regression, options: Options) -> Estimat
     """Estimate by Gauss-Newton, with Sigma from the residuals before each step."""
     weights = np.ones(regression.n_responses) if options.balance else regression.units
     radius = partial(regression.spectral_radius, normalised=design.normalize != "none")
-    with blas_aside(any_large(regression.weights)):
-        progress.stage("estimates")
-        objective = Objective(regression, weights)
-        end = _lowest(objective, radius, options.maxiter)
-        progress.stage("standard errors")
-        scores = lse_scores(objective, end.theta, generator(options.seed, "probes"))
+    progress.stage("estimates")
+    objective = Objective(regression, weights)
+    end = _lowest(objective, radius, options.maxiter)
+    progress.stage("standard errors")
+    scores = lse_scores(objective, end.theta, generator(options.seed, "probes"))
     warnings: list[NetregWarning] = [] if end.converged else [iteration_warning(end.n_iterations)]
     if (ratio := weights.max() / weights.min()) > _TOLERATED_RATIO:
         largest, smallest = (design.response_names[k] for k in (weights.argmax(), weights.argmin()))
