@@ -38,6 +38,7 @@ _DENSE_NODES = 2000
 _QUICK_DENSE_NODES = 1000  # up to which a whole fit takes about as long as one by probes
 _EIGEN_COMPONENT = 32  # the typical size at which any number of components are cheap
 _EXACT_TRACE_CELLS = 2500**2
+_MAP_TRACE_CELLS = 1200**2  # beyond which they would take many times as long as the rest of a fit
 # The sizes up to which a method that the user asks for may use dense blocks.
 FORCED_DENSE_NODES = 5000
 _FORCED_EIGEN_NODES = 15_000
@@ -114,8 +115,10 @@ def make_plan(weights: Weights, method: str = "auto") -> Plan:
     _, labels = connected_components(union, directed=False)
     sizes = np.bincount(labels)
     sparse = n > _EIGEN_NODES and not automatic_on_large and factorises_cheaply(union, sizes)
+    cells = _EXACT_TRACE_CELLS
     if method == "auto":
         method = _cheapest(weights, sizes, sparse)
+        cells = _MAP_TRACE_CELLS if sparse and method == "lu" else cells
         if method == "probes":
             return Plan(weights, method)
     elif method == "eigen":
@@ -125,7 +128,7 @@ def make_plan(weights: Weights, method: str = "auto") -> Plan:
         factorise = DenseLU
     elif not sparse and method == "eigen":
         factorise = None
-    exact = n * int(sizes.max()) <= _EXACT_TRACE_CELLS
+    exact = n * int(sizes.max()) <= cells
     return Plan(weights, method, factorise, rank_within(labels) if exact else None)
 
 

@@ -29,6 +29,7 @@ from netreg.numerics.products import column_dots, mix_columns, recur
 from netreg.numerics.solvers import chebyshev_rate
 from netreg.numerics.weights import WeightMatrix, Weights, any_large, reach
 
+CHEBYSHEV_RADIUS = 0.99  # the spectral radius up to which a map takes Chebyshev's polynomials
 MAX_POWERS = 6000
 _MAX_RADIUS = 0.996
 _TRUNCATION = 1e-3  # in standard errors

@@ -7,6 +7,7 @@ import numpy as np
 from netreg.numerics.arrays import Array
 from netreg.numerics.logdet.base import Accuracy, Evaluation, LogDeterminant, Squares
 from netreg.numerics.logdet.expansion import (
+    CHEBYSHEV_RADIUS,
     Block,
     Expansion,
     Remainder,
@@ -18,7 +19,6 @@ from netreg.numerics.logdet.expansion import (
 from netreg.numerics.probing import ProbeSet
 from netreg.numerics.weights import Weights, map_slack, reach, shared_map, trace_products
 
-_CHEBYSHEV_RADIUS = 0.99
 _MAX_TWO_STEP_PATHS = 5e6  # up to which W^2 is formed, for tr(W^3) and tr(W^4)
 
 
@@ -147,7 +147,7 @@ class Probes(LogDeterminant):
         if not self._symmetric:
             anchor = np.abs(rho) if np.iscomplexobj(rho) else rho
             return expand_series(self._weights, self._forms, anchor, block, self._order, errors)
-        if self._nodes is None or radius > _CHEBYSHEV_RADIUS:
+        if self._nodes is None or radius > CHEBYSHEV_RADIUS:
             return expand_lanczos(w, rho, block, self._order)
         bound = self._weights[0].row_sum_bound
         return expand_chebyshev(w, rho, block, self._order, bound, errors[0])

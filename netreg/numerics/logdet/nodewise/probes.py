@@ -2,7 +2,8 @@
 
 For M = W Lambda and a fixed probe z, the remainder is -sum_{k=3..K} z'M^k z / k. A pass back
 through the same powers gives its exact gradient in all n influences, so the search sees a smooth
-function and its own slope, and the cost does not grow with the number of parameters.
+function and its own slope, and the cost does not grow with the number of parameters. On an
+undirected map, Chebyshev's polynomials of M take the place of its powers, and far fewer are needed.
 """
 
 from __future__ import annotations
@@ -11,10 +12,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebinterpolate
 
 from netreg import progress
 from netreg.numerics.arrays import Array
+from netreg.numerics.buffers import aligned
 from netreg.numerics.logdet.expansion import (
+    CHEBYSHEV_RADIUS,
     MAX_POWERS,
     Block,
     is_hopeless,
@@ -23,7 +27,8 @@ from netreg.numerics.logdet.expansion import (
 )
 from netreg.numerics.logdet.nodewise.base import Influences, Local, NodewiseDeterminant, Noise
 from netreg.numerics.probing import ProbeSet
-from netreg.numerics.products import column_dots
+from netreg.numerics.products import column_dots, recur
+from netreg.numerics.solvers import chebyshev_rate
 from netreg.numerics.weights import ScaledColumns, WeightMatrix, shared_map
 
 _TRUNCATION = 2.5e-4  # in standard errors of a common factor of the influences
@@ -61,9 +66,11 @@ class NodewiseProbes(NodewiseDeterminant):
             kept, slopes = kept.take(order), slopes.take(order, axis=0)
         scale = np.repeat(kept.astype(np.float32), probes.width).reshape(n, -1)
         values, gradients, by_node = [], [], np.zeros(n)
+        real = self._layout and ScaledColumns(self._w, kept).is_undirected
+        expand = _polynomials if real and bound < CHEBYSHEV_RADIUS else _raise
         for index, share in enumerate(probes.shares):
             block = Block.of(probes, [self._entropy, index], self._leading, order)
-            if (powers := _raise(self._form, scale, block, bound)) is None:
+            if (powers := expand(self._form, scale, block, bound)) is None:
                 return None
             node_gradients = self._backward(powers, block.values).astype(np.float64)
             values.append(block.per_probe(powers.remainders))
@@ -83,14 +90,16 @@ class NodewiseProbes(NodewiseDeterminant):
         self._probes = better or self._probes
         return better is not None
 
-    def _backward(self, powers: _Powers, block: Array) -> Array:
+    def _backward(self, powers: _Powers | _Polynomials, block: Array) -> Array:
         """Return each column's gradient of its remainder in the influences, shape (n, m)."""
         node_gradients, adjoint = np.zeros_like(block), np.zeros_like(block)
+        work, later, ahead = np.empty_like(block), block, block
         for k, power in zip(range(powers.count, 0, -1), powers.descending(), strict=True):
-            if k > 2:
-                adjoint -= block * np.float32(1 / k)
+            back = powers.back * (k + 2 <= powers.count)
+            recur(adjoint, block, ahead, (1, powers.coefficient(k), -back), self._form.large)
+            later, ahead = adjoint, later
             adjoint = self._form @ adjoint if self._symmetric else self._form.transposed(adjoint)
-            node_gradients += adjoint * power
+            node_gradients += np.multiply(adjoint, power, out=work)
             adjoint *= powers.scale
         return node_gradients
 
@@ -119,6 +128,11 @@ class _Powers:
     count: int
     remainders: Array  # (m,)
     allowed_tail: float
+    back = 0
+
+    def coefficient(self, k: int) -> float:
+        """Return that of z'M^k z in the remainder."""
+        return -(k > 2) / k
 
     def descending(self) -> Iterator[Array]:
         """Yield the powers from the last to Z itself, and let go of them."""
@@ -151,3 +165,72 @@ def _raise(w: WeightMatrix, scale: Array, probes: Block, radius_bound: float) ->
             if tail_bound(norms[(count + 1) // 2], count, radius_bound) <= allowed:
                 return _Powers(w, scale, kept, stride, count, remainders, allowed)
     return None
+
+
+@dataclass(frozen=True)
+class _Polynomials:
+    """P_k = U_k(M / bound) Z, for Chebyshev's polynomials of the second kind.
+
+    They follow P_k = gain M P_(k-1) - P_(k-2). That also runs downwards, so the last two are kept.
+
+    Attributes
+    ----------
+    scale : array
+        The influences times the gain.
+    """
+
+    w: WeightMatrix
+    scale: Array
+    gain: float
+    last: tuple[Array, Array]
+    coefficients: Array
+    remainders: Array
+    allowed_tail: float
+    back = 1
+
+    @property
+    def count(self) -> int:
+        return len(self.coefficients) - 1
+
+    def coefficient(self, k: int) -> float:
+        """Return that of z'P_k z in the remainder."""
+        return float(self.coefficients[k])
+
+    def descending(self) -> Iterator[Array]:
+        """Yield P_k from k = count - 1 to zero, times the gain."""
+        current, above = (self.gain * block for block in self.last)
+        for _ in range(self.count):
+            yield current
+            current, above = _next_polynomial(self.w, self.scale, current, above)[0], current
+
+
+def _next_polynomial(
+    w: WeightMatrix, scale: Array, current: Array, other: Array, block: Array | None = None
+) -> tuple[Array, Array]:
+    """Return the term beyond `current` as seen from `other`, and its forms with a block."""
+    following = w @ np.multiply(current, scale, out=aligned(current.shape, current.dtype))
+    return following, recur(
+        following, other if block is None else block, other, (1, 0, -1), w.large
+    )[1]
+
+
+def _polynomials(w: WeightMatrix, scale: Array, probes: Block, radius_bound: float) -> _Polynomials:
+    """Take as many as the tail needs, for real eigenvalues within a bound that is below one."""
+    block, bound = probes.values, np.ceil(256 * radius_bound + 1e-9) / 256  # fixed in a search
+    rate, size = chebyshev_rate(bound), np.sqrt(w.n) * bound
+    # A row of a map has some sixteen entries at most, so size / 4 is about |M| or less.
+    allowed = _TRUNCATION * max(size / 4, 4)
+    count = max(int(np.log(allowed * (1 - rate) / w.n) / np.log(rate)) - 1, 4)
+    first_kind = chebinterpolate(
+        lambda x: np.log1p(-bound * x) + bound * x * (1 + bound * x / 2), count
+    )
+    first_kind[0] *= 2
+    coefficients = (first_kind - np.append(first_kind[2:], [0, 0])) / 2  # T_k = (U_k - U_(k-2)) / 2
+    gain = float(np.float32(2 / bound))
+    scale, current, below = scale * gain, block, np.zeros_like(block)
+    remainders = coefficients[0] * column_dots(block, block, w.large)
+    for k in range(1, count + 1):
+        progress.detail(f"log-determinant, Chebyshev step {k} of {count}")
+        (current, forms), below = _next_polynomial(w, scale, current, below, block), current
+        remainders += coefficients[k] * forms
+    return _Polynomials(w, scale, gain, (below, current), coefficients, remainders, allowed)
