@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from scipy.spatial import Delaunay
+from scipy.spatial import Delaunay, KDTree
 
 import netreg as nr
 from netreg.network.normalise import weight_matrix
@@ -59,6 +59,23 @@ def delaunay(n, seed=1):
     triangles = Delaunay(np.random.default_rng(seed).random((n, 2))).simplices
     sides = np.concatenate([triangles[:, [k, k - 1]] for k in range(3)])
     return nr.Network.from_edges(np.unique(np.sort(sides), axis=0), range(n), directed=False)
+
+
+def nearest(n, k, seed=1):
+    """A directed map: each random point follows the k nearest."""
+    points = np.random.default_rng(seed).random((n, 2))
+    followed = KDTree(points).query(points, k + 1)[1][:, 1:]
+    return nr.Network.from_edges(np.c_[np.arange(n).repeat(k), followed.ravel()], range(n), True)
+
+
+def towns(n, seed=1):
+    """A distance band. An eighth of the points lie in six towns, where degrees pass one hundred."""
+    rng = np.random.default_rng(seed)
+    points, crowd = rng.random((n, 2)), n // 8
+    centres = rng.random((6, 2))[rng.integers(6, size=crowd)]
+    points[:crowd] = centres + rng.normal(size=(crowd, 2)) * 1.3 / np.sqrt(n)
+    pairs = KDTree(points).query_pairs(1.5 / np.sqrt(n), output_type="ndarray")
+    return nr.Network.from_edges(pairs, range(n), directed=False)
 
 
 def followed_by_rank(n, degree=10, directed=True, seed=1):

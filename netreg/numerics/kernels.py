@@ -166,11 +166,12 @@ def _place(indptr: Array, indices: Array, row: int, column: int) -> Any:
     """Return where an entry is stored, or -1."""
     low = np.int64(indptr[np.uint64(row)])
     size = indptr[np.uint64(row + 1)] - low
-    while size > 1:
+    low, steps = min(low, np.int64(len(indices) - 1)), 0
+    while steps < 4 or size > 1:  # mostly four steps, which the processor can foresee
         half = size >> 1
         low += half * (indices[np.uint64(low + half)] <= column)
-        size -= half
-    is_there = size == 1 and indices[np.uint64(low)] == column
+        size, steps = size - half, steps + 1
+    is_there = (size == 1) & (indices[np.uint64(low)] == column)
     return low * is_there - (not is_there)
 
 

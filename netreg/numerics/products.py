@@ -75,6 +75,8 @@ def multiply(
 
 def reverse_values(matrix: csr_array, other: csr_array) -> Array:
     """Return B[j, i] for each stored entry (i, j) of A, without transposing either."""
+    if not other.nnz:
+        return np.zeros(matrix.nnz)
     if not is_large(matrix):
         return other[matrix.indices, entry_rows(matrix)] if matrix.nnz else np.zeros(0)
     from netreg.numerics import kernels
@@ -150,21 +152,22 @@ def recur(
     columns' dot products with themselves and with those of `first`, shape (2, m).
     """
     width, blocks = out.shape[1], (out, first, second)
-    table = np.array([np.broadcast_to(c, width) for c in coefficients], out.dtype)
-    done, dots = 0, np.zeros((2, width))
+    table, done, dots = np.empty((3, width), out.dtype), 0, np.zeros((2, width))
+    table[0], table[1], table[2] = coefficients
     if compiled and out.flags.c_contiguous:
         from netreg.numerics import kernels
 
         if (rows := kernels.LINE // width) * width == kernels.LINE:
             done, flat = len(out) - len(out) % rows, out.reshape(-1)
-            inputs = (*(read_only(b.reshape(-1)) for b in blocks[1:]), np.tile(table, rows))
-            cuts = np.linspace(0, done // rows, _MAX_THREADS + 1).astype(int) * kernels.LINE
+            inputs = [*(read_only(b.reshape(-1)) for b in blocks[1:]), np.hstack([table] * rows)]
+            # The parts do not depend on the number of cores, and so neither do the sums.
+            n_parts = _MAX_THREADS if out.size >= 2 * _CHUNK else 1
+            cuts = [done // rows * k // n_parts * kernels.LINE for k in range(n_parts + 1)]
             parts = _in_threads(
                 lambda start, stop: kernels.recur(start, stop, flat, *inputs, (0,) * kernels.LINE),
-                cuts.tolist(),
-                out.size >= LARGE,
+                cuts,
             )
-            dots = np.sum(parts, axis=0).reshape(2, rows, width).sum(axis=1)
+            dots = sum(parts[1:], parts[0]).reshape(2, rows, width).sum(axis=1)
     if done < len(out):
         rest = out[done:]
         rest *= table[0]
@@ -215,12 +218,12 @@ def _over_rows(
     n_threads = min(n_cores(), _MAX_THREADS) if is_large(matrix) else 1
     shares = (skew(np.arange(n_threads) / n_threads) * matrix.nnz).astype(matrix.indptr.dtype)
     cuts = [*np.searchsorted(matrix.indptr, shares).tolist(), matrix.shape[0]]
-    return _in_threads(work, cuts, n_threads > 1)
+    return _in_threads(work, cuts)
 
 
-def _in_threads(work: Callable[[int, int], T], cuts: list[int], threaded: bool) -> list[T]:
+def _in_threads(work: Callable[[int, int], T], cuts: list[int]) -> list[T]:
     """Run work between each two cuts. The threads end with the call, so it is safe to fork."""
-    n_threads = min(n_cores(), len(cuts) - 1) if threaded else 1
+    n_threads = min(n_cores(), len(cuts) - 1)
     if n_threads == 1:
         return list(map(work, cuts[:-1], cuts[1:]))
     own = (len(cuts) - 1) // n_threads

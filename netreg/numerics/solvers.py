@@ -146,7 +146,7 @@ class Iterative:
         step finds the multiple of a term that best stands for all later ones, by least squares.
         """
         solution, earlier, residual, rounding = term, 1.0, 1.0, 10 * np.finfo(term.dtype).eps
-        hasten = feedback.large or len(term) > _FEW_ROWS
+        hasten, last_spread = feedback.large or len(term) > _FEW_ROWS, np.inf
         while True:
             following, squares, crossed = feedback.step(term, term, term, (1, 0, 0))
             spread, lean = earlier - 2 * crossed + squares, crossed - squares
@@ -157,10 +157,14 @@ class Iterative:
                 feedback.combine(following, solution, solution, (1 + extra, 1, 0))
                 return following
             radius = self._real_radius(rate) if hasten else None
+            # The leading eigenvector slows the residual until the rest has died out, which the
+            # differences between the terms show.
+            if hasten and radius is None and 0 < spread < _FAST_RATE**2 * last_spread:
+                rate = 0.0
             if not rate <= (slowest if radius is None else chebyshev_rate(radius)):
                 break
             solution += following
-            term, earlier = following, squares
+            term, earlier, last_spread = following, squares, spread
         length = np.sqrt(feedback.combine(following, term, term, (1 + extra, -extra, 0))[0])
         solution += float(extra) * term
         if length > 0:

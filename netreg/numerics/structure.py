@@ -47,7 +47,8 @@ def _rings(matrix: csr_array, n_centres: int) -> Iterator[int]:
         yield len(ring)
         reached[ring] = True
         followed = matrix[ring].indices
-        ring = np.unique(followed[~reached[followed]])
+        ring = np.sort(followed[~reached[followed]])
+        ring = ring[np.diff(ring, prepend=-1) > 0]
 
 
 def factorises_cheaply(matrix: csr_array, component_sizes: Array) -> bool:

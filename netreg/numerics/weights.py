@@ -26,7 +26,7 @@ class WeightMatrix:
     ----------
     matrix : csr_array, shape (n, n)
     row_scale : array, shape (n,), optional
-        What each row was divided by. It helps to recognise a normalised undirected network.
+        The sum that each row was divided by. It helps to recognise a normalised undirected network.
     undirected : bool
         Whether the matrix is known to have been symmetric before that.
     """
@@ -112,7 +112,9 @@ class WeightMatrix:
     @cached_property
     def row_sum_bound(self) -> float:
         """The largest row sum, which no eigenvalue exceeds in size."""
-        return float((self @ np.ones(self.n) if self.large else self.matrix.sum(axis=1)).max())
+        if self.large and self._row_scale is not None:
+            return 1.0
+        return float(self.matrix.sum(axis=1).max())
 
     @cached_property
     def mean_row_sum(self) -> float:

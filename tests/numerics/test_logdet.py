@@ -1,16 +1,30 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 import netreg as nr
+from netreg.numerics import products
 from netreg.numerics.kronecker import Kronecker, coupling
 from netreg.numerics.logdet.exact import Eigenvalues, Factorisation
+from netreg.numerics.logdet.expansion import Block, expand_chebyshev
 from netreg.numerics.plan import make_coupled_plan, make_plan
 from netreg.numerics.solvers import DenseLU, Iterative, SparseLU
 from netreg.numerics.spectrum import perron_root
+from netreg.numerics.weights import ScaledColumns
 from tests import dense
-from tests.problems import cycles, lattice, random_adjacency, weights_of
+from tests.problems import (
+    cycles,
+    delaunay,
+    lattice,
+    nearest,
+    random_adjacency,
+    towns,
+    weights_of,
+    with_hubs,
+)
 
 EXACT = {
     "eigen": Eigenvalues,
@@ -47,6 +61,58 @@ def test_solvers(solver, rho, transpose):
     s = dense.filter_matrix([dense.normalised(graph) for graph in graphs], rho)
     found = solver([weights_of(graph) for graph in graphs], np.array(rho)).solve(block, transpose)
     assert_allclose(found, np.linalg.solve(s.T if transpose else s, block), atol=1e-7)
+
+
+SOLVED = {
+    "map": lambda: delaunay(700),
+    "towns": lambda: towns(700),
+    "directed map": lambda: nearest(700, 4),
+    "undirected hub": lambda: with_hubs(lattice(26), 1, 500),
+    "social": lambda: nr.simulate.erdos_renyi(700, 0.01, seed=1),
+    "half follow nobody": lambda: nr.simulate.erdos_renyi(700, 0.001, seed=1),
+}
+
+
+@pytest.mark.parametrize("rho", [-0.95, 0.3, 0.98])
+@pytest.mark.parametrize("name", SOLVED)
+def test_compiled_solves_meet_their_tolerance(compiled, name, rho):
+    w, rng = weights_of(SOLVED[name]()), np.random.default_rng(0)
+    blocks = [np.ones(w.n), 1e-60 * rng.normal(size=(w.n, 5)), rng.normal(size=(w.n, 16))]
+    for own in (
+        w,
+        ScaledColumns(w, rng.uniform(0.8, 1, w.n)),
+        ScaledColumns(w, rng.uniform(-1, 1, w.n)),
+    ):
+        s = np.eye(w.n) - rho * own.matrix.toarray()
+        for block, tolerance, transpose in product(blocks, (1e-3, 1e-10), (False, True)):
+            given = block.copy()
+            found = Iterative([own], np.array([rho]), tolerance).solve(block, transpose)
+            residual = (s.T if transpose else s) @ found - block
+            assert np.linalg.norm(residual) < 1.2 * tolerance * np.linalg.norm(block)
+            assert np.array_equal(block, given)
+
+
+@pytest.mark.parametrize(("name", "most"), [("map", 25), ("social", 15)])
+def test_a_solve_takes_far_fewer_products_than_the_series(compiled, monkeypatch, name, most):
+    """At rho 0.9 the series would need 87."""
+    w, calls, multiply = weights_of(SOLVED[name]()), [], products.multiply
+    monkeypatch.setattr(products, "multiply", lambda *a, **k: calls.append(1) or multiply(*a, **k))
+    block = 1 + np.random.default_rng(0).normal(size=w.n)
+    Iterative([w], np.array([0.9]), 1e-4).solve(block)
+    assert 5 < len(calls) <= most
+
+
+@pytest.mark.parametrize("rho", [-0.97, 0.05, 0.9, 0.5 + 0.6j])
+def test_chebyshev_moments_give_each_probes_forms(compiled, rho):
+    w, rho = weights_of(delaunay(400)).symmetric_form(), np.array([rho])
+    values = np.random.default_rng(0).choice(np.float32([-1, 1]), (400, 8))
+    found = expand_chebyshev(w, rho, Block(values, lambda forms: forms), 2, 1.0, 0.03).at(rho)
+    x, vectors = np.linalg.eigh(w.matrix.toarray())
+    masses, scaled = (values.T @ vectors) ** 2, rho * x
+    assert 0 < found.truncation <= 1e-3
+    assert_allclose(found.values, masses @ (np.log1p(-scaled) + scaled + scaled**2 / 2), atol=0.01)
+    slopes = masses @ (-x * scaled**2 / (1 - scaled))
+    assert_allclose(found.gradients[:, 0], slopes, atol=found.truncation / 0.03 + 1e-3)
 
 
 @pytest.mark.parametrize("n", [60, 700])

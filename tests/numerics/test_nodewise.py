@@ -9,7 +9,7 @@ from netreg.numerics.logdet.nodewise import probes
 from netreg.numerics.logdet.nodewise.base import Influences
 from netreg.numerics.logdet.nodewise.exact import DenseInverse, SparseFactors
 from tests.dense import jacobian
-from tests.problems import random_adjacency, weights_of
+from tests.problems import delaunay, random_adjacency, weights_of
 
 COLUMNS = np.c_[np.ones(60), np.random.default_rng(0).normal(size=(60, 2))]
 THETA = np.array([1.2, 1, -0.5])
@@ -87,3 +87,26 @@ def test_beyond_the_singular_point(w, method):
         assert method(w).evaluate(at(np.array([-0.5, 0.3, 0]), "exp", False)) is not None
         for intercept in (0.2, 0.7, 60):
             assert method(w).evaluate(at(np.array([intercept, 0.1, 0]), "exp", False)) is None
+
+
+@pytest.mark.parametrize("coloured", [False, True])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_on_a_map_chebyshevs_polynomials_agree_with_the_powers(
+    compiled, monkeypatch, sign, coloured
+):
+    w, columns = weights_of(delaunay(900)), np.c_[np.ones(900), np.cos(np.arange(900))]
+    values, first, second = InfluenceLink("logit", False).expand(columns @ [2.0, 0.5])
+    influences = Influences(sign * values, sign * first, sign * second, columns)
+    method, exact = METHODS[2](w), DenseInverse(w).evaluate(influences)
+    method.evaluate(influences)
+    if coloured:
+        assert method.refine(0.2)
+    found, few = method.evaluate(influences), method._n_powers
+    monkeypatch.setattr(probes, "CHEBYSHEV_RADIUS", 0)
+    series = method.evaluate(influences)
+    assert few < method._n_powers / 2
+    assert found.value == pytest.approx(series.value, abs=2e-3)
+    assert_allclose(found.gradient, series.gradient, atol=5e-3)
+    assert_allclose(found.link_hessian, series.link_hessian, atol=5e-3)
+    spread = np.sqrt(np.diag(found.noise.gradient_covariance))
+    assert np.all(np.abs(found.gradient - exact.gradient) < 4 * spread + 5e-3)

@@ -20,7 +20,7 @@ from netreg.results.tables import estimate_table
 
 KINDS = ("direct", "indirect", "total")
 _TOLERATED_ERROR = 0.02
-_NEGLIGIBLE = 0.1
+_NEGLIGIBLE = 0.01  # of the total impact's standard error
 _TARGET = 0.002
 
 

@@ -1,0 +1,94 @@
+"""The layout of a map, and the probes that take its colours."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import netreg as nr
+from netreg.numerics.periods import Repeated
+from netreg.numerics.probing import ProbeSet
+from netreg.numerics.weights import shared_map
+from tests.problems import (
+    cycles,
+    delaunay,
+    followed_by_rank,
+    lattice,
+    nearest,
+    towns,
+    weights_of,
+    with_hubs,
+)
+
+
+@pytest.mark.parametrize(
+    ("network", "is_map"),
+    [
+        (lambda: delaunay(12_000), True),
+        (lambda: lattice(120), True),
+        (lambda: nearest(12_000, 10), True),
+        (lambda: towns(12_000), True),
+        (lambda: cycles(40_000, 40_000), True),
+        (lambda: lattice(50), False),  # it is too small to gain by a layout
+        (lambda: nr.simulate.erdos_renyi(20_000, 3 / 20_000, directed=False, seed=1), False),
+        (lambda: followed_by_rank(12_000), False),
+        (lambda: with_hubs(cycles(40_000, 40_000), 1, 30_000), False),
+    ],
+)
+def test_what_counts_as_a_map(network, is_map):
+    assert (shared_map([weights_of(network())]) is not None) == is_map
+
+
+@pytest.mark.parametrize("periods", [1, 3])
+@pytest.mark.parametrize("network", [lambda: delaunay(2000), lambda: nearest(2000, 4)])
+def test_renumbering_keeps_the_product_and_brings_neighbours_together(compiled, network, periods):
+    base = weights_of(network())
+    w = base if periods == 1 else Repeated(base, periods)
+    x, order = np.random.default_rng(0).normal(size=w.n), w.layout.order
+    assert_allclose(w.renumbered() @ x[order], (w @ x)[order], atol=1e-12)
+    assert_array_equal(order[w.layout.places], np.arange(w.n))
+    before, after = (own.matrix.tocoo() for own in (w, w.renumbered()))
+    assert np.abs(after.row - after.col).mean() < np.abs(before.row - before.col).mean() / 8
+
+
+@pytest.mark.parametrize("network", [lambda: delaunay(3000), lambda: nearest(3000, 4)])
+def test_nodes_within_three_steps_rarely_share_a_colour(compiled, network):
+    w = weights_of(network())
+    colours, step = w.layout.colours(48), w.matrix + w.matrix.T + sparse.eye_array(w.n)
+    i, j = sparse.triu(step @ step @ step, 1).nonzero()
+    assert np.mean(colours[i] == colours[j]) < 0.1 / 48
+    assert np.ptp(np.bincount(colours)) < 0.5 * w.n / 48
+
+
+def test_a_crowd_shares_the_colours_evenly(compiled):
+    colours = weights_of(nr.simulate.cliques(640, 320)).layout.colours(16)
+    assert_array_equal(np.bincount(colours), 40)
+
+
+def forms(probes, matrix, seed):
+    rng = np.random.default_rng(seed)
+    blocks = (probes.block(rng, index, np.float64) for index in range(probes.n_blocks))
+    return np.concatenate([np.sum(z * (matrix @ z), axis=0) for z in blocks])
+
+
+@pytest.mark.parametrize("rounds", [1, 3])
+@pytest.mark.parametrize("network", [lambda: delaunay(1000), lambda: towns(1000)])
+def test_coloured_probes_are_unbiased_and_know_their_error(compiled, network, rounds):
+    w = weights_of(network())
+    inverse = np.linalg.inv(np.eye(w.n) - 0.85 * w.matrix.toarray())
+    probes = ProbeSet([w]).coloured(10, lambda: 0.15)
+    probes = probes.with_blocks(rounds * (probes.n_blocks - 1)) or probes
+    draws = [forms(probes, inverse, seed) for seed in range(200)]
+    errors = np.array([probes.mean(own) for own in draws]) - np.trace(inverse)
+    reported = np.sqrt(np.mean([probes.error(own) ** 2 for own in draws]))
+    assert abs(errors.mean()) < 0.25 * reported
+    assert errors.std() == pytest.approx(reported, rel=0.25)
+    plain = np.sqrt(np.sum(np.triu(inverse + inverse.T, 1) ** 2) / len(draws[0]))
+    assert errors.std() < plain / 2
+
+
+def test_a_hub_keeps_the_probes_plain(compiled):
+    """Its noise would lie in one colour, which may not be among those that come twice."""
+    probes = ProbeSet([weights_of(with_hubs(lattice(30), 1, 200))])
+    assert probes.coloured(10, lambda: 0.1) is None
+    assert probes.improved(0.3, lambda: 0.1, 1).n_blocks == 8
