@@ -39,6 +39,7 @@ vignettes: $(VENV)/.vignettes
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.start_up
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.largest
 	$(BIN)/python -m benchmarks.hard_cases
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.around
@@ -53,6 +54,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.node_glm_held_out
 
 coverage: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.numerical_error
 	$(BIN)/python -m benchmarks.interval_coverage
 	$(BIN)/python -m benchmarks.robust_coverage
 	$(BIN)/python -m benchmarks.panel_coverage

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import netreg as nr
+from netreg.network import kept
 
 os.environ["NETREG_PROGRESS"] = "0"
 
@@ -50,20 +51,40 @@ def standard_problem(n):
     return draw_data(network), network
 
 
-def median_seconds(work, repeats=3):
-    """Time a call. Return the median and the last result."""
+def median_seconds(work, repeats=3, first=True):
+    """Time a call. Return the median and the last result.
+
+    If `first`, the networks forget what earlier fits have learnt of them before each call.
+    """
     times = []
     for _ in range(repeats):
+        for store in list(kept._kept.values()) if first else ():
+            store.clear()
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
     return float(np.median(times)), result
 
 
+def in_products(work, network, rounds=3):
+    """Time a first fit on a network, and then a further one.
+
+    Return the medians of the first's seconds and products and of the other's products, and a
+    result. Each fit has its own product, the mean of those before and after it.
+    """
+    figures = []
+    for _ in range(rounds):
+        before = product_seconds(network)
+        (first, _), between = median_seconds(work, 1), product_seconds(network)
+        (again, result), after = median_seconds(work, 1, first=False), product_seconds(network)
+        figures.append([first, 2 * first / (before + between), 2 * again / (between + after)])
+    return *np.median(figures, axis=0), result
+
+
 def product_seconds(network):
     """The unit of cost: one W @ y in SciPy."""
     matrix, y = network.to_sparse(), np.random.default_rng(0).normal(size=network.n_nodes)
-    return median_seconds(lambda: matrix @ y, repeats=15)[0]
+    return median_seconds(lambda: matrix @ y, repeats=15, first=False)[0]
 
 
 def machine():

@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import netreg as nr
 from benchmarks.common import (
@@ -20,7 +21,7 @@ from benchmarks.common import (
     product_seconds,
 )
 from benchmarks.influence_study import FORMULA, draw, truth
-from tests.problems import lattice, with_hubs
+from tests.problems import delaunay, lattice, with_hubs
 
 N = 200_000
 
@@ -44,6 +45,14 @@ def flat(network):
     return data, influence, network
 
 
+def strong(network):
+    data = pd.DataFrame(np.random.default_rng(1).normal(size=(N, 2)), columns=["x", "z1"])
+    params = {"Intercept": 1, "x": 1, "lambda:Intercept": 1.75, "lambda:z1": 0.3}
+    options = {"influence": "lambda ~ z1", "params": params, "seed": 1}
+    data["y"] = nr.simulate.response(FORMULA, data, network, **options)
+    return data, "lambda ~ z1", network
+
+
 CASES = {
     "directed": (lambda: paper(social(N)), 3),
     "directed, 10^6 nodes": (lambda: paper(social(10**6)), 1),
@@ -52,6 +61,7 @@ CASES = {
     "directed, most influences near zero": (lambda: flat(social(N)), 1),
     "40,000 cliques, logit": (lambda: paper(nr.simulate.cliques(N, 5), "logit"), 1),
     "square lattice, logit": (lambda: paper(lattice(447), "logit"), 1),
+    "Delaunay map, influences near 0.85, logit": (lambda: strong(delaunay(N)), 1),
 }
 
 

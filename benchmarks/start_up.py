@@ -21,7 +21,8 @@ FITS = {
 
 
 def seconds(code):
-    return median_seconds(lambda: subprocess.run([sys.executable, "-c", code], check=True), 1)[0]
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    return median_seconds(lambda: subprocess.run(command, check=True), 1)[0]
 
 
 if __name__ == "__main__":

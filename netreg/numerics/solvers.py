@@ -139,37 +139,42 @@ class Iterative:
         solution = solution.take(layout.places, axis=0) if layout else solution
         return np.multiply(solution, size, dtype=block.dtype).reshape(block.shape)
 
-    def _series(self, feedback: _Feedback, term: Array, slowest: float) -> Array:
-        """Solve for a block of norm one, which is overwritten.
+    def _series(self, feedback: _Feedback, term: Array, slowest: float, size: float = 1.0) -> Array:
+        """Solve for a block of norm one, which is overwritten, and is this share of the whole.
 
         The terms soon lie along the leading eigenvector, and then shrink by one ratio. So each
         step finds the multiple of a term that best stands for all later ones, by least squares.
         """
-        solution, earlier, residual, rounding = term, 1.0, 1.0, 10 * np.finfo(term.dtype).eps
-        hasten, last_spread = feedback.large or len(term) > _FEW_ROWS, np.inf
+        solution, earlier, residual, last_spread = term, 1.0, 1.0, np.inf
+        hasten, radius = feedback.large or len(term) > _FEW_ROWS, None
         while True:
             following, squares, crossed = feedback.step(term, term, term, (1, 0, 0))
             spread, lean = earlier - 2 * crossed + squares, crossed - squares
             extra = lean / spread if hasten and spread > 1e-5 * earlier else 0.0
-            left = max(squares - extra * lean, 0) + rounding * (1 + extra) ** 2 * squares
+            rounding = 10 * float(np.finfo(term.dtype).eps) * (1 + extra) ** 2 * squares
+            left = max(squares - extra * lean, 0) + rounding
             rate, residual = np.sqrt(left) / residual, np.sqrt(left)
-            if residual <= self._tolerance * (1 if rate <= _FAST_RATE else 1 - rate):
+            if size * residual <= self._tolerance * (1 if rate <= _FAST_RATE else 1 - rate):
                 feedback.combine(following, solution, solution, (1 + extra, 1, 0))
                 return following
+            if afresh := left < 10 * rounding and residual < 0.1:  # the sums can tell no more
+                break
             radius = self._real_radius(rate) if hasten else None
-            # The leading eigenvector slows the residual until the rest has died out, which the
-            # differences between the terms show.
-            if hasten and radius is None and 0 < spread < _FAST_RATE**2 * last_spread:
-                rate = 0.0
-            if not rate <= (slowest if radius is None else chebyshev_rate(radius)):
+            # The leading eigenvector holds the residual up until the rest has died out, but the
+            # differences between the terms show how fast that goes.
+            settles = hasten and radius is None and 0 < spread < _FAST_RATE**2 * last_spread
+            if not (settles or rate <= (slowest if radius is None else chebyshev_rate(radius))):
                 break
             solution += following
             term, earlier, last_spread = following, squares, spread
-        length = np.sqrt(feedback.combine(following, term, term, (1 + extra, -extra, 0))[0])
-        solution += float(extra) * term
-        if length > 0:
-            following /= float(length)
-            solution += float(length) * self._rest(feedback, following, radius, length)
+        length = feedback.combine(following, term, term, (1 + extra, -extra, 0))[0] ** 0.5
+        solution += extra * term
+        following /= length or 1
+        if afresh and size * length > self._tolerance:
+            following = self._series(feedback, following, slowest, size * length)
+        elif length and not afresh:
+            following = self._rest(feedback, following, radius, size * length)
+        solution += length * following
         return solution
 
     def _real_radius(self, rate: float) -> float | None:
