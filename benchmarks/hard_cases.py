@@ -53,9 +53,10 @@ if __name__ == "__main__":
         for rho, options, target in fits:
             work = partial(fitted, draw_data(network, rho), options, network)
             seconds, first, again, fit = in_products(work, network)
+            unit = 1e3 * product_seconds(network)
             print(
                 f"| {name} | {rho} | {fit.cov_type} | {fit.params['W(y)']:.4f} "
                 f"({fit.bse['W(y)']:.4f}) | {fit.numerical_error:.4f} | {seconds:.2f} "
-                f"| {first:,.0f} | {again:,.0f} | {target} | {1e3 * product_seconds(network):.2g} |",
+                f"| {first:,.0f} | {again:,.0f} | {target} | {unit:.2g} |",
                 flush=True,
             )
