@@ -125,7 +125,7 @@ class Equations:
         """Say how filters are inverted. A map is factorised where a series would be slow."""
         if self.dense:
             return Solve(0, lambda part: part.factors)
-        series = self.model.slack(effects) > 0.4
+        series = self.model.slack(effects) > (0.06 if shared_map(self.model.networks) else 0.4)
         if self.exact or self._logdet not in ("auto", "probes") or (not series and self._is_map):
             return Solve(0, lambda part: part.sparse_factors)
         return Solve(tolerance)
@@ -133,12 +133,7 @@ class Equations:
     @cached_property
     def _is_map(self) -> bool:
         now = [w for w in self.model.networks if not w.steps_back]
-        if (
-            self._logdet == "probes"
-            or self.model.large
-            or not now
-            or shared_map(self.model.networks)
-        ):
+        if self._logdet == "probes" or self.model.large or not now:
             return False
         return make_plan(now).factorise is SparseLU
 
