@@ -1,7 +1,6 @@
 """From a network to its weight matrix W."""
 
 from collections.abc import Mapping
-from copy import copy
 
 import numpy as np
 
@@ -75,9 +74,11 @@ class NetworkWeights:
 
     def __call__(self, name: str) -> WeightMatrix:
         if name not in self.made:
-            w = weight_matrix(self._networks[name], self.normalize, name)
+            w = weight_matrix(network := self._networks[name], self.normalize, name)
             # A model tells its networks apart by identity, also if one is passed under two names.
-            self.made[name] = copy(w) if w in self.made.values() else w
+            self.made[name] = (
+                _normalised(network, self.normalize, name) if w in self.made.values() else w
+            )
         return self.made[name]
 
     def among(self, name: str, known: Array) -> WeightMatrix:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,8 +15,6 @@ from netreg.numerics.structure import LARGEST_DEGREE, spreads_slowly
 
 MIDDLING = 64_000
 """From this many entries, with a row counted as two, a map repays loading the compiled loops."""
-
-_HUB = 25  # the sum of a column, if the rows are normalised
 
 
 class Layout:
@@ -29,6 +28,7 @@ class Layout:
 
     def __init__(self, pattern: csr_array, symmetric: bool = False) -> None:
         self._pattern, self._symmetric, self._colours = pattern, symmetric, dict[int, Array]()
+        self._unions = WeakKeyDictionary[Layout, Layout]()
 
     @cached_property
     def is_map(self) -> bool:
@@ -36,13 +36,6 @@ class Layout:
         if not spreads_slowly(self._pattern):
             return False
         return bool(np.diff(self._both_ways.indptr).max() <= LARGEST_DEGREE)
-
-    @cached_property
-    def has_hubs(self) -> bool:
-        """Whether some node has a large part in the lags of many."""
-        own = self._pattern
-        shares = np.repeat(1 / np.maximum(counts := np.diff(own.indptr), 1), counts)
-        return bool(np.bincount(own.indices, shares).max() > _HUB)
 
     @cached_property
     def order(self) -> Array:
@@ -73,6 +66,14 @@ class Layout:
             self._colours[count] = (found.take(self.places) if self.is_map else found).astype("i2")
         return self._colours[count]
 
+    def joined(self, other: Layout) -> Layout | None:
+        """Return the layout of both networks' edges together, unless only one of them repeats."""
+        if isinstance(other, Tiled):
+            return None
+        if other not in self._unions:
+            self._unions[other] = Layout((self._both_ways + other._both_ways).tocsr(), True)
+        return self._unions[other]
+
     @cached_property
     def _both_ways(self) -> csr_array:
         own = self._pattern
@@ -91,13 +92,13 @@ class Tiled(Layout):
         return self._base.is_map
 
     @cached_property
-    def has_hubs(self) -> bool:
-        return self._base.has_hubs
-
-    @cached_property
     def order(self) -> Array:
         own = self._base.order
         return (own + len(own) * np.arange(self._n_periods)[:, None]).ravel()
 
     def colours(self, count: int) -> Array:
         return np.tile(self._base.colours(count), self._n_periods)
+
+    def joined(self, other: Layout) -> Layout | None:
+        union = self._base.joined(other._base) if isinstance(other, Tiled) else None
+        return union and Tiled(union, self._n_periods)

@@ -63,6 +63,10 @@ class Repeated(WeightMatrix):
         repeated.large = True
         return repeated
 
+    @property
+    def layout(self) -> Layout | None:
+        return self._layout if self.large or self.base.layout else None
+
     @cached_property
     def _layout(self) -> Layout:
         return Tiled(self.base._layout, self.n_periods)

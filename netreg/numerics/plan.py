@@ -72,7 +72,8 @@ class Plan:
             return False
         if self.factorise is DenseLU:
             return self.weights[0].n > _QUICK_DENSE_NODES
-        return (layout := joint_layout(self.weights)) is not None and layout.is_map
+        layout = joint_layout(self.weights)
+        return layout is not None and layout.is_map and not any(w.has_hubs for w in self.weights)
 
     def log_determinant(self, standard_errors: Array, rng: np.random.Generator) -> LogDeterminant:
         """Set up the log-determinant. Probes need rough standard errors of rho."""

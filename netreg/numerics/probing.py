@@ -29,7 +29,7 @@ WIDTH = 8
 
 COLOURED_WIDTH = 16
 
-_TARGET = 0.03  # standard errors, whatever it costs
+ERROR_TARGET = 0.03  # standard errors, whatever it costs
 _CHEAP_TARGET = 0.001  # on a small network, while the work stays within _CHEAP_WORK
 _CHEAP_WORK = 5e7  # entries times block products
 _MAX_BLOCKS = 128
@@ -115,12 +115,12 @@ class ProbeSet:
         closely : bool
             Whether the probes stand in for an exact method.
         """
-        layout, target = joint_layout(self.weights), _TARGET
+        layout, target = joint_layout(self.weights), ERROR_TARGET
         if layout is not None and layout.is_map:
             target = _CLOSE_MAP_TARGET if closely else _MAP_TARGET
         if (coloured := self.coloured(error / target, slack)) is not None:
             return coloured
-        if self.n_colours and error <= _TARGET:
+        if self.n_colours and error <= ERROR_TARGET:
             return None
         return self.with_blocks(blocks_wanted(self.weights, self.n_blocks, error, products_each))
 
@@ -141,7 +141,8 @@ class ProbeSet:
             mutual = all(w.is_undirected for w in self.weights) and any_large(self.weights)
             costly = used * excess**2 > _SOCIAL_COLOURS + COLOURED_WIDTH
             count = _SOCIAL_COLOURS * (mutual and costly and not now)
-        if not count or layout.has_hubs:  # whose noise lies in one colour, and may go unseen
+        # A hub's noise would lie in one colour, which may not be among those that come twice.
+        if not count or any(w.has_hubs for w in self.weights if not w.steps_back):
             return None
         n_blocks = int(count) // COLOURED_WIDTH + 1
         return ProbeSet(self.weights, COLOURED_WIDTH, n_blocks, int(count), layout)
@@ -163,7 +164,7 @@ class ProbeSet:
 
 def blocks_wanted(weights: Weights, have: int, error: float, products_each: int) -> int:
     """Return how many blocks to use, if those that we `have` leave an error in standard errors."""
-    wanted = have * (error / _TARGET) ** 2
+    wanted = have * (error / ERROR_TARGET) ** 2
     if not any_large(weights):
         affordable = _CHEAP_WORK // (products_each * (weights[0].n_edges + 4 * weights[0].n))
         wanted = max(wanted, min(have * (error / _CHEAP_TARGET) ** 2, affordable))

@@ -16,6 +16,7 @@ from netreg.numerics.layout import MIDDLING, Layout
 from netreg.numerics.spectrum import eigenvalues, perron_root
 from netreg.numerics.threads import blas_aside
 
+_HUB = 10  # the sum of its column, over that of an average one
 _DENSE_NODES = 5000  # up to which a fit may factorise a dense matrix
 
 
@@ -120,6 +121,12 @@ class WeightMatrix:
     def mean_row_sum(self) -> float:
         """On a map this is near the spectral radius, at a small part of its cost."""
         return float(np.mean(self @ np.ones(self.n)))
+
+    @cached_property
+    def has_hubs(self) -> bool:
+        """Whether some node has a large part in the lags of many, or many in its lag."""
+        largest = max(self.transposed(np.ones(self.n)).max(), self.row_sum_bound)
+        return bool(largest > _HUB * self.mean_row_sum)
 
     @cached_property
     def mutual(self) -> WeightMatrix:
@@ -249,6 +256,10 @@ class ScaledColumns(WeightMatrix):
     def _layout(self) -> Layout:  # type: ignore[override]
         return self.base._layout
 
+    @property
+    def has_hubs(self) -> bool:
+        return self.base.has_hubs
+
     def renumbered(self, symmetric: bool = False) -> WeightMatrix:
         assert not symmetric
         return ScaledColumns(self.base.renumbered(), self.scale.take(self._layout.order))
@@ -284,6 +295,10 @@ class SomeRows(WeightMatrix):
         return self.base.layout
 
     @property
+    def has_hubs(self) -> bool:
+        return self.base.has_hubs
+
+    @property
     def _layout(self) -> Layout:  # type: ignore[override]
         return self.base._layout
 
@@ -297,12 +312,17 @@ def any_large(weights: Weights) -> bool:
 
 
 def joint_layout(weights: Weights) -> Layout | None:
-    """Return the layout of the network with the most edges, if all are maps or there is one."""
-    now = sorted((w for w in weights if not w.steps_back), key=lambda w: -w.n_edges)
-    if not now or (layout := now[0].layout) is None:
+    """Return the layout of the one network, or of several if together they are still a map."""
+    now = [w for w in weights if not w.steps_back]
+    if all(w.layout is None for w in now):
         return None
-    alike = all(w._layout is layout or w._layout.is_map == layout.is_map for w in now)
-    return layout if alike else None
+    first, *others = layouts = dict.fromkeys(w._layout for w in now)
+    if not others:
+        return first
+    union = first if all(layout.is_map for layout in layouts) else None
+    for other in others:
+        union = union and union.joined(other)
+    return union if union and union.is_map else None
 
 
 def shared_map(weights: Weights) -> Layout | None:

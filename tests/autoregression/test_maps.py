@@ -152,6 +152,13 @@ def test_two_networks():
     assert_as_good(model.fit(), model.fit(logdet="lu"))
 
 
+def test_one_map_under_two_names_gives_the_same_fit_twice():
+    network = delaunay(9000)
+    data, graphs = draw_large(network, 0.5), {"W": network, "V": network}
+    first, again = (nr.sar(FORMULA, data, graphs, error="V").fit(cov_type="robust") for _ in "12")
+    assert first.params.equals(again.params)
+
+
 def test_two_responses():
     network, formula = NETWORKS["triangles"](), "cbind(y, z) ~ W(y) + W(z) + x - 1"
     truth = {"y:x": 1, "y:W(y)": 0.5, "y:W(z)": -0.4, "z:x": -1, "z:W(y)": 0.4, "z:W(z)": 0.5}

@@ -87,8 +87,30 @@ def test_coloured_probes_are_unbiased_and_know_their_error(compiled, network, ro
     assert errors.std() < plain / 2
 
 
-def test_a_hub_keeps_the_probes_plain(compiled):
+def with_a_city(network):
+    """Forty places have one heavy tie each to node 0. By their count alone it is no hub."""
+    matrix = network.to_sparse().tolil()
+    matrix[1:41, 0] = 30
+    return nr.Network(matrix.tocsr())
+
+
+@pytest.mark.parametrize(
+    "networks",
+    [
+        lambda: [with_hubs(lattice(30), 1, 200)],
+        lambda: [with_a_city(lattice(30))],
+        lambda: [lattice(30), with_a_city(cycles(900, 900))],
+    ],
+    ids=["many ties", "heavy ties", "in the smaller of two networks"],
+)
+def test_a_hub_keeps_the_probes_plain(compiled, networks):
     """Its noise would lie in one colour, which may not be among those that come twice."""
-    probes = ProbeSet([weights_of(with_hubs(lattice(30), 1, 200))])
+    probes = ProbeSet([weights_of(network) for network in networks()])
     assert probes.coloured(10, lambda: 0.1) is None
     assert probes.improved(0.3, lambda: 0.1, 1).n_blocks == 8
+
+
+@pytest.mark.parametrize(("seed", "is_map"), [(1, True), (2, False)], ids=["same", "other"])
+def test_two_maps_are_one_only_if_their_nodes_lie_in_the_same_places(seed, is_map):
+    weights = [weights_of(delaunay(9000)), weights_of(nearest(9000, 8, seed))]
+    assert (ProbeSet(weights).coloured(10, lambda: 0.1) is not None) == is_map

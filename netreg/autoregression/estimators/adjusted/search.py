@@ -16,7 +16,7 @@ from netreg.autoregression.estimators.adjusted.models import Local, Model, Solve
 from netreg.autoregression.estimators.base import NEAR_EDGE
 from netreg.numerics.arrays import Array, inverse
 from netreg.numerics.plan import FORCED_DENSE_NODES, make_plan
-from netreg.numerics.probing import WIDTH, ProbeSet, blocks_wanted
+from netreg.numerics.probing import ERROR_TARGET, WIDTH, ProbeSet, blocks_wanted
 from netreg.numerics.solvers import SparseLU
 from netreg.numerics.weights import shared_map
 
@@ -80,7 +80,9 @@ class Equations:
                 point.numerical_error(bread, bread @ point.variance @ bread.T),
                 self._probes,
             )
-            if isinstance(self.errors, Clustered):  # its probes have one sign for a whole cluster
+            # A cluster's nodes share one sign, and colours do nothing for absorbed effects' noise.
+            absorbed = self.model.regression.absorbed is not None
+            if isinstance(self.errors, Clustered) or (absorbed and error < 2 * ERROR_TARGET):
                 wanted = blocks_wanted(probes.weights, probes.n_blocks, error, _BLOCK_PRICE)
                 better = probes.with_blocks(wanted)
             else:
