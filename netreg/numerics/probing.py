@@ -5,8 +5,9 @@ and for a function of W most of that comes from nodes that are a few steps apart
 has signs on the nodes of one colour alone, which lie far apart. There is one for each colour, so
 together they hold each node once, and they are scaled so that their mean estimates the trace.
 
-Different colours estimate different parts of the trace, so their spread is not their error. Some
-colours therefore come twice, with other signs, and the differences show it.
+Different colours estimate different parts of the trace, so their spread is not their error. Each
+colour therefore comes at least twice, with other signs, and the differences show it. A sample of
+the colours would not do, since a few heavy ties can put most of the noise into one.
 """
 
 from __future__ import annotations
@@ -52,7 +53,7 @@ class ProbeSet:
     width : int
         The probes in a block.
     n_colours : int
-        Zero for plain probes. Otherwise the blocks go through the colours, and then begin again.
+        Zero for plain probes. Otherwise the blocks go through the colours in whole rounds.
     """
 
     weights: Weights
@@ -77,28 +78,17 @@ class ProbeSet:
         block[rows, columns[rows]] = rademacher(rng, len(rows), 1)[:, 0] * np.sqrt(self.n_colours)
         return block
 
-    @property
-    def shares(self) -> Array:
-        """The weight of each block's mean in the estimate."""
-        groups = np.arange(self.n_blocks) % self._n_groups
-        return 1 / (self._n_groups * np.bincount(groups)[groups])
-
-    def mean(self, draws: Array) -> Array:
-        """Combine what the probes of all blocks gave, on axis 0, to the estimate."""
-        by_block = draws.reshape(self.n_blocks, -1, *draws.shape[1:]).mean(axis=1)
-        return np.tensordot(self.shares, by_block, 1)
-
     def deviations(self, draws: Array) -> Array:
-        """Return rows whose outer products sum to the covariance of that estimate's error."""
-        if self.layout is None:
-            return (draws - draws.mean(axis=0)) / np.sqrt(len(draws) * (len(draws) - 1))
-        by_block, count = draws.reshape(self.n_blocks, -1, *draws.shape[1:]), self._n_groups
-        rest = [by_block[group::count] - by_block[group::count].mean(0) for group in range(count)]
-        scale = np.sqrt(np.sum(self.shares**2) / (self.n_blocks - count)) / self.width
-        return np.concatenate(rest).reshape(draws.shape) * scale
+        """Return rows whose outer products sum to the covariance of the mean of the draws.
+
+        Axis 0 has what each probe of each block gave.
+        """
+        rounds = draws.reshape(-1, self.n_colours or 1, *draws.shape[1:])
+        scale = np.sqrt(len(draws) * (len(draws) - rounds.shape[1]))
+        return (rounds - rounds.mean(axis=0)).reshape(draws.shape) / scale
 
     def error(self, draws: Array) -> Array:
-        """Return the standard deviation of the estimate's error."""
+        """Return the standard deviation of that mean."""
         return np.sqrt(np.sum(self.deviations(draws) ** 2, axis=0))
 
     def improved(
@@ -135,16 +125,16 @@ class ProbeSet:
             gains = np.exp(
                 _DECAY * np.sqrt(max(slack(), 0.02)) * (counts**0.5 - max(now, 2) ** 0.5)
             )
-            enough = counts[gains * np.sqrt((counts + COLOURED_WIDTH / 2) / used) >= 1.5 * excess]
+            enough = counts[gains * np.sqrt(2 * counts / used) >= 1.2 * excess]
             count = enough.min(initial=counts.max(initial=0))
         else:  # paths that lead one way seldom meet again
             mutual = all(w.is_undirected for w in self.weights) and any_large(self.weights)
-            costly = used * excess**2 > _SOCIAL_COLOURS + COLOURED_WIDTH
+            costly = used * excess**2 > 2 * _SOCIAL_COLOURS
             count = _SOCIAL_COLOURS * (mutual and costly and not now)
-        # A hub's noise would lie in one colour, which may not be among those that come twice.
+        # A hub's noise would lie in one colour, and two draws say too little about its size.
         if not count or any(w.has_hubs for w in self.weights if not w.steps_back):
             return None
-        n_blocks = int(count) // COLOURED_WIDTH + 1
+        n_blocks = 2 * int(count) // COLOURED_WIDTH
         return ProbeSet(self.weights, COLOURED_WIDTH, n_blocks, int(count), layout)
 
     def with_blocks(self, count: int) -> ProbeSet | None:

@@ -73,6 +73,17 @@ def test_over_many_seeds_the_error_is_small_and_as_reported(name, rho):
     assert max(distance(fit, exact) for fit in fits) < 0.03
 
 
+@pytest.mark.slow
+def test_noise_in_a_few_colours_is_reported_too():
+    """Thirty places follow each other in a ring of heavy ties, and seven others follow each."""
+    matrix, places = nearest(9000, 6).to_sparse().tolil(), np.arange(30)
+    matrix[places, np.roll(places, 1)], matrix[np.arange(30, 240), places.repeat(7)] = 500, 200
+    network = nr.Network(matrix.tocsr())
+    model = nr.sar(FORMULA, draw_large(network, 0.85), network)
+    fits = [model.fit(cov_type="observed", logdet="probes", seed=seed) for seed in range(40)]
+    assert_reported(fits, model.fit(cov_type="observed", logdet="lu"), "W(y)")
+
+
 def assert_reported(fits, exact, term):
     """The report includes a bound on the terms left out, so it may be a little too large."""
     moves = [(fit.params[term] - exact.params[term]) / exact.bse[term] for fit in fits]

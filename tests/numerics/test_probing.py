@@ -71,15 +71,15 @@ def forms(probes, matrix, seed):
     return np.concatenate([np.sum(z * (matrix @ z), axis=0) for z in blocks])
 
 
-@pytest.mark.parametrize("rounds", [1, 3])
+@pytest.mark.parametrize("rounds", [2, 3])
 @pytest.mark.parametrize("network", [lambda: delaunay(1000), lambda: towns(1000)])
 def test_coloured_probes_are_unbiased_and_know_their_error(compiled, network, rounds):
     w = weights_of(network())
     inverse = np.linalg.inv(np.eye(w.n) - 0.85 * w.matrix.toarray())
     probes = ProbeSet([w]).coloured(10, lambda: 0.15)
-    probes = probes.with_blocks(rounds * (probes.n_blocks - 1)) or probes
+    probes = probes.with_blocks(rounds * probes.n_blocks // 2) or probes
     draws = [forms(probes, inverse, seed) for seed in range(200)]
-    errors = np.array([probes.mean(own) for own in draws]) - np.trace(inverse)
+    errors = np.array([own.mean() for own in draws]) - np.trace(inverse)
     reported = np.sqrt(np.mean([probes.error(own) ** 2 for own in draws]))
     assert abs(errors.mean()) < 0.25 * reported
     assert errors.std() == pytest.approx(reported, rel=0.25)
@@ -104,7 +104,7 @@ def with_a_city(network):
     ids=["many ties", "heavy ties", "in the smaller of two networks"],
 )
 def test_a_hub_keeps_the_probes_plain(compiled, networks):
-    """Its noise would lie in one colour, which may not be among those that come twice."""
+    """Its noise would lie in one colour, and two draws say too little about its size."""
     probes = ProbeSet([weights_of(network) for network in networks()])
     assert probes.coloured(10, lambda: 0.1) is None
     assert probes.improved(0.3, lambda: 0.1, 1).n_blocks == 8

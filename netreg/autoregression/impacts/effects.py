@@ -171,7 +171,7 @@ def average_impacts(
             draws.append(values)
             slopes += [more / width] * (not probes.n_colours)
         drawn = np.concatenate(draws)
-        estimates, errors = table(low + probes.mean(drawn), np.mean(slopes, axis=0))
+        estimates, errors = table(low + drawn.mean(axis=0), np.mean(slopes, axis=0))
         noise = probes.error(coefficients.effects(drawn)) / n
         smallest = np.maximum(errors[..., :2].min(axis=-1), _NEGLIGIBLE * errors[..., 2])
         error = float(np.max(noise / np.where(smallest > 0, smallest, np.inf)))
@@ -254,7 +254,7 @@ def _direct(
     if (blocks := multipliers.indicator_blocks()) is not None:
         return sum((summed(block, TIGHT) for block in blocks), low), 0.0
 
-    def error_of(squares: Array, mean: Array) -> float:
+    def error_of(squares: Array | float, mean: Array) -> float:
         size = np.sum((low + mean) ** 2, axis=0)
         return float(np.sqrt(np.max(squares / np.where(size > 0, size, 1))))
 
@@ -272,11 +272,10 @@ def _direct(
         if (error := error_of(spread / (count * (count - 1)), mean)) <= _TARGET:
             break
         if coloured := replace(probes, n_blocks=count).coloured(error / _TARGET, multipliers.slack):
-            # The last block has the nodes of the first again, and their difference shows the error.
-            first, *middle, last = range(coloured.n_blocks)
-            mean = drawn(coloured, first)
-            step = drawn(coloured, last) - mean
-            mean = sum((drawn(coloured, index) for index in middle), mean + step / 2) / last
-            squares = np.sum(step**2, axis=0) / 2 * np.sum(coloured.shares**2)
-            return low + mean, error_of(squares, mean)
+            half = coloured.n_blocks // 2
+            mean, spread = np.zeros_like(low), 0.0
+            for index in range(half):  # each colour, in its two rounds
+                one, other = (drawn(coloured, index + k) / (2 * half) for k in (0, half))
+                mean, spread = mean + one + other, spread + np.sum((one - other) ** 2, axis=0)
+            return low + mean, error_of(spread, mean)
     return low + mean, error

@@ -63,8 +63,8 @@ class Probes(LogDeterminant):
         if remainder is None:
             return None
         value, gradient = self._low_powers(rho)
-        value += self._probes.mean(remainder.values)
-        return Evaluation(float(value.real), gradient + self._probes.mean(remainder.gradients))
+        value += remainder.values.mean()
+        return Evaluation(float(value.real), gradient + remainder.gradients.mean(axis=0))
 
     def accuracy(self, rho: Array, covariance: Array) -> Accuracy:
         remainder, probes = self._remainder(rho), self._probes
@@ -101,7 +101,7 @@ class Probes(LogDeterminant):
         assert near is not None
         draws = (near.gradients - here.gradients)[:, 0] / step
         exact = (self._low_powers(rho - step)[1] - self._low_powers(rho)[1]) / step
-        value = (exact + self._probes.mean(draws)).item()
+        value = (exact + draws.mean()).item()
         return Squares(value, float(self._probes.error(draws)), len(draws))
 
     def _noise(self, rho: Array, covariance: Array) -> float:

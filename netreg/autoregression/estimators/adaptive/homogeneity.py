@@ -102,5 +102,5 @@ def _probed_traces(
         better = probes.improved(error, partial(map_slack, [w], rho), _BLOCK_PRICE)
         if better is None:
             low = rho * w.diagonal_product(w) @ columns
-            return low + probes.mean(np.concatenate(draws)), error
+            return low + np.concatenate(draws).mean(axis=0), error
         probes, draws = better, draws if better.extends(probes) else []

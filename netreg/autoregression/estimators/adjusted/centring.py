@@ -78,9 +78,9 @@ class Centring:
     of_root: Array
     draws: Array
 
-    def joined(self, other: Centring, share: float) -> Centring:
-        """Add further probes, which have this share in the mean."""
+    def __add__(self, other: Centring) -> Centring:
         draws = np.concatenate([self.draws, other.draws])
+        share = len(other.draws) / len(draws)
         of_errors = self.of_errors + share * (other.of_errors - self.of_errors)
         return Centring(of_errors, self.of_root + share * (other.of_root - self.of_root), draws)
 

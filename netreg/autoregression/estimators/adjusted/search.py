@@ -146,18 +146,17 @@ class Equations:
 
     def _with(self, probes: ProbeSet, point: Point) -> Point:
         """Use these probes from now on, and bring a point up to them."""
-        self._probes, plain = probes, point.probes is not None and not probes.n_colours
-        return self._probed(point.effects, point.local, probes, point.centring if plain else None)
+        self._probes, kept = probes, point.probes is not None and probes.extends(point.probes)
+        return self._probed(point.effects, point.local, probes, point.centring if kept else None)
 
     def _probed(
         self, effects: Array, local: Local, probes: ProbeSet, centring: Centring | None = None
     ) -> Point:
         """Go through the blocks, or through those that an earlier `centring` lacks."""
-        shares = probes.shares / np.cumsum(probes.shares)
-        for index in range(len(centring.draws) // probes.width if centring else 0, len(shares)):
+        for index in range(len(centring.draws) // probes.width if centring else 0, probes.n_blocks):
             progress.detail(f"{index * probes.width} probes")
             more = self.errors.probed(local, self._probing(effects, index, probes))
-            centring = more if centring is None else centring.joined(more, shares[index])
+            centring = more if centring is None else centring + more
         assert centring is not None
         return Point(self, effects, local, centring, probes)
 

@@ -68,14 +68,15 @@ class NodewiseProbes(NodewiseDeterminant):
         values, gradients, by_node = [], [], np.zeros(n)
         real = self._layout and ScaledColumns(self._w, kept).is_undirected
         expand = _polynomials if real and bound < CHEBYSHEV_RADIUS else _raise
-        for index, share in enumerate(probes.shares):
+        for index in range(probes.n_blocks):
             block = Block.of(probes, [self._entropy, index], self._leading, order)
             if (powers := expand(self._form, scale, block, bound)) is None:
                 return None
             node_gradients = self._backward(powers, block.values).astype(np.float64)
             values.append(block.per_probe(powers.remainders))
             gradients.append(block.per_probe(node_gradients.T @ slopes))
-            by_node += node_gradients @ (share * block.per_probe(np.eye(probes.width)).mean(axis=0))
+            shares = block.per_probe(np.eye(probes.width)).mean(axis=0) / probes.n_blocks
+            by_node += node_gradients @ shares
             self._n_powers, self.roughness = powers.count, 2 * powers.allowed_tail
         if self._layout:
             by_node = by_node.take(self._layout.places)
@@ -109,8 +110,8 @@ class NodewiseProbes(NodewiseDeterminant):
         exact, probes = self._second_order(influences), self._probes
         deviations = probes.deviations(gradients)
         return Local(
-            exact.value + float(probes.mean(values)),
-            exact.gradient + probes.mean(gradients),
+            exact.value + float(values.mean()),
+            exact.gradient + gradients.mean(axis=0),
             exact.squares,
             exact.link_hessian + influences.link_hessian(by_node),
             Noise(len(values), float(probes.error(values)), deviations.T @ deviations),
