@@ -268,7 +268,7 @@ def regression_of(weights: Weights, columns: Array, absorbed: Span | None = None
 
 
 def _projected(columns: Array, factor: Array, k: int, divisors: Array) -> Array:
-    """This overwrites columns that are in Fortran's order."""
+    """Return the basis and the residuals. Columns in Fortran's order are overwritten."""
     change, columns = np.eye(len(factor)), np.asfortranarray(columns)
     change[:k] = factor[:k]
     mixing, height = solve_triangular(change, np.diag(1 / divisors)).T, 1 << 13

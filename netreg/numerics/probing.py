@@ -122,9 +122,8 @@ class ProbeSet:
         used = self.n_blocks * self.width
         if layout.is_map:
             counts = counts[counts > now]
-            gains = np.exp(
-                _DECAY * np.sqrt(max(slack(), 0.02)) * (counts**0.5 - max(now, 2) ** 0.5)
-            )
+            decay = _DECAY * np.sqrt(max(slack(), 0.02))
+            gains = np.exp(decay * (np.sqrt(counts) - np.sqrt(max(now, 2))))
             enough = counts[gains * np.sqrt(2 * counts / used) >= 1.2 * excess]
             count = enough.min(initial=counts.max(initial=0))
         else:  # paths that lead one way seldom meet again

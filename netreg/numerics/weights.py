@@ -43,6 +43,10 @@ class WeightMatrix:
         self.large = products.is_large(matrix)
         self._row_scale, self._undirected = row_scale, undirected
 
+    def __getstate__(self) -> dict[str, object]:
+        """A pickled result leaves its map's layout behind."""
+        return {k: v for k, v in vars(self).items() if k not in ("_layout", "_renumbered")}
+
     def __matmul__(self, block: Array) -> Array:
         return products.multiply(self.matrix, block, compiled=self.large)
 

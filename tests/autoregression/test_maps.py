@@ -1,5 +1,6 @@
 """Maps and middling networks, where probes stand in for an exact method, against that method."""
 
+import pickle
 from functools import cache
 
 import numpy as np
@@ -155,6 +156,25 @@ def test_other_normalisations_of_weighted_ties(normalize):
 def test_autocorrelated_errors():
     model = model_on("triangles", 0.6, error="W")
     assert_as_good(model.fit(), model.fit(logdet="lu"))
+
+
+def test_errors_in_a_network_whose_row_sums_exceed_its_radius():
+    """Ties from the first half to the second lie on no cycle, and add nothing to the radius."""
+    matrix = NETWORKS["directed"]().to_sparse().tolil()
+    matrix[550:, :550] = 0
+    network = nr.Network(matrix.tocsr())
+    data, truth = draw_large(network, 0), {"Intercept": 1, "x": 1, "W(error)": 0.93}
+    options = {"error": "W", "normalize": "spectral"}
+    data["y"] = nr.simulate.response("y ~ x", data, network, params=truth, seed=1, **options)
+    fit = nr.sar("y ~ x", data, network, **options).fit(cov_type="observed")
+    assert (fit.logdet, fit.converged) == ("lu", True)
+
+
+def test_a_fit_on_a_map_can_be_pickled_and_saved(tmp_path):
+    fit = model_on("triangles", 0.7).fit()
+    fit.save(tmp_path / "fit.netreg")
+    for copy in (pickle.loads(pickle.dumps(fit)), nr.load(tmp_path / "fit.netreg")):
+        assert_allclose(copy.impacts(), fit.impacts(), rtol=1e-5)
 
 
 def test_two_networks():

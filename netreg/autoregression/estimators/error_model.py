@@ -44,19 +44,23 @@ def fit_with_errors(design: Design, regression: Regression, options: Options) ->
     """Maximise the normal likelihood, from each rough maximum that could be the highest."""
     assert design.error is not None
     m = design.weights[design.error]
-    objective, plans = (
-        ErrorObjective(regression, m),
-        Plans.of(regression.weights, m, options.logdet),
-    )
+    objective = ErrorObjective(regression, m)
+    plans = Plans.of(regression.weights, m, options.logdet)
 
-    def trial() -> Estimate:
-        return _fit(design, objective, Plans.of(regression.weights, m, TRIAL), options)
+    def trial() -> Estimate | None:
+        if m.mean_row_sum > 1.01 * m.radius_bound:  # the starts would lie beyond a trial's range
+            return None
+        quick = Plans.of(regression.weights, m, TRIAL)
+        estimate, searches = _fit(design, objective, quick, options)
+        return None if any(search.blocked for search in searches) else estimate
 
     is_slow = plans.errors.is_slow and (plans.lags or plans.errors).is_slow
-    return by_probes(trial, is_slow, options) or _fit(design, objective, plans, options)
+    return by_probes(trial, is_slow, options) or _fit(design, objective, plans, options)[0]
 
 
-def _fit(design: Design, objective: ErrorObjective, plans: Plans, options: Options) -> Estimate:
+def _fit(
+    design: Design, objective: ErrorObjective, plans: Plans, options: Options
+) -> tuple[Estimate, list[Search]]:
     progress.stage("log-determinants")
     regression, rng = objective.regression, generator(options.seed, "probes")
     determinant, searches = local_maxima(objective, plans, options.maxiter, rng)
@@ -69,7 +73,8 @@ def _fit(design: Design, objective: ErrorObjective, plans: Plans, options: Optio
         regression, theta, scores, maximum, plans.method, scores.compare_information
     )
     rivals = second_maximum(searches, effect_names(design, regression))
-    return replace(estimate, warnings=(*estimate.warnings, *rivals), residuals=scores.residuals)
+    warnings = (*estimate.warnings, *rivals)
+    return replace(estimate, warnings=warnings, residuals=scores.residuals), searches
 
 
 def local_maxima(

@@ -55,11 +55,12 @@ def fit_qmle(design: Design, regression: Regression, options: Options) -> Estima
     return by_probes(trial, plan.is_slow, options) or _fit(regression, plan, options)
 
 
-def by_probes(trial: Callable[[], Estimate], is_slow: bool, options: Options) -> Estimate | None:
+def by_probes(
+    trial: Callable[[], Estimate | None], is_slow: bool, options: Options
+) -> Estimate | None:
     """Try probes in place of a slow exact method, and return their fit if it is as good."""
-    if options.logdet != "auto" or not is_slow:
+    if options.logdet != "auto" or not is_slow or (found := trial()) is None:
         return None
-    found = trial()
     return None if found.warnings or found.accuracy.estimate_error > _AS_GOOD else found
 
 

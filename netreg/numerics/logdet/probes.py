@@ -69,13 +69,8 @@ class Probes(LogDeterminant):
     def accuracy(self, rho: Array, covariance: Array) -> Accuracy:
         remainder, probes = self._remainder(rho), self._probes
         assert remainder is not None
-        noise, value_error = (
-            self._noise(rho, covariance),
-            float(probes.error(remainder.values.real)),
-        )
-        return Accuracy(
-            len(remainder.values), float(np.hypot(noise, remainder.truncation)), value_error
-        )
+        error = float(np.hypot(self._noise(rho, covariance), remainder.truncation))
+        return Accuracy(len(remainder.values), error, float(probes.error(remainder.values.real)))
 
     def refine(self, rho: Array, covariance: Array) -> bool:
         error, before = self._noise(rho, covariance), self._probes

@@ -76,19 +76,15 @@ class Equations:
     def refined(self, point: Point, bread: Array) -> Point:
         """Add probes until they leave a small error in each entry of bread @ psi."""
         while not self.exact:
-            error, probes = (
-                point.numerical_error(bread, bread @ point.variance @ bread.T),
-                self._probes,
-            )
+            error = point.numerical_error(bread, bread @ point.variance @ bread.T)
+            probes, slack = self._probes, partial(self.model.slack, point.effects)
             # A cluster's nodes share one sign, and colours do nothing for absorbed effects' noise.
             absorbed = self.model.regression.absorbed is not None
             if isinstance(self.errors, Clustered) or (absorbed and error < 2 * ERROR_TARGET):
                 wanted = blocks_wanted(probes.weights, probes.n_blocks, error, _BLOCK_PRICE)
                 better = probes.with_blocks(wanted)
             else:
-                better = probes.improved(
-                    error, partial(self.model.slack, point.effects), _BLOCK_PRICE
-                )
+                better = probes.improved(error, slack, _BLOCK_PRICE)
             if better is None:
                 break
             point = self._with(better, point)
@@ -177,9 +173,8 @@ class Equations:
         )
         rng = np.random.default_rng([self._entropy, index])
         if probes.n_colours:
-            return Probing(
-                rng, width, width, self.dtype, *solves, probes.block(rng, index, self.dtype)
-            )
+            block = probes.block(rng, index, self.dtype)
+            return Probing(rng, width, width, self.dtype, *solves, block)
         return Probing(rng, width, self.width, self.dtype, *solves)
 
 
