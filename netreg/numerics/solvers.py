@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gmres, splu
 from netreg.errors import EstimationError, silenced
 from netreg.numerics.arrays import Array
 from netreg.numerics.buffers import aligned
+from netreg.numerics.layout import MIDDLING
 from netreg.numerics.products import column_dots, dot, recur
 from netreg.numerics.spectrum import eigenvalues, real_range
 from netreg.numerics.weights import Weights, any_large, combine, filtered, lagged, reach, shared_map
@@ -92,9 +93,11 @@ class SparseLU:
 
     def __init__(self, weights: Weights, rho: Array) -> None:
         matrix = (sparse.eye_array(weights[0].n) - combine(weights, rho)).tocsc()
+        # The factors of a small map have no dense blocks that would repay SuperLU's panels.
+        sizes = {"relax": 1, "panel_size": 1} if matrix.nnz < MIDDLING else {}
         try:
             self._factors = splu(
-                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+                matrix, "MMD_AT_PLUS_A", 0, **sizes, options={"SymmetricMode": True}
             )
         except RuntimeError:  # exactly singular
             self._factors = None
@@ -131,13 +134,17 @@ class Iterative:
         layout = shared_map(self._weights) if block.size >= _WIDE * len(block) else None
         forms = [w.renumbered() for w in self._weights] if layout else self._weights
         single = any_large(forms) and self._tolerance >= _SINGLE_TOLERANCE
-        source = (block.take(layout.order, axis=0) if layout else block).reshape(len(block), -1)
+        source = block.reshape(len(block), -1)
+        source = _rows(source, layout.order) if layout else source
         term = aligned(source.shape, np.dtype(np.float32) if single else block.dtype)
         np.multiply(source, 1 / size, out=term)
+        del source
         slowest = _MAP_RATE if layout else _FAST_RATE
         solution = self._series(_Feedback(forms, self._rho, transpose), term, slowest)
-        solution = solution.take(layout.places, axis=0) if layout else solution
-        return np.multiply(solution, size, dtype=block.dtype).reshape(block.shape)
+        solution = _rows(solution, layout.places) if layout else solution
+        solution = solution.astype(block.dtype, copy=False)
+        solution *= size
+        return solution.reshape(block.shape)
 
     def _series(self, feedback: _Feedback, term: Array, slowest: float, size: float = 1.0) -> Array:
         """Solve for a block of norm one, which is overwritten, and is this share of the whole.
@@ -168,13 +175,14 @@ class Iterative:
             solution += following
             term, earlier, last_spread = following, squares, spread
         length = feedback.combine(following, term, term, (1 + extra, -extra, 0))[0] ** 0.5
-        solution += extra * term
+        feedback.combine(solution, term, term, (1, extra, 0))
         following /= length or 1
         if afresh and size * length > self._tolerance:
             following = self._series(feedback, following, slowest, size * length)
         elif length and not afresh:
             following = self._rest(feedback, following, radius, size * length)
-        solution += length * following
+        following = np.ascontiguousarray(following, solution.dtype)
+        feedback.combine(solution, following, following, (1, length, 0))
         return solution
 
     def _real_radius(self, rate: float) -> float | None:
@@ -321,6 +329,10 @@ def _powers_shrink(power: Array) -> bool:
         if not 1 <= (size := _norm(power)) < 1e30:
             break
     return size < 1
+
+
+def _rows(block: Array, order: Array) -> Array:
+    return block.take(order, 0, aligned(block.shape, block.dtype), "clip")
 
 
 def _norm(block: Array) -> float:

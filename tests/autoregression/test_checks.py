@@ -12,9 +12,10 @@ from statsmodels.stats.diagnostic import het_breuschpagan
 
 import netreg as nr
 from netreg.autoregression.checks import remedies
+from netreg.errors import collected_warnings
 from tests.autoregression.test_advice import advice_in
 from tests.fits import NAMES, SAMPLES
-from tests.problems import FORMULA, classes, load, solved
+from tests.problems import FORMULA, classes, draw_large, followed_by_rank, load, solved
 
 TWO = "cbind(y, y2) ~ W(y) + W(y2) + x"
 
@@ -256,3 +257,19 @@ def test_a_file_of_the_first_release_can_be_checked(name):
     old, new = (nr.load(SAMPLES / f"version_{v}" / f"{name}.netreg").checks() for v in (1, 2))
     assert old["pvalue"].notna().sum() >= 3
     pd.testing.assert_frame_equal(old.drop("hubs"), new.drop("hubs"), rtol=1e-5)
+
+
+@pytest.mark.parametrize(("rho", "slope", "warns"), [(0.3, 0.1, False), (0.8, 0.3, True)])
+def test_columns_that_change_little_are_not_fitted_for_a_warning(monkeypatch, rho, slope, warns):
+    network, refits, fit = followed_by_rank(900, 3), [], remedies.fit
+    data = draw_large(network, rho)
+    data["y"] += slope * np.log1p(network.degree()) + (not warns) * 0.3 * np.log1p(
+        network.degree("in")
+    )
+    monkeypatch.setattr(remedies, "fit", lambda d, *a, **k: refits.append(d) or fit(d, *a, **k))
+    with collected_warnings():
+        result = nr.sar("y ~ W(y) + x", data, network).fit()
+    widened = [design for design in refits if "log1p(indegree)" in design.covariates.names]
+    row = result.checks().loc["residuals by degree"]
+    assert row["pvalue"] < 0.01
+    assert bool(widened) == row["warns"] == warns

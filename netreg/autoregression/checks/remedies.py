@@ -14,9 +14,12 @@ from netreg.autoregression.fitting import FitRecord, fit
 from netreg.autoregression.partialling import Regression, reduce_design
 from netreg.errors import NetregError, collected_warnings
 from netreg.numerics.arrays import Array, Seed, inverse, is_positive_definite
+from netreg.numerics.plan import make_plan
+from netreg.numerics.solvers import SparseLU
 from netreg.numerics.weights import any_large
 
 _REFIT_ROWS = 10_000
+_SLIGHT = 0.45  # standard errors; a warning takes a shift of 0.5
 
 
 class Remedies:
@@ -52,14 +55,26 @@ class Remedies:
         """
         needed = failed and not self.steps_hold
         found = None
+        if columns and self.cheap and (slight := self._if_slight(step)):
+            return slight
         if options is not None and (self.cheap or (needed and self._thorough)):
             found = self._fitted(options, columns or {})
         return found or (None if needed else step())
 
+    def _if_slight(self, step: Callable[[], Change]) -> Change | None:
+        """Return the step to further columns, if it is too short to be worth a fit."""
+        record = self._record
+        if self._thorough or record.method != "qmle" or len(record.residuals) <= EXACT_ROWS:
+            return None
+        change = step()
+        shifts = np.abs(change.params - record.params) / np.sqrt(np.diag(record.covariance))
+        return change if self._regression.rho(shifts).max() < _SLIGHT else None
+
     def _fitted(self, options: Options, columns: Mapping[str, Array]) -> Change | None:
         design, regression, record = self._design, self._regression, self._record
         options = replace(options, seed=self._seed)
-        if options.method == "qmle" and len(design.responses) > EXACT_ROWS:
+        dense = options.method == "qmle" and len(design.responses) > EXACT_ROWS
+        if dense and make_plan(list(design.weights.values())).factorise is not SparseLU:
             options = replace(options, logdet="probes")
         if record.influence is not None:
             options = replace(options, start=record.influence.coordinates)

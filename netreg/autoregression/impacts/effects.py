@@ -204,7 +204,8 @@ def _forms(
             residual = source - feedback.apply(whole)
             values[:, :, j, c] = np.transpose([column_dots(left, residual) for left in lefts])
         else:
-            whole, rest = multipliers.split(source, c, 3e-5)
+            *low, rest = multipliers.split(source, c, 3e-5)
+            whole = sum(low, rest) if directions else rest
         for r, part in enumerate(rest.reshape(p, n, m)):
             values[:, r, j, c] += column_dots(block, part)
         for k, direction in enumerate(directions):
@@ -242,7 +243,7 @@ def _direct(
     def summed(block: Array, tolerance: float) -> Array:
         values = np.zeros((n, p, p, len(multipliers.chains)))
         for j, c, source in multipliers.sources(block):
-            rest = multipliers.split(source, c, tolerance)[1]
+            rest = multipliers.split(source, c, tolerance)[-1]
             # i: node; m: probe; r: response
             values[:, :, j, c] = np.einsum("im,rim->ir", block, rest.reshape(p, n, -1))
         return coefficients.effects(values)

@@ -67,17 +67,18 @@ class Multipliers:
             for j in range(self.p):
                 yield j, c, self.embedded(j, lagged)
 
-    def split(self, source: Array, c: int, tolerance: float) -> tuple[Array, Array]:
-        """Return S^-1 source, and what is left of it without the terms of `low_traces`.
+    def split(self, source: Array, c: int, tolerance: float) -> list[Array]:
+        """Return the terms of S^-1 source that `low_traces` takes exactly, and then the rest.
 
         The tolerance is relative to the source, of which the rest is often a small part.
         """
-        term, low = source, np.zeros(())
+        term, low = source, []
         for _ in range(_EXACT_ORDER - len(self.chains[c])):
-            low, term = low + term, self.feedback.lagged(term)
+            low.append(term)
+            term = self.feedback.lagged(term)
         share = np.sqrt(dot(term, term) / (dot(source, source) or 1))
         rest = self.feedback.solve(term, tolerance / max(share, 10 * tolerance))
-        return low + rest, rest
+        return [*low, rest]
 
     def backward(self, block: Array, tolerance: float) -> list[Array]:
         """Return S^-T (e_r (x) block) for each r."""
