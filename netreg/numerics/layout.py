@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from netreg.numerics.arrays import Array
-from netreg.numerics.products import read_only
+from netreg.numerics.products import read_only, with_values
 from netreg.numerics.structure import LARGEST_DEGREE, spreads_slowly
 
 MIDDLING = 64_000
@@ -50,18 +50,32 @@ class Layout:
         return places
 
     def renumbered(self, matrix: csr_array) -> csr_array:
-        """Put the rows and the columns of a matrix in that order. The rows are left unsorted."""
+        """Put in that order the rows and columns of a matrix with this pattern, or a part of it."""
+        if matrix.nnz < self._pattern.nnz:
+            return self._in_order(matrix)
+        return with_values(self._entries, matrix.data.take(self._entries.data))
+
+    @cached_property
+    def _entries(self) -> csr_array:
+        """The pattern in that order. Its values are the places that the entries had before."""
+        own = self._pattern
+        return self._in_order(with_values(own, np.arange(own.nnz, dtype=own.indices.dtype)))
+
+    def _in_order(self, matrix: csr_array) -> csr_array:
         rows = matrix[self.order]
         places = self.places.astype(rows.indices.dtype, copy=False)
-        return csr_array((rows.data, places.take(rows.indices), rows.indptr), matrix.shape)
+        found = csr_array((rows.data, places.take(rows.indices), rows.indptr), matrix.shape)
+        found.sort_indices()
+        return found
 
     def colours(self, count: int) -> Array:
         """Give each node one of so many colours, so that those of one colour lie far apart."""
         if count not in self._colours:
             from netreg.numerics import kernels
 
-            ties = self.renumbered(self._both_ways) if self.is_map else self._both_ways
-            ties.sort_indices()
+            ties = self._both_ways
+            if self.is_map:
+                ties = self._entries if ties.nnz == self._pattern.nnz else self._in_order(ties)
             found = kernels.distant_colours(read_only(ties.indptr), read_only(ties.indices), count)
             self._colours[count] = (found.take(self.places) if self.is_map else found).astype("i2")
         return self._colours[count]
@@ -77,7 +91,7 @@ class Layout:
     @cached_property
     def _both_ways(self) -> csr_array:
         own = self._pattern
-        marks = csr_array((np.ones(own.nnz, bool), own.indices, own.indptr), own.shape)
+        marks = with_values(own, np.ones(own.nnz, bool))
         return marks if self._symmetric else (marks + marks.T).tocsr()
 
 

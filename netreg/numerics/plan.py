@@ -98,7 +98,8 @@ class Plan:
         if not (any_large(self.weights) or shared_map(self.weights)):
             return Iterative(self.weights, rho, 1e-4)
         # A residual leaves an error of about itself over 1 - radius; keep that to 0.2%.
-        return Iterative(self.weights, rho, max(2e-3 * (1 - reach(self.weights, rho)), 1e-4))
+        tolerance = max(2e-3 * (1 - reach(self.weights, rho)), 1e-4)
+        return Iterative(self.weights, rho, tolerance, wide=1)
 
 
 def make_plan(weights: Weights, method: str = "auto") -> Plan:

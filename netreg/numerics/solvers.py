@@ -24,7 +24,6 @@ _MAP_RATE = 0.95  # a renumbered step is so cheap that the series still beats a 
 _MOST_RADIUS = 0.999
 _SINGLE_TOLERANCE = 1e-5  # from which a large solve works in single precision
 _FEW_ROWS = 2000  # up to which a product costs too little for the shortcuts to matter
-_WIDE = 4  # columns
 _MOST_STEPS = 20_000
 
 
@@ -122,16 +121,17 @@ class Iterative:
     """Solves that need products alone. The tolerance is on the residual, relative to the block.
 
     The power series serves while it converges fast. Then Chebyshev's iteration takes over if the
-    eigenvalues are real, and a Krylov method if not. A wide block on a map is renumbered first.
+    eigenvalues are real, and a Krylov method if not. On a map, a block of at least `wide` columns is
+    renumbered first. For one narrow block, finding the order would cost more than it saves.
     """
 
-    def __init__(self, weights: Weights, rho: Array, tolerance: float) -> None:
-        self._weights, self._rho, self._tolerance = weights, rho, tolerance
+    def __init__(self, weights: Weights, rho: Array, tolerance: float, wide: int = 4) -> None:
+        self._weights, self._rho, self._tolerance, self._wide = weights, rho, tolerance, wide
 
     def solve(self, block: Array, transpose: bool = False) -> Array:
         if not 0 < (size := _norm(block)) < np.inf or self._tolerance >= 1:
             return block.copy()
-        layout = shared_map(self._weights) if block.size >= _WIDE * len(block) else None
+        layout = shared_map(self._weights) if block.size >= self._wide * len(block) else None
         forms = [w.renumbered() for w in self._weights] if layout else self._weights
         single = any_large(forms) and self._tolerance >= _SINGLE_TOLERANCE
         source = block.reshape(len(block), -1)

@@ -262,4 +262,4 @@ class LagScores(LikelihoodScores):
 def solvers(plan: Plan, rho: Array) -> tuple[Solver, Solver]:
     """Return an accurate solver, and a rough one. A factorisation serves as both."""
     fine = plan.solver(rho)
-    return fine, fine if plan.factorise else Iterative(plan.weights, rho, 0.03)
+    return fine, fine if plan.factorise else Iterative(plan.weights, rho, 0.03, wide=1)
