@@ -121,8 +121,10 @@ class Iterative:
     """Solves that need products alone. The tolerance is on the residual, relative to the block.
 
     The power series serves while it converges fast. Then Chebyshev's iteration takes over if the
-    eigenvalues are real, and a Krylov method if not. On a map, a block of at least `wide` columns is
-    renumbered first. For one narrow block, finding the order would cost more than it saves.
+    eigenvalues are real, and a Krylov method if not.
+
+    On a map, a block of at least `wide` columns is renumbered first. For one narrow block alone,
+    finding the order would cost more than it saves.
     """
 
     def __init__(self, weights: Weights, rho: Array, tolerance: float, wide: int = 4) -> None:
