@@ -110,6 +110,9 @@ class Tiled(Layout):
         own = self._base.order
         return (own + len(own) * np.arange(self._n_periods)[:, None]).ravel()
 
+    def renumbered(self, matrix: csr_array) -> csr_array:
+        return self._in_order(matrix)
+
     def colours(self, count: int) -> Array:
         return np.tile(self._base.colours(count), self._n_periods)
 

@@ -8,7 +8,7 @@ from scipy import sparse
 import netreg as nr
 from netreg.numerics.periods import Repeated
 from netreg.numerics.probing import ProbeSet
-from netreg.numerics.weights import shared_map
+from netreg.numerics.weights import SomeRows, shared_map
 from tests.problems import (
     cycles,
     delaunay,
@@ -114,3 +114,13 @@ def test_a_hub_keeps_the_probes_plain(compiled, networks):
 def test_two_maps_are_one_only_if_their_nodes_lie_in_the_same_places(seed, is_map):
     weights = [weights_of(delaunay(9000)), weights_of(nearest(9000, 8, seed))]
     assert (ProbeSet(weights).coloured(10, lambda: 0.1) is not None) == is_map
+
+
+@pytest.mark.parametrize("periods", [1, 3])
+def test_some_rows_of_a_map_are_renumbered_like_the_whole(compiled, periods):
+    """They are the lag of one group, which may be in a panel."""
+    base = weights_of(delaunay(2000))
+    whole = base if periods == 1 else Repeated(base, periods)
+    w, x = SomeRows(whole, np.arange(whole.n) % 3 == 0), np.cos(np.arange(whole.n))
+    order = shared_map([w, whole]).order
+    assert_allclose(w.renumbered() @ x[order], (w @ x)[order], atol=1e-12)
