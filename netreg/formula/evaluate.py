@@ -150,6 +150,7 @@ class Evaluator:
         except (NetregError, NetregWarning):
             raise
         except Exception as error:
+            self._refuse_quoted_variable(tree)
             raise FormulaError(
                 f"{unparse(tree)} could not be evaluated ({type(error).__name__}: {error}). "
                 "Check the types of its variables, or compute it as a column of the data."
@@ -278,14 +279,26 @@ class Evaluator:
         if isinstance(data, Mapping):
             data = pd.DataFrame({k: v for k, v in data.items() if not str(k).startswith("__")})
         if np.ndim(data) not in (1, 2) or len(data) != n:
+            self._refuse_quoted_variable(tree)
+            found = f"has shape {np.shape(data)}" if np.ndim(data) else "is a single value"
             raise FormulaError(
-                f"{name} has shape {np.shape(data)}, but a term needs one value for each of the "
-                f"{n:,} nodes."
+                f"{name} {found}, but a term needs one value for each of the {n:,} nodes."
             )
         check_complete(data, name)
         if np.ndim(data) == 1 and not isinstance(np.asarray(data[:1])[0], Hashable):
             raise DataError(f"{name} holds lists or the like. Give each node a single value.")
         return data
+
+    def _refuse_quoted_variable(self, tree: ast.expr) -> None:
+        """Explain an expression that has failed because it quotes a name, as ergm's terms do."""
+        while isinstance(tree, ast.Call) and tree.args:
+            tree = tree.args[0]
+        if isinstance(tree, ast.Constant) and isinstance(name := tree.value, str):
+            written = name if name.replace(".", "_").isidentifier() else f"`{name}`"
+            raise FormulaError(
+                f"{name!r} is in quotes, so it is a piece of text and not a variable. Write "
+                f"{written} without the quotes."
+            )
 
     def as_factor(self, value: Any, tree: ast.expr) -> Any:
         """Convert the value of an expression as `factor` does."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import reduce
 from numbers import Real
 from types import ModuleType
@@ -16,12 +17,20 @@ from netreg.errors import DataError, FormulaError, some, suggestion
 from netreg.formula.columns import as_column
 from netreg.formula.functions import FUNCTIONS
 from netreg.formula.values import check_complete
-from netreg.network.alignment import Aligned, spelt_in
+from netreg.network.alignment import DEFAULT_NAME, Aligned, spelt_in
 from netreg.network.statistics import STATISTICS
 from netreg.network.tables import as_pandas
 from netreg.numerics.arrays import Array
 
 Recoding = Callable[[str, pd.Series], pd.Series]
+_TERMS_ELSEWHERE = {
+    "vary": "It is a term of nr.node_glm, where it stands by itself, as in y ~ vary(1) + vary(x).",
+    "s": "For a smooth function of x, write ns(x, 4). nr.node_glm has vary(), over the graph.",
+    **dict.fromkeys(
+        ["node", "sender", "receiver", "edge"],
+        "It is a term of nr.gglm, where it stands by itself, as in g ~ node(x, '+').",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -90,17 +99,15 @@ class Namespace:
             return FUNCTIONS[name]
         if "." in name:
             return self.value(name)
-        networks = list(self.nodes.networks)
-        hint = suggestion(name, [*networks, *FUNCTIONS])
-        raise FormulaError(
-            f"{name}(...) is neither a function nor a network.{hint} The networks given are "
-            f"called {some(networks)}; name your own with a dict, as in {{{name!r}: graph}}."
-        )
+        raise FormulaError(f"{name}(...) is neither a function nor a network. {self._meant(name)}")
 
     def sequence(self, start: Any, stop: Any) -> Any:
         """Return R's start:stop, which numbers the data's rows if it is as long as they are."""
         if not all(isinstance(end, Real) and float(end).is_integer() for end in (start, stop)):
-            raise FormulaError("A range such as 1:n takes two whole numbers.")
+            raise FormulaError(
+                "A range such as 1:n takes two whole numbers. If you have a variable called n, "
+                f"write 1:{len(self.given.labels)} for the nodes."
+            )
         if abs(stop - start) > 10 * len(self.given.labels):
             raise FormulaError(
                 f"The range {start}:{stop} is far longer than the {len(self.given.labels):,} nodes."
@@ -135,6 +142,22 @@ class Namespace:
         return FormulaError(
             f"{name!r} is not a column of the data, a variable of yours or a network statistic."
             + (hint or f" The columns are: {some(columns, 10) or 'none; pass data'}.")
+        )
+
+    def _meant(self, name: str) -> str:
+        """Say what to write in place of an unknown function."""
+        networks = list(self.nodes.networks)
+        if name in _TERMS_ELSEWHERE:
+            return _TERMS_ELSEWHERE[name]
+        if isinstance(getattr(np, name, None), np.ufunc):
+            return f"NumPy has it: write np.{name}(...)."
+        if name == DEFAULT_NAME or name.lower() in map(str.lower, networks):
+            return f"Lag with a network's own name: {some(networks)}."
+        if near := get_close_matches(name, [*networks, *FUNCTIONS], n=1, cutoff=0.8):
+            return f"Did you mean {near[0]!r}?"
+        return (
+            "A function of yours must be defined where the formula is used. If you meant a network "
+            f"lag, the networks given are called {some(networks)}."
         )
 
     def _column_called(self, name: str) -> str | None:

@@ -179,7 +179,10 @@ def _terms(
     roles = assign_roles(listed_terms(part, responses, names, evaluator), responses, nodes)
     if roles.lags:
         raise FormulaError(
-            f"A node GLM has no lag of the response. For {some(roles.lags.values())}, use nr.sar."
+            f"A node GLM has no lag of the response, such as {some(roles.lags.values())}. To allow "
+            "for neighbours being alike, write vary(1) in its place. To estimate a network effect, "
+            "use nr.sar, which has no family= and takes the response as continuous: for a count "
+            "y, write log1p(y) ~ W(log1p(y)), and fit it with robust errors."
         )
     calls = [call for term in roles.covariates if (call := _vary_call(term)) is not None]
     plain = tuple(term for term in roles.covariates if _vary_call(term) is None)

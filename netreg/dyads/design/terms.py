@@ -21,7 +21,7 @@ from netreg.dyads.design.product_terms import PLAIN, Kernel, ProductTerm, Side, 
 from netreg.dyads.design.user_kernel import UserKernel
 from netreg.dyads.pairs import GROUPS
 from netreg.errors import FormulaError
-from netreg.files.paths import is_path
+from netreg.files.paths import as_path, is_path
 from netreg.formula.columns import as_given
 from netreg.formula.encode import Levels
 from netreg.formula.expression import called_name, unparse
@@ -180,6 +180,11 @@ def edge(
     if any(isinstance(n, ast.Name) and _root(n.id, context) for n in ast.walk(other)):
         return _edge_column(context, name, other, attribute)
     value, text = context.anything(other), unparse(other)
+    if isinstance(value, str) and value.isidentifier() and not as_path(value).exists():
+        raise FormulaError(
+            f"In {name}, {value!r} is in quotes, and no file has that name. For a network, a "
+            f"matrix or a column of listed pairs, write edge({value})."
+        )
     if value is context.graph or text in context.names.nodes.networks:
         raise FormulaError(f"{name} is the response itself. Name a second network or a matrix.")
     if (np.isscalar(value) and not is_path(value)) or getattr(value, "ndim", 2) != 2:
