@@ -2,14 +2,19 @@
 
 import sys
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import colormaps
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import pdist
+from shapely import MultiPolygon, box
 
 import netreg as nr
-from netreg.plot import graphs, scatter
+from netreg.plot import canvas, graphs, scatter
 from tests.fits import NAMES, inputs, result
 from tests.problems import draw_large, lattice
 
@@ -18,9 +23,9 @@ PLOTS = {
     "residuals": NAMES,
     "moran": ["errors", "multivariate", "node"],
     "influence": ["adaptive"],
-    "network": ["ols", "dropped", "crawled", "adaptive", "multivariate", "node", "hot zones"],
-    "rank_posterior": ["node"],
-    "composition": ["ties"],
+    "network": NAMES,
+    "rank_posterior": ["node", "full rank"],
+    "composition": ["ties", "mutual", "two modes"],
 }
 
 
@@ -34,8 +39,7 @@ def test_it_draws_on_the_given_axes_and_labels_them(plot):
         ax = new_axes()
         assert getattr(nr.plot, plot)(result(name), ax) is ax
         assert ax.has_data()
-        assert ax.get_xlabel()
-        assert ax.get_ylabel()
+        assert bool(ax.get_xlabel()) == bool(ax.get_ylabel()) == (plot != "network") == ax.axison
     ax.figure.draw_without_rendering()
 
 
@@ -69,6 +73,166 @@ def test_colours_and_sizes_stand_at_their_nodes_coordinates():
     assert len(both) == len(places)
     assert_allclose(both["shown"], both["hot"])
     assert np.ptp(points.get_sizes() / shown["x"]) < 1e-12
+    assert (points.axes.get_xlabel(), points.axes.get_ylabel()) == ("x", "y")
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def by_place(ax, values):
+    """Sort what a scatter plot shows by its first coordinate."""
+    return np.asarray(values)[np.argsort(np.asarray(ax.collections[0].get_offsets())[:, 0])]
+
+
+@pytest.mark.parametrize("kind", ["network", "networkx", "model", "fit"])
+def test_a_network_is_drawn_with_its_categories_and_labels(kind):
+    data, network = nr.datasets.karate()
+    model = nr.gglm("g ~ 1", data.sample(frac=1, random_state=0), network)
+    drawn = {"network": network, "networkx": network.to_networkx(), "model": model}
+    options = {"data": data[::-1]} if kind.startswith("network") else {}
+    places = {node: (node, node % 5) for node in data.index}
+    options |= {"color": "club", "labels": True, "coordinates": places}
+    ax = nr.plot.network(drawn.get(kind) or model.fit(), new_axes(), **options)
+    expected = [to_rgba(canvas.COLOURS[club == "Officer"]) for club in data["club"]]
+    assert_allclose(by_place(ax, ax.collections[0].get_facecolors()), expected)
+    assert legend_of(ax) == ["Mr. Hi", "Officer"]
+    assert {text.get_text(): text.xy[0] for text in ax.texts} == {str(k): k for k in data.index}
+
+
+@pytest.mark.parametrize("fit", [nr.sar, nr.node_glm])
+def test_columns_are_matched_to_nodes_whose_ids_are_other_row_numbers(fit, columbus):
+    ids = np.random.default_rng(0).permutation(49)
+    data = columbus[0].reset_index(drop=True).iloc[ids].reset_index(names="node")
+    network = nr.Network.from_edges(np.transpose(columbus[1].to_sparse().nonzero()), directed=False)
+    found = fit("CRIME ~ INC", data, network, id="node").fit()
+    by_id = data.set_index("node").sort_index()["HOVAL"]
+    for color in ("HOVAL", data["HOVAL"], by_id, data["HOVAL"].to_numpy()):
+        ax = nr.plot.network(found, new_axes(), color=color, coordinates=["INC", "Y"])
+        assert_allclose(by_place(ax, ax.collections[0].get_array()), data.sort_values("INC").HOVAL)
+
+
+def test_no_node_is_hidden_by_a_size_of_zero_or_a_missing_colour():
+    data, network = nr.datasets.geodanet()
+    options = {"color": data["school"].mask(data.index < 9), "coordinates": ["x", "y"]}
+    ax = nr.plot.network(network, new_axes(), data=data, size="crimes", **options)
+    ax.figure.draw_without_rendering()
+    points = ax.collections[0]
+    assert np.isfinite(np.ma.filled(points.get_offsets(), np.nan)).sum() == 2 * 220
+    assert points.get_sizes().min() >= 2
+    assert points.get_facecolors()[:, 3].min() == 1
+    assert legend_of(ax)[0] == "0"
+
+
+def test_polygons_make_a_choropleth_map():
+    squares = [box(k % 5, k // 5, k % 5 + 1, k // 5 + 1) for k in range(20)]
+    squares[0] = MultiPolygon([squares[0], box(-3, 0, -2, 1)])
+    shapes = geopandas.GeoDataFrame({"y": np.cos(np.arange(20)), "x": range(20)}, geometry=squares)
+    network = nr.Network.from_geometry(shapes)
+    fit = nr.sar("y ~ x", shapes, network).fit()
+    for drawn, options in (
+        (fit, {"color": "x"}),
+        (network, {"color": "x", "coordinates": shapes[::-1]}),
+    ):
+        ax = nr.plot.network(drawn, new_axes(), **options)
+        assert not ax.lines
+        (filled,) = ax.collections
+        for path, colour in zip(filled.get_paths(), filled.get_facecolors(), strict=True):
+            column, row = np.maximum(path.vertices.max(axis=0) - 1, 0)
+            assert_allclose(colour, colormaps["viridis"]((5 * row + column) / 19))
+    assert nr.plot.network(fit, new_axes(), edges=True).lines
+
+
+def test_many_categories_and_labels_are_thinned():
+    network = lattice(12)
+    ax = nr.plot.network(network, new_axes(), color=[f"c{k % 30}" for k in range(144)], labels=True)
+    assert len(legend_of(ax)) == len(ax.texts) == 20
+    assert legend_of(ax)[-1] == "11 others"
+    ax = nr.plot.network(network, new_axes(), labels={3: "three"})
+    assert [text.get_text() for text in ax.texts] == ["three"]
+
+
+def test_a_layout_keeps_components_and_twins_apart():
+    network = nr.Network.from_edges([(0, k) for k in range(1, 6)] + [(6, 7)], range(12), True)
+    ax = nr.plot.network(network, new_axes())
+    assert pdist(np.asarray(ax.collections[0].get_offsets())).min() > 0.3
+    assert len(ax.patches) == 6  # the arrows
+
+
+def test_several_fits_share_their_rows():
+    fits = {"lag": result("dropped"), "errors": result("errors")}
+    ax = nr.plot.coefficients(fits, new_axes())
+    names = np.array([label.get_text() for label in ax.get_yticklabels()])
+    assert legend_of(ax) == ["lag", "errors"]
+    for lines, fit in zip(ax.collections, fits.values(), strict=True):
+        ends = np.array(lines.get_segments())
+        assert_allclose(ends[..., 0], fit.conf_int().loc[names[ends[:, 0, 1].round().astype(int)]])
+    assert legend_of(nr.plot.coefficients(list(fits.values()), new_axes())) == ["(1)", "(2)"]
+
+
+def test_impacts_are_drawn_at_their_own_level():
+    table = result("errors").impacts(alpha=0.1)
+    ax = nr.plot.coefficients(table, new_axes())
+    assert legend_of(ax) == ["direct", "indirect", "total"]
+    assert "90%" in ax.get_xlabel()
+    totals = table.xs("total", level="impact")[["lower", "upper"]]
+    assert_allclose(np.array(ax.collections[2].get_segments())[..., 0], totals)
+    both = nr.plot.coefficients([table, table], new_axes(), terms=["scale(INC)"])
+    assert both.get_yticklabels()[1].get_text() == "scale(INC), indirect"
+    with pytest.raises(nr.EstimationError, match="differ in their level"):
+        nr.plot.coefficients(table, alpha=0.05)
+    with pytest.raises(nr.EstimationError, match="impacts by node"):
+        nr.plot.coefficients(result("errors").impacts(by_node=True))
+
+
+def test_the_top_nodes_are_named_and_ties_are_not_broken():
+    table = result("adaptive").influence_table()
+    texts = nr.plot.influence(result("adaptive"), new_axes(), top=4).texts
+    assert [text.get_text() for text in texts[:3]] == list(map(str, table.index[:3]))
+    assert texts[3].get_text().endswith(f"and {(table['rank'] == 4).sum() - 3} more")
+    assert_allclose([text.xy[1] for text in texts], table["influence"][:4])
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("ols", "Residual"),
+        ("node", "Residual"),
+        ("ties", "Mean residual"),
+        ("social", "Mean residual"),
+        ("inflated", "Pearson residual"),
+        ("hot zones", "Pearson residual"),
+    ],
+)
+def test_the_residuals_suit_the_family(name, kind):
+    ax = nr.plot.residuals(result(name), new_axes())
+    assert ax.get_ylabel().startswith(f"{kind} of")
+    if kind.startswith("Pearson"):
+        assert_allclose(ax.collections[0].get_offsets()[:, 1], result(name).resid_pearson.dropna())
+
+
+def test_binned_residuals_have_the_binomial_band():
+    fit = nr.gglm("g ~ node.match(club)", *nr.datasets.karate()).fit()
+    band = nr.plot.residuals(fit, new_axes()).collections[0].get_paths()[0].vertices
+    shares, pairs = np.array([11 / 289, 67 / 272]), np.array([289, 272])
+    assert_allclose(np.unique(band[:, 1])[2:], 2 * np.sqrt(shares * (1 - shares) / pairs))
+
+
+def test_a_fit_by_reml_shows_its_degrees_of_freedom_in_place_of_ranks():
+    fit = result("full rank")
+    bars = nr.plot.rank_posterior(fit, new_axes()).patches
+    assert sum(bar.get_width() for bar in bars) == pytest.approx(fit.edf - 1)
+
+
+def test_sixty_classes_are_named_without_overlap():
+    data = pd.DataFrame({"grade": np.arange(600) % 30, "sex": np.repeat(["f", "m"], 300)})
+    network = nr.simulate.erdos_renyi(600, 0.02, directed=False, seed=1)
+    ax = nr.plot.composition(nr.gglm("g ~ node.match(grade) + node.match(sex)", data, network))
+    ax.figure.draw_without_rendering()
+    labels = ax.get_yticklabels()
+    assert [labels[k].get_text() for k in (0, 59)] == ["grade 0, f (10)", "grade 29, m (10)"]
+    middles = [label.get_window_extent().y0 * 72 / ax.figure.dpi for label in labels]
+    assert -np.diff(middles).max() >= labels[0].get_fontsize() >= 6
 
 
 def test_classes_show_their_densities():
@@ -102,7 +266,10 @@ def test_a_dollar_in_a_name_is_no_formula(columbus):
     ("plot", "name", "options", "message"),
     [
         ("influence", "ols", {}, "takes a fit with influence="),
-        ("network", "ties", {}, "takes the results of nr.sar"),
+        ("network", "ties", {"color": "clb"}, "Did you mean 'club'"),
+        ("network", "ties", {"size": "club"}, "one number for each node"),
+        ("network", "ties", {"color": [1, 2]}, "each of the 34 nodes"),
+        ("residuals", "ols", {"kind": "pearson"}, "Choose from 'response', 'binned'"),
         ("network", "node", {"color": "hot"}, r"one of 'vary\(1\)'"),
         ("network", "ols", {"coordinates": pd.DataFrame(np.ones((49, 2)))}, "matched by its index"),
         ("network", "ols", {"coordinates": np.ones((49, 3))}, "two finite numbers"),

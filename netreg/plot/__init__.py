@@ -1,4 +1,4 @@
-"""Plots of a fit. Each takes a matplotlib Axes as ``ax``, or makes one, and returns it."""
+"""Plots of networks and fits. Each draws on the Axes ``ax``, or on a new one, and returns it."""
 
 from netreg.plot.classes import composition
 from netreg.plot.estimates import coefficients, influence, rank_posterior

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 
 from netreg.dyads.composition import Composition
-from netreg.plot.canvas import axes, literal, require
+from netreg.plot.canvas import GREY, axes, literal, require
 
-_MOST_DRAWN, _MOST_NAMED = 12, 30
+_MOST_DRAWN, _MOST_NAMED = 12, 80
 _LABEL = "Share of pairs with a tie"
 
 
 def composition(results: Any, ax: Any = None) -> Any:
     """Draw the classes of nodes, sized by their members, and the density of ties between them.
 
-    A class's own colour is the density inside it. Over 12 classes are drawn as a matrix.
+    A class's own colour is the density inside it. Over 12 classes are drawn as a matrix, in
+    which up to 80 are named.
 
     Parameters
     ----------
@@ -37,29 +38,54 @@ def composition(results: Any, ax: Any = None) -> Any:
     density[pairs["source"], pairs["target"]] = shares
     if not results.directed:
         density[pairs["target"], pairs["source"]] = shares
-    ax, by = axes(ax, 5.2), literal(", ".join(attributes.columns) or "nothing")
-    names = _names(attributes.iloc[:_MOST_NAMED])
+    by, sizes = literal(", ".join(attributes.columns) or "nothing"), results.classes["n_nodes"]
     if len(density) <= _MOST_DRAWN:
-        shown = _draw_graph(
-            ax, density, results.classes["n_nodes"].to_numpy(), names, results.directed
-        )
+        ax, names = axes(ax, 5.2), _names(attributes, sizes)
+        shown = _draw_graph(ax, density, sizes.to_numpy(), names, results.directed)
         ax.set(xlabel=f"Classes by {by}", ylabel="Area: number of nodes")
     else:
-        shown = ax.imshow(density, cmap="viridis", vmin=0)
+        side = float(np.clip(2.5 + 0.115 * len(density), 5.2, 2.5 + 0.115 * _MOST_NAMED))
+        ax = axes(ax, side, side + 1.2)
+        shown = _draw_matrix(ax, density, attributes, sizes)
         ends = ("Sender's class", "Receiver's class") if results.directed else ("Class",) * 2
-        ax.set(ylabel=f"{ends[0]}, by {by}", xlabel=f"{ends[1]}, by {by}")
-        if len(density) <= _MOST_NAMED:
-            ax.set_xticks(range(len(names)), names, rotation=90, fontsize="small")
-            ax.set_yticks(range(len(names)), names, fontsize="small")
-    ax.figure.colorbar(shown, ax=ax, label=_LABEL)
+        ax.set(ylabel=f"{ends[0]}, by {by} (nodes)", xlabel=f"{ends[1]}, by {by} (nodes)")
+    ax.figure.colorbar(shown, ax=ax, label=_LABEL, shrink=0.8)
     return ax
 
 
-def _names(attributes: pd.DataFrame) -> list[str]:
-    def text(value: object) -> str:
-        return f"{value:.3g}" if isinstance(value, float) else literal(value)
+def _names(attributes: pd.DataFrame, sizes: pd.Series) -> list[str]:
+    """Name each class by its values and its size. A number or a truth value says what it is of."""
 
-    return [", ".join(map(text, row[1:])) or "all" for row in attributes.itertuples()]
+    def text(name: str, value: object) -> str:
+        if isinstance(value, str):
+            return value
+        return (
+            "" if pd.isna(value) else f"{name} {value:{'.4g' if isinstance(value, float) else ''}}"
+        )
+
+    rows = (filter(None, map(text, attributes, row[1:])) for row in attributes.itertuples())
+    pairs = zip(rows, sizes, strict=True)
+    return [literal(f"{', '.join(row) or 'all'} ({size:,})") for row, size in pairs]
+
+
+def _draw_matrix(ax: Any, density: Any, attributes: pd.DataFrame, sizes: pd.Series) -> Any:
+    """The scale is a square root's, or a few small and dense classes would leave the rest blank."""
+    from matplotlib import colormaps, colors
+
+    cmap = colormaps["Blues"].with_extremes(bad="#BBBBBB")
+    image = ax.imshow(density, cmap=cmap, norm=colors.PowerNorm(0.5, vmin=0))
+    named = np.arange(0, len(density), -(-len(density) // _MOST_NAMED))
+    names = _names(attributes.iloc[named], sizes.iloc[named])
+    inches = ax.get_position().height * ax.figure.get_figheight()
+    font = float(np.clip(0.8 * 72 * inches / len(named), 4, 9))
+    ax.set_xticks(named, names, rotation=90, fontsize=font)
+    ax.set_yticks(named, names, fontsize=font)
+    ax.tick_params(length=0)
+    borders = np.flatnonzero(np.diff(pd.factorize(attributes.iloc[:, 0])[0])) + 0.5
+    if len(borders) < min(len(density) / 2, _MOST_NAMED):  # between the first attribute's values
+        ax.hlines(borders, *ax.get_xlim(), GREY, linewidth=0.5)
+        ax.vlines(borders, *ax.get_ylim(), GREY, linewidth=0.5)
+    return image
 
 
 def _draw_graph(ax: Any, density: Any, sizes: Any, names: list[str], directed: bool) -> Any:
@@ -82,11 +108,11 @@ def _draw_graph(ax: Any, density: Any, sizes: Any, names: list[str], directed: b
         gaps = {"shrinkA": np.sqrt(areas[i]) / 2, "shrinkB": np.sqrt(areas[j]) / 2 + directed}
         options = {"arrowstyle": "-", "mutation_scale": 12} | line | gaps | style
         ax.add_patch(FancyArrowPatch(places[i], places[j], **options))
-    for name, size, place, area in zip(names, sizes, places, areas, strict=True):
+    for name, place, area in zip(names, places, areas, strict=True):
         above = place[1] >= -1e-9
         offset = (0, (np.sqrt(area) / 2 + 3) * (1 if above else -1))
         where = {"ha": "center", "va": "bottom" if above else "top", "textcoords": "offset points"}
         box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
-        ax.annotate(f"{name} ({size:,})", place, offset, fontsize="small", bbox=box, **where)
+        ax.annotate(name, place, offset, fontsize="small", bbox=box, **where)
     ax.set(xlim=(-1.45, 1.45), ylim=(-1.45, 1.45), xticks=[], yticks=[], aspect="equal")
     return points

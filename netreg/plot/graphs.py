@@ -1,21 +1,21 @@
-"""The network, coloured or sized by a value of its nodes."""
+"""The network, with its nodes coloured, sized and labelled."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
-from scipy.sparse.csgraph import breadth_first_order
 
-from netreg.errors import DataError, EstimationError, NetworkError, some
+from netreg.errors import DataError
 from netreg.numerics.arrays import Array
-from netreg.plot.canvas import COLOURS, GREY, axes, colour_scale, literal, require
+from netreg.plot.canvas import COLOURS, GREY, axes, colour_scale, literal, palette, write_names
+from netreg.plot.nodes import Nodes
+from netreg.plot.places import MOST_PLACED, Places, computed_places, given_places, neighbourhood
 
-_MOST_NODES, _MOST_EDGES = 30_000, 60_000
-_LABELS = {"influence": "Influence", "hot": "Probability of being hot", "residuals": "Residual"}
-MOST_PLACED = 1000
-"""The most nodes for which a layout is computed."""
+_MOST_NODES, _MOST_EDGES, _MOST_ARROWS = 30_000, 60_000, 400
+_MOST_LABELS, _MOST_CATEGORIES = 100, 20
+_NO_VALUE = "#DDDDDD"
 
 
 def network(
@@ -26,202 +26,245 @@ def network(
     size: Any = None,
     coordinates: Any = None,
     network: str | None = None,
+    labels: Any = None,
+    data: Any = None,
+    edges: bool | None = None,
 ) -> Any:
-    """Draw the network of a fit.
+    """Draw a network, or that of a model or a fit. Of a panel, draw the last period.
 
     Parameters
     ----------
-    color, size : str, or a number for each node, optional
-        "influence", "hot", a varying term such as "vary(x)", or "residuals". If neither is given,
-        the colour is the first of these that the fit has.
-    coordinates : DataFrame of two columns, dict, or array of shape (n, 2), optional
-        Over 30,000 nodes are then drawn as the mean colour in small cells. Without coordinates,
-        at most 1,000 nodes are drawn: those around the largest value.
+    results : results, a model, or anything that `netreg.Network` takes
+    color, size : str, or a value for each node, optional
+        A name is one of the fit's own values ("influence", "hot", a varying term such as
+        "vary(x)", or "residuals"), a column of the data, or a statistic such as "degree". If
+        neither is given, the colour is the first of its own values that the fit has. A Series is
+        matched by its index. Text, categories and two whole numbers get a colour each.
+    coordinates : two columns or their names, dict, array of shape (n, 2), or a map, optional
+        The default is the geometry of the data, if they have one. Polygons make a choropleth map.
+        Over 30,000 points are drawn as the mean colour in small cells. Without coordinates, at
+        most 1,000 nodes are drawn: those around the largest value.
     network : str, optional
         Which of several. The default is the first.
+    labels : bool, str, or a text for some or all nodes, optional
+        True writes the ids. Of over 100 labels, the 20 of the largest size or colour are written.
+    data : DataFrame, optional
+        The table whose columns are named. The default is the model's, or the vertex attributes.
+    edges : bool, optional
+        Whether to draw them. By default they are left out of a choropleth map.
 
     Examples
     --------
     >>> import netreg as nr
+    >>> df, g = nr.datasets.karate()
+    >>> ax = nr.plot.network(g, data=df, color="club", size="degree", labels=True)
     >>> df, g = nr.datasets.columbus()
-    >>> fit = nr.node_glm("CRIME ~ vary(1, k=5) + INC", df, g).fit()
-    >>> nr.plot.network(fit, color="vary(1)", coordinates=df[["X", "Y"]]).get_xlabel()
+    >>> fit = nr.node_glm("CRIME ~ vary(1) + INC", df, g).fit()
+    >>> nr.plot.network(fit, color="vary(1)", coordinates=["X", "Y"]).get_xlabel()
     'X'
     """
-    require(results, "_design", "network", "the results of nr.sar or nr.node_glm")
-    nodes, adjacency = _nodes(results), _adjacency(results, network)
-    if results._design.nodes.panel is not None:
-        order = results._design.nodes.labels.get_indexer(nodes)
-        adjacency = adjacency[order][:, order]
+    nodes = Nodes.of(results, network, data)
     if color is None and size is None:
-        color = next(iter(_offered(results)), None)
-    colours, sizes = (_values(results, *given) for given in ((color, "color"), (size, "size")))
-    shown, title = np.arange(len(nodes)), ""
-    if coordinates is not None:
-        places, labels = given_places(coordinates, nodes)
+        color = next(iter(nodes.offered), None)
+    colours = None if color is None else _colours(nodes.values(color, "color"))
+    sizes = None if size is None else _numbers(nodes.values(size, "size"), "size")
+    texts, adjacency = _texts(labels, nodes), nodes.network._ties.adjacency
+    numbers = [v for v in (colours, sizes) if v is not None and v.dtype == np.float64]
+    degrees = pd.Series(nodes.network._degree("all"))
+    titles = []
+    if (panel := nodes.given.panel) is not None:
+        titles.append(f"{panel.periods.name} {nodes.network.nodes[0][1]}")
+    if (places := given_places(coordinates, nodes)) is None:
+        if (n := len(degrees)) > MOST_PLACED:
+            priority = next(iter(numbers), degrees).abs().fillna(0).to_numpy()
+            shown = neighbourhood(adjacency + adjacency.T, priority)
+            titles.append(f"{len(shown):,} of {n:,} nodes, around {nodes.ids[shown[0]]}")
+            adjacency, degrees = adjacency[shown][:, shown], degrees.iloc[shown]
+            colours, sizes, texts = (
+                v if v is None else v.iloc[shown] for v in (colours, sizes, texts)
+            )
+        places = computed_places(adjacency)
+    ax, areas = axes(ax, 5.2), _areas(sizes, len(degrees))
+    is_choropleth = places.shapes is not None and colours is not None
+    if places.shapes is not None:
+        fill = Paint.of(ax, colours).colours if is_choropleth else "#F2F2F2"
+        _draw_shapes(ax, places.shapes, fill)
+    if is_choropleth or len(degrees) <= _MOST_NODES or _is_categorical(colours):
+        if not is_choropleth if edges is None else edges:
+            _draw_edges(ax, places.points, adjacency, areas * nodes.network.directed)
+        if not is_choropleth or sizes is not None:
+            _draw_nodes(ax, places.points, None if is_choropleth else colours, areas)
+        if sizes is not None:
+            _add_size_legend(ax, sizes, areas)
     else:
-        if len(nodes) > MOST_PLACED:
-            first = next((v for v in (colours, sizes) if v is not None), pd.Series(0 * shown))
-            shown = neighbourhood(adjacency + adjacency.T, np.nan_to_num(first.abs().to_numpy()))
-            title = f"{len(shown):,} of {len(nodes):,} nodes, around {literal(nodes[shown[0]])}"
-            adjacency = adjacency[shown][:, shown]
-        places, labels = computed_places(adjacency), ["Layout, first axis", "Layout, second axis"]
-    colours, sizes = (None if v is None else v.iloc[shown] for v in (colours, sizes))
-    ax = axes(ax, 5.2)
-    if len(shown) > _MOST_NODES:
-        _draw_cells(ax, places, sizes if colours is None else colours)
-    else:
-        _draw_edges(ax, places, adjacency)
-        _draw_nodes(ax, places, colours, sizes)
-    ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]), title=title or ax.get_title())
-    ax.set_aspect("equal", "datalim")
-    if coordinates is None:
-        ax.set(xticks=[], yticks=[])
+        _draw_cells(ax, places.points, sizes if colours is None else colours)
+    if texts is not None:
+        order = (numbers[-1].loc[degrees.index] if numbers else degrees).abs().fillna(0).to_numpy()
+        _write_labels(ax, places.points, texts, order, areas * (not is_choropleth))
+    _finish(ax, places, "; ".join(titles))
     return ax
 
 
-def _nodes(results: Any) -> pd.Index:
-    """Return them in the order of the data, which a panel's design does not keep."""
-    design = results._design
-    return design.nodes.labels[design.data_order if design.nodes.panel else slice(None)]
+def _finish(ax: Any, places: Places, title: str) -> None:
+    ax.set_title(literal(title) or ax.get_title())
+    ax.set_aspect(places.aspect, "datalim")
+    if places.axes is None:
+        ax.set_axis_off()
+    else:
+        ax.set(xlabel=literal(places.axes[0]), ylabel=literal(places.axes[1]))
 
 
-def _adjacency(results: Any, name: str | None) -> sparse.csr_array:
-    design = results._design
-    networks = design.nodes.networks or design.names.nodes.networks
-    if name is not None and name not in networks:
-        raise NetworkError(f"network={name!r} is not one of the model's: {some(networks)}.")
-    return networks[name or next(iter(networks))]._ties.adjacency
+def _numbers(values: Any, argument: str) -> pd.Series:
+    try:
+        numbers = pd.Series(values).astype(np.float64)
+    except (TypeError, ValueError):
+        numbers = pd.Series([np.nan])
+    if not np.isfinite(numbers).any():
+        raise DataError(f"{argument}= takes one number for each node.")
+    return numbers.where(np.isfinite(numbers)).rename(literal(numbers.name or "Value"))
 
 
-def _offered(results: Any) -> list[str]:
-    names = ["influence"] if "influence" in dir(results) else []
-    if results._kind == "node GLM":
-        names += ["hot"] * (results.hot_probability is not None) + list(results.ranks.index)
-    return names + ["residuals"] * (results.resid.ndim == 1)
-
-
-def _values(results: Any, given: Any, argument: str) -> pd.Series | None:
-    """Return a value for each node, under the label that it is to have."""
-    nodes = _nodes(results)
-    if given is None:
-        return None
-    if not isinstance(given, str):
-        values = by_node(given, nodes, argument)
-        if values.ndim > 1 or not np.isfinite(values).any():
-            raise EstimationError(f"{argument}= takes one number for each node.")
-        return pd.Series(values, name=literal(getattr(given, "name", None) or "Value"))
-    if given not in (offered := _offered(results)):
-        raise EstimationError(
-            f"This fit has no {given!r} to show. For {argument}=, give a number for each node"
-            + (f", or one of {some(offered, 10)}." if offered else ".")
+def _colours(values: Any) -> pd.Series:
+    """Return floats, or at most `_MOST_CATEGORIES` categories."""
+    if values.ndim == 1 and (values := values.infer_objects()).dtype.kind in "iub":
+        values = values.astype("category") if values.nunique() <= 2 else values
+    if values.ndim > 1 or values.dtype.kind in "iuf":
+        return _numbers(values, "color")
+    values = values.astype("category").cat.remove_unused_categories()
+    if len(counts := values.value_counts()) > _MOST_CATEGORIES:
+        rare, other = (
+            counts.index[_MOST_CATEGORIES - 1 :],
+            f"{len(counts) - _MOST_CATEGORIES + 1:,} others",
         )
-    attribute = {"influence": "influence", "hot": "hot_probability", "residuals": "resid"}.get(
-        given
-    )
-    found = getattr(results, attribute) if attribute else results.coefficients()[given, "estimate"]
-    label = _LABELS.get(given, f"Coefficient of {literal(given)}")
-    return pd.Series(found.reindex(nodes).to_numpy(), name=label)
+        values = values.cat.add_categories(other).mask(values.isin(rare), other)
+    return values.cat.remove_unused_categories()
 
 
-def _draw_edges(ax: Any, places: Array, adjacency: sparse.csr_array) -> None:
-    """One line with gaps draws far faster than a collection of segments."""
+def _is_categorical(values: pd.Series | None) -> bool:
+    return values is not None and isinstance(values.dtype, pd.CategoricalDtype)
+
+
+def _texts(labels: Any, nodes: Nodes) -> pd.Series | None:
+    if labels is None or isinstance(labels, bool):
+        return pd.Series(nodes.ids) if labels else None
+    given = pd.Series(labels) if isinstance(labels, dict) else labels
+    if isinstance(given, pd.Series):
+        given = given.astype(object)  # so that whole numbers stay whole beside the gaps
+    if (texts := nodes.values(given, "labels", whole=False)).ndim > 1:
+        raise DataError("labels= takes one text for each node.")
+    return texts
+
+
+@dataclass(frozen=True)
+class Paint:
+    """Each node's colour, shape (n, 4), and for numbers the options of their scale."""
+
+    colours: Array
+    scale: dict[str, Any] | None
+
+    @classmethod
+    def of(cls, ax: Any, values: pd.Series) -> "Paint":
+        """Choose the colours, and explain them by a legend or a colour bar."""
+        from matplotlib import cm, colormaps, colors, lines
+
+        if not _is_categorical(values):
+            scale = colour_scale(values.to_numpy())
+            cmap = colormaps[scale["cmap"]].with_extremes(bad=_NO_VALUE)
+            mappable = cm.ScalarMappable(colors.Normalize(scale["vmin"], scale["vmax"]), cmap)
+            ax.figure.colorbar(mappable, ax=ax, label=values.name, shrink=0.8)
+            return cls(mappable.to_rgba(values.to_numpy()), {"cmap": cmap, "norm": mappable.norm})
+        names = [*map(literal, values.cat.categories), *["missing"] * values.hasnans]
+        table = colors.to_rgba_array([*palette(len(values.cat.categories)), _NO_VALUE])
+        marks = [lines.Line2D([], [], color=c, marker="o", linestyle="") for c in table]
+        title = None if values.name is None else literal(values.name)
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        ax.legend(marks[: len(names)], names, title=title, fontsize="small", **beside)
+        return cls(table[values.cat.codes.to_numpy()], None)
+
+
+def _areas(sizes: pd.Series | None, n: int) -> Array:
+    """Make them proportional to the sizes, but never so small that a node's colour is lost."""
+    typical = np.clip(12_000 / n, 2, 70)
+    if sizes is None:
+        return np.full(n, typical)
+    shares = sizes.abs().fillna(0).to_numpy() / (sizes.abs().max() or 1)
+    return np.maximum(4 * typical * shares, max(typical / 4, 2))
+
+
+def _draw_shapes(ax: Any, shapes: Any, fill: Any) -> None:
+    is_lines = shapes.geom_type.str.contains("Line").all()
+    border = {"edgecolor": GREY, "linewidth": np.clip(4 / np.sqrt(len(shapes)), 0, 0.5)}
+    if is_lines:
+        fill, border = GREY if isinstance(fill, str) else fill, {}
+    shapes.plot(ax=ax, color=fill, aspect=None, zorder=0, **border)
+
+
+def _draw_edges(ax: Any, points: Array, adjacency: sparse.csr_array, heads: Array) -> None:
+    """`heads` has the areas at which arrows stop, or zeros if there is no direction."""
+    from matplotlib.patches import FancyArrowPatch
+
+    if heads.any() and adjacency.nnz <= _MOST_ARROWS:
+        style = {"arrowstyle": "-|>", "mutation_scale": 7, "color": GREY, "linewidth": 0.6}
+        for i, j in zip(*adjacency.nonzero(), strict=True):
+            gaps = {"shrinkA": 0, "shrinkB": np.sqrt(heads[j]) / 2}
+            ax.add_patch(FancyArrowPatch(points[i], points[j], zorder=1, **style, **gaps))
+        return
     edges = sparse.triu(adjacency + adjacency.T).tocoo()
     if edges.nnz > _MOST_EDGES:
         ax.annotate(f"{edges.nnz:,} edges not drawn", (0.01, 0.01), xycoords="axes fraction")
         return
-    path = np.stack([places[edges.row], places[edges.col], np.full((edges.nnz, 2), np.nan)], axis=1)
+    # One line with gaps draws far faster than a collection of segments.
+    path = np.stack([points[edges.row], points[edges.col], np.full((edges.nnz, 2), np.nan)], axis=1)
     width = np.clip(15 / np.sqrt(edges.nnz + 1), 0.1, 0.8)
     for part in np.array_split(path, 1 + edges.nnz // 2000):
         ax.plot(*part.reshape(-1, 2).T, color=GREY, linewidth=width, alpha=0.6, zorder=1)
 
 
-def _draw_nodes(ax: Any, places: Array, colours: pd.Series | None, sizes: pd.Series | None) -> None:
-    typical = np.clip(12_000 / len(places), 2, 70)
-    areas = np.full(len(places), typical)
-    if sizes is not None:
-        unit = 3 * typical / (sizes.abs().max() or 1)
-        areas = unit * sizes.abs().fillna(0).to_numpy()
-    style = {"edgecolors": "#333333", "linewidths": 0.3 * (len(places) <= 2000), "zorder": 2}
+def _draw_nodes(ax: Any, points: Array, colours: pd.Series | None, areas: Array) -> None:
+    style = {"edgecolors": "#333333", "linewidths": 0.3 * (len(points) <= 2000), "zorder": 2}
     if colours is None:
-        points = ax.scatter(*places.T, areas, COLOURS[0], **style)
+        ax.scatter(*points.T, areas, COLOURS[0], **style)
+    elif (paint := Paint.of(ax, colours)).scale is None:
+        ax.scatter(*points.T, areas, paint.colours, **style)
     else:
-        order = np.argsort(colours.abs().fillna(0).to_numpy(), kind="stable")  # the largest on top
-        scale, values = colour_scale(colours.to_numpy()), colours.to_numpy()[order]
-        points = ax.scatter(*places[order].T, areas[order], values, **scale, **style)
-        ax.figure.colorbar(points, ax=ax, label=colours.name)
-    if sizes is not None:
-        entries = points.legend_elements("sizes", num=3, func=lambda area: area / unit, color=GREY)
-        title = f"{sizes.name}, absolute" if sizes.min() < 0 else sizes.name
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1), "ncols": 5, "frameon": False}
-        ax.legend(*entries, title=title, fontsize="small", **below)
+        order = np.argsort(colours.abs().fillna(-1).to_numpy(), kind="stable")  # the largest on top
+        values = colours.to_numpy()[order]
+        ax.scatter(
+            *points[order].T, areas[order], values, plotnonfinite=True, **paint.scale, **style
+        )
 
 
-def _draw_cells(ax: Any, places: Array, values: pd.Series | None) -> None:
+def _add_size_legend(ax: Any, sizes: pd.Series, areas: Array) -> None:
+    from matplotlib import lines, ticker
+
+    largest = sizes.abs().max() or 1
+    is_whole = bool((sizes.dropna() % 1 == 0).all())
+    ticks = ticker.MaxNLocator(4, integer=is_whole).tick_values(sizes.abs().min(), largest)
+    ticks = ticks[(ticks >= sizes.abs().min()) & (ticks <= largest)]
+    widths = np.sqrt(np.maximum(areas.max() * ticks / largest, areas.min()))
+    marks = [lines.Line2D([], [], color=GREY, marker="o", linestyle="", ms=w) for w in widths]
+    if (of_colours := ax.get_legend()) is not None:  # which a further legend would replace
+        ax.add_artist(of_colours).set_clip_on(False)
+    title = f"{sizes.name}, absolute" if sizes.min() < 0 else sizes.name
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1), "ncols": 5, "frameon": False}
+    ax.legend(marks, [f"{tick:g}" for tick in ticks], title=title, fontsize="small", **below)
+
+
+def _write_labels(ax: Any, points: Array, texts: pd.Series, order: Array, areas: Array) -> None:
+    chosen = np.flatnonzero(texts.notna().to_numpy())
+    if len(chosen) > _MOST_LABELS:
+        chosen = chosen[np.argsort(-order[chosen], kind="stable")[: _MOST_LABELS // 5]]
+    write_names(ax, points[chosen], list(texts.iloc[chosen]), np.sqrt(areas[chosen]) / 2)
+
+
+def _draw_cells(ax: Any, points: Array, values: pd.Series | None) -> None:
     if values is None:
-        values, statistic = pd.Series(np.ones(len(places)), name="Nodes"), "sum"
+        values, statistic = pd.Series(np.ones(len(points)), name="Nodes"), "sum"
     else:
         statistic = "mean"
     known = values.notna().to_numpy()
-    bins = int(min(np.sqrt(len(places)) / 3, 200))
-    cells = stats.binned_statistic_2d(*places[known].T, values[known], statistic, bins)
+    bins = int(min(np.sqrt(len(points)) / 3, 200))
+    cells = stats.binned_statistic_2d(*points[known].T, values[known], statistic, bins)
     grid = (cells.x_edge, cells.y_edge, cells.statistic.T)
     mesh = ax.pcolormesh(*grid, rasterized=True, **colour_scale(cells.statistic))
     ax.figure.colorbar(mesh, ax=ax, label=f"{values.name}: {statistic} in each cell")
-
-
-def given_places(coordinates: Any, nodes: pd.Index) -> tuple[Array, list[Any]]:
-    """Return the (n, 2) coordinates in the nodes' order, and the names of their axes."""
-    if isinstance(coordinates, Mapping):
-        index = pd.Index(list(coordinates), tupleize_cols=False)
-        coordinates = pd.DataFrame(list(coordinates.values()), index).rename(
-            columns={0: "x", 1: "y"}
-        )
-    names = list(coordinates.columns) if isinstance(coordinates, pd.DataFrame) else ["x", "y"]
-    places = by_node(coordinates, nodes, "coordinates")
-    if places.shape != (len(nodes), 2) or not np.isfinite(places).all():
-        raise DataError(
-            'coordinates= takes two finite numbers for each node, as df[["x", "y"]] may hold.'
-        )
-    return places, names
-
-
-def by_node(values: Any, nodes: pd.Index, argument: str) -> Array:
-    """Match a Series or DataFrame to the nodes by its index, and an array by position."""
-    if isinstance(values, pd.Series | pd.DataFrame):
-        index = values.index.to_flat_index()
-        if not index.is_unique or (rows := index.get_indexer(nodes)).min() < 0:
-            raise DataError(
-                f"{argument}= is matched by its index, which must hold each node once, such as "
-                f"{some(nodes, 3)}. Set the index to the ids, or pass an array in the rows' order."
-            )
-        values = values.iloc[rows]
-    try:
-        array = np.asarray(values, np.float64)
-    except (TypeError, ValueError):
-        array = np.zeros(0)
-    if array.shape[:1] != (len(nodes),):
-        raise DataError(f"{argument}= takes numbers for each of the {len(nodes):,} nodes.")
-    return array
-
-
-def neighbourhood(adjacency: sparse.csr_array, priority: Array) -> Array:
-    """Return as many nodes as can be placed: those nearest to the first in priority, and so on."""
-    chosen = np.zeros(0, np.intp)
-    for start in np.argsort(-priority, kind="stable")[:MOST_PLACED]:
-        if start not in chosen:
-            near = breadth_first_order(adjacency, start, return_predecessors=False)[:MOST_PLACED]
-            chosen = np.append(chosen, near[~np.isin(near, chosen)])
-        if len(chosen) >= MOST_PLACED:
-            break
-    return chosen[:MOST_PLACED]
-
-
-def computed_places(adjacency: sparse.csr_array) -> Array:
-    """Lay a small graph out by Kamada and Kawai's method, which uses no random numbers."""
-    import igraph
-
-    edges = sparse.triu(adjacency + adjacency.T).tocoo()
-    graph = igraph.Graph(adjacency.shape[0], np.column_stack([edges.row, edges.col]))
-    start = graph.layout_mds() if graph.is_connected() else graph.layout_circle()
-    return np.array(graph.layout_kamada_kawai(seed=start.coords).coords)

@@ -13,15 +13,28 @@ from netreg.numerics.weights import WeightMatrix
 from netreg.plot.canvas import COLOURS, GREY, axes, literal, require
 
 _MOST_POINTS = 10_000
+_TITLES = {
+    "response": "Residual",
+    "pearson": "Pearson residual",
+    "deviance": "Deviance residual",
+    "binned": "Mean residual",
+}
 
 
-def residuals(results: Any, ax: Any = None, *, response: str | None = None) -> Any:
+def residuals(
+    results: Any, ax: Any = None, *, response: str | None = None, kind: str | None = None
+) -> Any:
     """Draw the residuals against the fitted values, with their means in groups of equal size.
 
     Parameters
     ----------
     response : str, optional
         Which of several. The default is the first.
+    kind : {"response", "pearson", "deviance", "binned"}, optional
+        The response less its fitted value; that over the root of the family's variance function; a
+        node GLM's deviance residuals; or the groups' means alone, within a band of two standard
+        errors. The default is "response" for Gaussian responses, "binned" for binary ones, and
+        otherwise "pearson".
 
     Examples
     --------
@@ -29,19 +42,64 @@ def residuals(results: Any, ax: Any = None, *, response: str | None = None) -> A
     >>> fit = nr.sar("CRIME ~ W(CRIME) + INC", *nr.datasets.columbus()).fit()
     >>> nr.plot.residuals(fit).get_ylabel()
     'Residual of CRIME'
+    >>> fit = nr.node_glm("crimes ~ vary(1)", *nr.datasets.geodanet(), family="nb").fit()
+    >>> nr.plot.residuals(fit).get_ylabel()
+    'Pearson residual of crimes'
     """
     require(results, "tidy", "residuals", "the results of a fit")
+    kinds = _kinds_for(results)
+    check_option("kind", kind := kinds[0] if kind is None else kind, kinds)
     name, x, y = fitted_and_residuals(results, response)
+    if kind in ("pearson", "deviance"):
+        y = getattr(results, f"resid_{kind}").to_numpy()
     known = np.isfinite(x + y)
     x, y, ax = x[known], y[known], axes(ax)
-    _cloud(ax, x, y)
     n_groups = int(np.clip(np.sqrt(len(x)) / 1.5, 1, 30))
-    group = np.searchsorted(np.quantile(x, np.arange(1, n_groups) / n_groups), x)
-    means = pd.DataFrame({"x": x, "y": y}).groupby(group).mean()
-    ax.plot(means["x"], means["y"], "s-", color=COLOURS[1], markersize=4, label="mean in groups")
-    ax.set(xlabel=f"Fitted value of {name}", ylabel=f"Residual of {name}")
-    ax.legend(loc="upper right")
+    # A binary response has the variance p (1 - p). Any other's is taken from its residuals.
+    variances = x * (1 - x) if kinds[0] == "binned" else y**2
+    groups = pd.DataFrame({"x": x, "y": y, "variance": variances}).groupby(_groups_of(x, n_groups))
+    means, label = groups.mean(), "mean in groups"
+    if kind == "binned":
+        margin = 2 * np.sqrt(means["variance"] / groups.size())
+        band = {"color": GREY, "alpha": 0.25, "linewidth": 0, "label": "two standard errors"}
+        ax.fill_between(means["x"], -margin, margin, **band)
+        ax.axhline(0, color=GREY, linewidth=0.8)
+    else:
+        _cloud(ax, x, y)
+    ax.plot(
+        means["x"],
+        means["y"],
+        "s" if kind == "binned" else "s-",
+        color=COLOURS[1],
+        ms=4,
+        label=label,
+    )
+    ax.set(xlabel=f"Fitted value of {name}", ylabel=f"{_TITLES[kind]} of {name}")
+    ax.legend(loc="best" if len(x) <= _MOST_POINTS or kind == "binned" else "upper right")
     return ax
+
+
+def _kinds_for(results: Any) -> list[str]:
+    """Return the kinds of residual that a fit has, with the one that suits its family first."""
+    if results._kind == "autoregression":
+        return ["response", "binned"]
+    if results._kind == "graph GLM":
+        spec = results.model._family_spec
+        family = "hurdle" if spec.two_parts else spec.name
+    else:
+        has_trials = results._design.responses.shape[1] == 2
+        family = "shares" if has_trials else results._settings.family_spec.name
+    first = {"gaussian": "response", "binomial": "binned"}.get(family, "pearson")
+    others = [kind for kind in _TITLES if kind != "deviance" or results._kind == "node GLM"]
+    return list(dict.fromkeys([first, *others]))
+
+
+def _groups_of(x: Array, count: int) -> Array:
+    """Number groups of about equal size by x. Equal values stay together."""
+    values, codes = np.unique(x, return_inverse=True)
+    if len(values) <= count:
+        return codes
+    return np.searchsorted(np.quantile(x, np.arange(1, count) / count), x)
 
 
 def moran(

@@ -61,6 +61,11 @@ class NodeGLM(Model):
         response = pd.Series(design.responses[:, 0], design.nodes.labels, name=design.response_name)
         super().__init__(response, names, terms, int(response.count()))
         self.spec, self._design, self._settings = design.spec, design, settings
+        self._given = design.nodes
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the data's columns, which only the plots read."""
+        return vars(self) | {"_given": self._design.nodes}
 
     @classmethod
     def from_formula(
@@ -106,6 +111,7 @@ class NodeGLM(Model):
             if settings.method == REML and not design.varying:  # there is nothing to smooth
                 settings = replace(settings, method=LOOP, smoothing="auto", hot_smoothing="auto")
             model = cls(design, settings)
+            model._given = replace(nodes, table=nodes.table.copy(), networks={})
             warnings = (*model._setup.warnings, *design.warnings)
         warn(*warnings)
         return model

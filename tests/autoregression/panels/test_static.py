@@ -181,7 +181,8 @@ def test_the_plots_follow_the_datas_rows():
     fit, places = nr.sar(STATIC, data, network, **IDS).fit(), data[["x1", "x2"]].to_numpy()
     dots = nr.plot.network(fit, color="residuals", coordinates=places).collections[0]
     drawn = dict(zip(dots.get_offsets()[:, 0], dots.get_array(), strict=True))
-    assert [drawn[x] for x in data["x1"]] == fit.resid.tolist()
+    last = (data["time"] == data["time"].max()).to_numpy()
+    assert drawn == dict(zip(data["x1"][last], fit.resid[last], strict=True))
     plt.close("all")
 
 
