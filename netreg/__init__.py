@@ -34,10 +34,10 @@ if TYPE_CHECKING:
     from netreg.network.core import Network, read_network
     from netreg.network.sampling.crawl import Crawl
     from netreg.network.similarity import similarity
-    from netreg.results.tables import summary_col
+    from netreg.results.comparison import summary_col
     from netreg.smoothing.model import NodeGLM
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "SAR",
@@ -90,7 +90,7 @@ _MODULES = {
     "read_network": "network.core",
     "read_nodes": "files.nodes",
     "similarity": "network.similarity",
-    "summary_col": "results.tables",
+    "summary_col": "results.comparison",
 }
 
 

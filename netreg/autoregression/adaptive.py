@@ -71,7 +71,7 @@ class AdaptiveResults(AutoregressionResults):
         return pd.Series(values, design.nodes.labels, name="lambda").iloc[design.data_order]
 
     def influence_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Rank the nodes by influence, the largest first.
+        """Rank the nodes by the size of their influence, whatever its sign, the largest first.
 
         Parameters
         ----------
@@ -105,9 +105,10 @@ class AdaptiveResults(AutoregressionResults):
         error = np.linalg.norm(basis @ self._adaptive.root, axis=1)
         values, slopes, _ = expand(eta)
         margin = stats.t.ppf(1 - alpha / 2, self._influence_df) * error
+        sizes = np.abs(values) if self._formula.link.signed else eta
         table = pd.DataFrame(
             {
-                "rank": pd.Series(eta).rank(method="min", ascending=False).to_numpy(np.int64),
+                "rank": pd.Series(sizes).rank(method="min", ascending=False).to_numpy(np.int64),
                 "influence": values,
                 "se": slopes * error,
                 "lower": expand(eta - margin)[0],
@@ -180,8 +181,8 @@ class AdaptiveResults(AutoregressionResults):
             np.array([self.scale]), np.array([self.scale_se]), ["sigma^2"], alpha, np.max(self._df)
         )
         return {
-            "X: covariates": table.iloc[:k],
-            f"Z: influence, {self.link} link": table.iloc[k:],
+            "Covariates": table.iloc[:k],
+            f"Influence, on the scale of the {self.link} link": table.iloc[k:],
             "Error variance": variance,
         }
 

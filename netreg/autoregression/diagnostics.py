@@ -1,6 +1,7 @@
 """Tests for the dependence that a fit has left out."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,29 @@ _CONSTANT = (
     "With these covariates, Moran's I of the residuals is the same for any response, as in equal "
     "cliques with a fixed effect each. The tests are NaN. Leave out the fixed effects."
 )
+_KINDS = {"moran": "Moran's I", "both": "joint LM test"}
+_KINDS |= dict.fromkeys(["error", "lag"], "LM test")
+_KINDS |= dict.fromkeys(["adjusted error", "adjusted lag"], "robust LM test")
+
+
+class NamedTests(pd.DataFrame):
+    """A table of numbers that, in print alone, says beside each row which kind of test it is."""
+
+    @property
+    def _constructor(self) -> type:
+        return NamedTests
+
+    def to_string(self, *arguments: Any, **options: Any) -> Any:
+        """Render the table as text, as `print` does."""
+        is_plain = arguments or options.keys() & {"columns", "header", "formatters", "col_space"}
+        return (pd.DataFrame(self) if is_plain else self._named()).to_string(*arguments, **options)
+
+    def _repr_html_(self) -> Any:
+        return self._named()._repr_html_()
+
+    def _named(self) -> pd.DataFrame:
+        plain, kinds = pd.DataFrame(self), [_KINDS.get(label) for label in self.index]
+        return plain.assign(**{"": kinds}) if all(kinds) else plain
 
 
 def diagnose(

@@ -23,8 +23,9 @@ from netreg.results.summary import number
 from netreg.results.tables import summary_table
 
 _LEGEND = (
-    "Effects are marked own (of a covariate), intra (intra-activity: of the neighbours' same "
-    "response) or extra (extra-activity: of their other responses)."
+    "[own] marks the effect of a node's own covariate, [intra] that of its neighbours' values of "
+    "the same response, and [extra] that of their other responses. The network effects form the "
+    "matrix alpha, and the model is stable if its spectral radius is below one."
 )
 
 
@@ -83,11 +84,14 @@ class MultivariateResults(AutoregressionResults):
     def _blocks(self, alpha: float) -> dict[str, pd.DataFrame]:
         table = summary_table(self.params, self.bse, self.model.exog_names, alpha, self._df)
         own = ["" if name == "Intercept" else " [own]" for name in self.beta.index]
-        width, blocks = len(own) + len(self.alpha), {}
+        width, explained, blocks = len(own) + len(self.alpha), np.asarray(self.prsquared), {}
         for j, name in enumerate(self.scale.index):
             lags = [" [intra]" if source == j else " [extra]" for source in self._design.sources]
             block = table.iloc[j * width : (j + 1) * width]
-            heading = f"Response {name}, error variance {self._variance_text(self.scale.iat[j, j])}"
+            heading = (
+                f"Response {name}: error variance {self._variance_text(self.scale.iat[j, j])}, "
+                f"pseudo R-squared {explained[j]:.4f}"
+            )
             blocks[heading] = block.set_axis(block.index + pd.Index(own + lags))
         return blocks
 

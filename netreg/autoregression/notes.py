@@ -20,6 +20,9 @@ from netreg.numerics.arrays import Array
 from netreg.numerics.weights import is_stable
 
 _FEW_CLUSTERS = 30
+# The least errors of probes that get a note: in standard errors of a network effect, in the
+# log-likelihood, and as a share of a standard error.
+_SHOWN_SHIFT, _SHOWN_LIKELIHOOD, _SHOWN_SHARE = 0.01, 0.1, 0.005
 
 
 @dataclass
@@ -79,8 +82,8 @@ class Notes:
             count = len(design.names.history.positions) - len(design.responses)
             count += 0 if design.initial is None else int(design.initial.sum())
             self.remarks.append(
-                f"An earlier period is lacking for {counted(count, 'row')}. Such a row is no "
-                "observation, but its values enter the lags of others."
+                f"An earlier period is lacking for {counted(count, 'row')}. Such rows do not count "
+                "as observations, but their values enter the lags of other rows."
             )
         if design.unknown is not None:
             nodes = counted(int(design.unknown.sum()), design.nodes.unit)
@@ -141,23 +144,25 @@ class Notes:
         )
 
     def on_probes(self, estimate: Estimate) -> None:
-        """Report their numerical error: as a remark, or as a warning if it is large."""
+        """Report a numerical error that could show in the summary, and warn of a large one."""
         accuracy, (n_probes, error) = estimate.accuracy, estimate.scores.noise
-        if accuracy.n_probes:
+        if accuracy.n_probes and (
+            accuracy.estimate_error >= _SHOWN_SHIFT or accuracy.value_error >= _SHOWN_LIKELIHOOD
+        ):
             subject, rest, exact = "The adjustment", "", "has up to 5,000 nodes"
             if estimate.llf is not None:
                 subject, exact = "The log-determinant", "is small or a map"
-                rest = f", and {accuracy.value_error:.2g} in the log-likelihood"
+                rest = f", and the log-likelihood by {accuracy.value_error:.1g}"
             text = (
-                f"{subject} uses {accuracy.n_probes} random probes. The numerical error is about "
-                f"{accuracy.estimate_error:.2g} standard errors in the network effect{rest}."
+                f"{subject} is approximated with {accuracy.n_probes} random probes. They may have "
+                f"moved the network effect by {accuracy.estimate_error:.1g} standard errors{rest}."
             )
             advice = f'If the network {exact}, logdet="lu" is exact.'
             self._on_error(text, advice, accuracy.estimate_error > TOLERATED_ERROR)
-        if n_probes:
+        if n_probes and error >= _SHOWN_SHARE:
             text = (
-                f"The standard errors use {n_probes} random probes, which adds a numerical error "
-                f"of about {error:.2%} to them."
+                f"The standard errors use {n_probes} random probes, which may have moved them by "
+                f"{error:.1%}."
             )
             self._on_error(text, "Compare fits with different seeds.", error > 0.02)
 

@@ -16,7 +16,7 @@ from netreg.autoregression.design.arrays import Design, check_single_lag
 from netreg.autoregression.design.influence import read_influence, standardise
 from netreg.autoregression.design.new_data import design_for, on_network
 from netreg.autoregression.design.process import KINDS, Process, conditional
-from netreg.autoregression.diagnostics import diagnose
+from netreg.autoregression.diagnostics import NamedTests, diagnose
 from netreg.autoregression.estimators import table
 from netreg.autoregression.estimators.adaptive.homogeneity import score_test
 from netreg.autoregression.estimators.adjusted.estimator import homogeneity_test
@@ -43,7 +43,7 @@ from netreg.numerics.arrays import Array, Seed, generator, is_positive_definite
 from netreg.numerics.plan import make_plan
 from netreg.numerics.weights import many_products
 from netreg.progress import stage, task
-from netreg.results.base import Model, Results
+from netreg.results.base import Comparison, Model, Results
 from netreg.results.hypothesis_tests import HypothesisTest
 from netreg.results.summary import number
 from netreg.results.tables import check_alpha
@@ -55,7 +55,7 @@ _LOGDETS = {
     "lu": "exact log-determinant, from LU factorisations",
     "probes": "log-determinant from random probes",
 }
-_TRACES = {"lu": "exact traces", "probes": "traces from random probes"}
+_TRACES = {"lu": "computed exactly", "probes": "approximated with random probes"}
 
 
 class AutoregressionResults(Results):
@@ -74,6 +74,8 @@ class AutoregressionResults(Results):
         by n - k, where k counts the absorbed effects too.
     llf, aic, bic : float
         For "qmle" and "ols" only. The criteria count the error variance as a parameter.
+    prsquared : float
+        The pseudo R-squared.
     converged, at_boundary : bool
     method, cov_type : str
     logdet : str or None
@@ -112,6 +114,23 @@ class AutoregressionResults(Results):
         if self._record.llf is None:
             raise AttributeError(f"method={self.method!r} has no likelihood.{self._advice()}")
         return self._record.llf
+
+    @property
+    def prsquared(self) -> float | pd.Series:
+        """The pseudo R-squared: the squared correlation of the response with `fittedvalues`.
+
+        Any offset is first taken from both. With several responses it is a Series. The fitted
+        values use the neighbours' outcomes, so it describes a fit and cannot choose between models.
+        """
+        design, n = self._design, len(self.resid)
+        offset = design.offset[design.observed][design.reported]
+        fitted = self.fittedvalues.reshape(n, -1) - offset[:, None]
+        fitted -= fitted.mean(axis=0)
+        y = fitted + (self.resid - self.resid.mean(axis=0)).reshape(n, -1)
+        explained, total = np.sum(fitted**2, axis=0), np.sum(y**2, axis=0)
+        explained[explained < 1e-20 * total] = np.inf  # a constant, up to rounding
+        shares = np.sum(fitted * y, axis=0) ** 2 / explained / total
+        return float(shares[0]) if len(shares) == 1 else pd.Series(shares, design.response_names)
 
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, **options: Any
@@ -202,8 +221,9 @@ class AutoregressionResults(Results):
         -------
         DataFrame
             ``statistic``, ``df`` and ``pvalue`` by test. After ordinary least squares: Moran's I
-            with its ``z``, and the score tests for autocorrelated errors, for a lag, for each
-            adjusted for the other, and for both. After a lag or an error model: that for the other.
+            with its ``z``, and the Lagrange multiplier (LM) tests for autocorrelated errors, for a
+            lag, for each adjusted for the other (the robust LM tests), and for both. After a lag
+            or an error model: that for the other. In print, each row says which test it is.
 
         Examples
         --------
@@ -212,16 +232,16 @@ class AutoregressionResults(Results):
         >>> fit.diagnostics().round(3)  # doctest: +NORMALIZE_WHITESPACE
                         statistic      z   df  pvalue
         test
-        moran               0.212  2.681  NaN   0.007
-        error               4.611    NaN  1.0   0.032
-        lag                 7.856    NaN  1.0   0.005
-        adjusted error      0.034    NaN  1.0   0.855
-        adjusted lag        3.278    NaN  1.0   0.070
-        both                7.889    NaN  2.0   0.019
+        moran               0.212  2.681  NaN   0.007       Moran's I
+        error               4.611    NaN  1.0   0.032         LM test
+        lag                 7.856    NaN  1.0   0.005         LM test
+        adjusted error      0.034    NaN  1.0   0.855  robust LM test
+        adjusted lag        3.278    NaN  1.0   0.070  robust LM test
+        both                7.889    NaN  2.0   0.019   joint LM test
         """
         with task("Diagnostics", 1):
             rng = generator(seed, "score")
-            return diagnose(self._design, self._regression, self._record, network, rng)
+            return NamedTests(diagnose(self._design, self._regression, self._record, network, rng))
 
     def fixed_effects(self) -> dict[str, pd.Series]:
         """Return the estimates of the absorbed effects.
@@ -306,6 +326,8 @@ class AutoregressionResults(Results):
             found = by_horizon(self._design, record.params, record.covariance, of_horizon, by_node)
         for caveat in self._design.lagged_columns.caveats:
             warn(InferenceWarning(caveat))
+        if not by_node:
+            found.attrs["alpha"] = alpha
         return found
 
     def predict(  # type: ignore[override]
@@ -474,7 +496,16 @@ class AutoregressionResults(Results):
         return number(variance, 4 if variance >= 0.1 else 6)
 
     def _fit_statistics(self) -> dict[str, str]:
-        return {"Error variance": self._variance_text(self.scale)}
+        explained = {"Pseudo R-squared": f"{self.prsquared:.4f}"}
+        return {"Error variance": self._variance_text(self.scale)} | explained
+
+    def _comparison(self) -> Comparison:
+        groups, errors = self._record.groups, self.cov_type
+        if groups is not None:
+            errors = f"{' and '.join(f'{labels.max() + 1:,}' for labels in groups)} clusters"
+        absorbed = tuple(factor.name for factor in self._design.absorbed)
+        method = "adj. QMLE" if self.method == "adjusted" else self.method.upper()
+        return Comparison(errors, method, absorbed, self._record.llf is not None)
 
     def _statistics(self) -> dict[str, str]:
         statistics = {
@@ -503,7 +534,9 @@ class SARResults(AutoregressionResults):
     def rsquared(self) -> float:
         """The share of the response's variation that ordinary least squares explains."""
         if self.method != "ols":
-            raise AttributeError("Only ordinary least squares has an R-squared. Compare the aic.")
+            raise AttributeError(
+                "Only ordinary least squares has an R-squared. The pseudo R-squared is prsquared."
+            )
         y = (self._design.response - self._design.offset)[self._design.reported]
         return float(1 - np.sum(self.resid**2) / np.sum((y - self._has_constant * y.mean()) ** 2))
 
@@ -584,5 +617,7 @@ class SARResults(AutoregressionResults):
         return f"<SARResults: {self._design.spec}; {self.method}, {size}>"
 
     def _fit_statistics(self) -> dict[str, str]:
-        explained = {"R-squared": f"{self.rsquared:.4f}"} if self.method == "ols" else {}
-        return super()._fit_statistics() | explained
+        if self.method != "ols":
+            return super()._fit_statistics()
+        explained = {"R-squared": f"{self.rsquared:.4f}"}
+        return {"Error variance": self._variance_text(self.scale)} | explained

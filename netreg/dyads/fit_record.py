@@ -17,7 +17,6 @@ from netreg.dyads.design.response import Response
 from netreg.dyads.families.base import TIE
 from netreg.dyads.families.continuous import continuous_part
 from netreg.dyads.families.discrete import ZeroInflatedPoisson
-from netreg.dyads.families.reciprocal import Reciprocal
 from netreg.dyads.fit import Estimate, is_pseudo
 from netreg.dyads.likelihood import fit_statistics
 from netreg.dyads.pooling.pair_sum import PairSum
@@ -225,27 +224,24 @@ def remarks_on(found: Estimate, cov_type: str) -> list[str]:
 
 
 def describe_pooling(found: Estimate, route: Route) -> list[str]:
-    """Say which pooling was used, and how many pairs it visited."""
-    pair_sum, n_pairs = found.pair_sum, found.pair_sum.pairs.design.n_pairs
+    """Say how the likelihood was summed over the pairs."""
+    pair_sum = found.pair_sum
     kind, n_points = pair_sum.points.kind, len(pair_sum.points.weights)
-    unit = "unordered pairs" if isinstance(found.family, Reciprocal) else "pairs"
-    visited = f"{pair_sum.n_visited:,} of {n_pairs:,} {unit} visited in a pass"
     if pair_sum.pairs.design.pair_set.is_listed:
-        return ["none: the pairs are listed"]
+        return ["none, since the pairs are listed"]
     if pair_sum.tiles is None:
-        return ["none: every pair is a tie", visited]
+        return ["none, since every pair is a tie"]
     if kind == "quadrature":
-        error = max(route.error, 1e-12)
-        return [
-            f"quadrature ({n_points:,} points), within {error:.0e} standard errors",
-            visited,
-        ]
-    how = f"classes ({n_points:,}), exact" if kind == "classes" else "none (traversal), exact"
+        return ["every pair counts, summed by Gaussian quadrature"]
+    lines = ["every pair counts, summed one by one"]
+    if kind == "classes":
+        classes = "1 class" if n_points == 1 else f"{n_points:,} classes"
+        lines = [f"every pair counts, summed exactly over {classes} of alike nodes"]
     if route.tried_rule:
-        how += "; quadrature did not settle"
+        lines.append("quadrature did not settle")
     elif route.pool == "quadrature":
-        how += "; quadrature does not apply"
-    return [how, visited]
+        lines.append("quadrature does not apply")
+    return lines
 
 
 def fingerprint(design: PairDesign, ties: Response) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, overload
 
@@ -14,7 +15,8 @@ from netreg.dyads.absorption.notes import describe_effects
 from netreg.dyads.composition import Composition
 from netreg.dyads.covariance import COV_TYPES
 from netreg.dyads.design.pair_choice import describe_pairs
-from netreg.dyads.families.continuous import continuous_part, with_scale
+from netreg.dyads.families.continuous import Continuous, Hurdle, continuous_part, with_scale
+from netreg.dyads.families.discrete import Poisson
 from netreg.dyads.fit import is_pseudo
 from netreg.dyads.fit_record import FitRecord
 from netreg.dyads.goodness_of_fit import GoodnessOfFit, goodness_of_fit
@@ -25,14 +27,21 @@ from netreg.dyads.pairs import by_pair
 from netreg.dyads.prediction import KINDS, Fitted, predict_pairs
 from netreg.dyads.score_test import score_test
 from netreg.dyads.simulation import Simulator, as_network
-from netreg.errors import EstimationError, FormulaError, check_count, check_option, warn
+from netreg.errors import (
+    EstimationError,
+    FormulaError,
+    NetregError,
+    check_count,
+    check_option,
+    warn,
+)
 from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.core import Network
 from netreg.network.tables import as_pandas
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.progress import detail, task
-from netreg.results.base import LabelledResults, Results
+from netreg.results.base import Comparison, LabelledResults, Results
 from netreg.results.hypothesis_tests import HypothesisTest, not_nested
 from netreg.results.summary import number
 from netreg.stack import caller_scope
@@ -105,6 +114,25 @@ class GraphGLMResults(Results):
         return y - mean
 
     @property
+    def resid_pearson(self) -> pd.Series:
+        """Each residual over the root of the variance function, or under a hurdle of the variance.
+
+        It is NaN for a pair that an infinite coefficient fits exactly.
+        """
+        resid, mean, family = self.resid, self.predict().to_numpy(), self._family
+        with np.errstate(all="ignore"):
+            if isinstance(family, Hurdle):
+                value = mean / self.predict(kind="tie").to_numpy()
+                variance = mean * (value + self.scale * value ** (family.values.power - 1) - mean)
+            elif isinstance(family, Continuous):
+                variance = mean**family.power
+            elif isinstance(family, Poisson):  # the rate exceeds the mean under zero inflation
+                variance = mean * (1 + np.exp(self.predict(kind="link").to_numpy()) - mean)
+            else:
+                variance = mean * (1 - mean)
+            return resid / np.sqrt(np.where(variance > 0, variance, np.nan))
+
+    @property
     def null_deviance(self) -> float:
         """The deviance of the model with an intercept and the offsets alone."""
         return self._null[1]
@@ -113,6 +141,11 @@ class GraphGLMResults(Results):
     def llnull(self) -> float:
         """The log-likelihood of that model."""
         return self._null[0]
+
+    @property
+    def prsquared(self) -> float:
+        """The pseudo R-squared, 1 - deviance / null_deviance. For binary ties it is McFadden's."""
+        return 1 - self.deviance / self.null_deviance if self.null_deviance > 0 else np.nan
 
     def predict(  # type: ignore[override]
         self, pairs: Any = None, kind: str = "mean", *, data: Any = None, network: Any = None
@@ -379,7 +412,6 @@ class GraphGLMResults(Results):
             "Pairs": f"{self.nobs:,}",
             "Ties": f"{len(self._graph_design.response.values):,}",
             **({"Scale": number(self.scale)} if continuous_part(self._family) else {}),
-            "Converged": "yes" if self.converged else "NO",
         }
         criteria = {
             "Log-likelihood": self.llf,
@@ -389,9 +421,21 @@ class GraphGLMResults(Results):
         }
         if is_pseudo(self._family, self._graph_design.response):
             criteria = {"Pseudo-log-likelihood": self.llf, "Deviance": self.deviance}
+        with suppress(NetregError):  # an offset may need a function that a saved fit lacks
+            statistics["Pseudo R-squared"] = f"{self.prsquared:.4f}"
+        statistics["Converged"] = "yes" if self.converged else "NO"
         return statistics | {
             label: f"{v:.3f}" if abs(v) < 1e15 else f"{v:.6e}" for label, v in criteria.items()
         }
+
+    def _comparison(self) -> Comparison:
+        design = self._graph_design
+        return Comparison(
+            "posterior" if self._record.has_prior else self.cov_type,
+            self.model._family_spec.short_name,
+            () if self._record.effects is None else tuple(self.fixed_effects()),
+            not is_pseudo(self._family, design.response),
+        )
 
 
 class _Unwrapped:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property, wraps
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -59,6 +59,25 @@ class Model:
         if isinstance(response, pd.DataFrame):
             return [pd.DataFrame(array, response.index, response.columns) for array in arrays]
         return [pd.Series(array, response.index) for array in arrays]
+
+
+class Comparison(NamedTuple):
+    """What a table of several fits says of one, in a word or two.
+
+    Attributes
+    ----------
+    errors, model : str
+        The `cov_type`, or a description in its place; and the estimator, or a GLM's family.
+    absorbed : tuple of str
+        The factors whose effects are absorbed.
+    has_likelihood : bool
+        Whether the log-likelihood and AIC mean something.
+    """
+
+    errors: str
+    model: str
+    absorbed: tuple[str, ...] = ()
+    has_likelihood: bool = True
 
 
 class _Withheld:
@@ -303,6 +322,10 @@ class Results(LikelihoodModelResults):
 
     def _statistics(self) -> dict[str, str]:
         """Return the short figures above the coefficients, by label."""
+        raise NotImplementedError
+
+    def _comparison(self) -> Comparison:
+        """Return what `summary_col` shows below the coefficients."""
         raise NotImplementedError
 
     def _blocks(self, alpha: float) -> dict[str, pd.DataFrame]:

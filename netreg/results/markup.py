@@ -16,6 +16,7 @@ _LATEX = str.maketrans(
         **{character: f"${character}$" for character in "<>|"},
         **{character: "{" + character + "}" for character in "[*"},  # either may follow a \\
         "~": r"$\sim$",
+        "'": r"\textquotesingle{}",
         "^": r"\textasciicircum{}",
         "\\": r"\textbackslash{}",
     }

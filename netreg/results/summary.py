@@ -13,7 +13,7 @@ from netreg.results.hypothesis_tests import HypothesisTest
 from netreg.results.markup import EscapedTable, csv_lines, latex_text
 
 WIDTH = 80
-_TEST_HEADERS = ["statistic", "law", "p-value"]
+_TEST_HEADERS = ["statistic", "distribution", "p-value"]
 
 
 def number(value: float, decimals: int = 4, precision: float | None = None) -> str:

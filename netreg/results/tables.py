@@ -59,7 +59,7 @@ class EscapedSummary(summary2.Summary):
     @classmethod
     def of(cls, summary: summary2.Summary) -> EscapedSummary:
         """Take over the tables of one of statsmodels'."""
-        escaped = cls()
+        escaped = EscapedSummary()
         escaped.__dict__ = dict(vars(summary))
         return escaped
 
@@ -83,30 +83,3 @@ class EscapedSummary(summary2.Summary):
 
 def _shown(text: str, escape: Callable[[str], str]) -> str:
     return text.translate({ord(hidden): escape(plain) for plain, hidden in _HIDDEN.items()})
-
-
-def summary_col(results: Any, **options: Any) -> EscapedSummary:
-    """Set fits side by side with statsmodels' ``summary_col``, and keep their names as text.
-
-    statsmodels' own table would take a column called ``<b>`` for markup.
-
-    Parameters
-    ----------
-    results : list of results
-    **options
-        Those of ``statsmodels.iolib.summary2.summary_col``.
-
-    Examples
-    --------
-    >>> import netreg as nr
-    >>> df, g = nr.datasets.columbus()
-    >>> fit = nr.sar("CRIME ~ W(CRIME) + `<b>`", df.rename(columns={"INC": "<b>"}), g).fit()
-    >>> "&lt;b&gt;" in nr.summary_col([fit], stars=True).as_html()
-    True
-    """
-    fits = list(results) if isinstance(results, list | tuple) else [results]
-    if not all(len(fit.params) for fit in fits):
-        raise EstimationError(
-            "A fit has no coefficient to show, only absorbed effects. Leave it out."
-        )
-    return EscapedSummary.of(summary2.summary_col(fits, **options))

@@ -15,7 +15,7 @@ from netreg.network.normalise import weight_matrix
 from netreg.network.row_values import augmented
 from netreg.numerics.arrays import Array, Seed, generator
 from netreg.numerics.workers import Workers
-from netreg.results.base import Model, Results
+from netreg.results.base import Comparison, Model, Results
 from netreg.results.summary import number
 from netreg.results.tables import check_alpha, summary_table
 from netreg.smoothing import residuals, saving
@@ -36,6 +36,11 @@ from netreg.stack import caller_scope
 from netreg.storage.container import Saved
 
 _NO_DEVIANCE = 1e-9
+_LEGEND = (
+    "A varying coefficient is described by its mean, lowest and highest value over the nodes. Its "
+    "rank counts the Laplacian eigenvectors that it may use, and edf its effective degrees of "
+    "freedom, which are one if it is constant."
+)
 
 
 class NodeGLMResults(Results):
@@ -87,6 +92,7 @@ class NodeGLMResults(Results):
             None if fitted.hot is None else pd.Series(fitted.hot, layout.nodes, name="hot")
         )
         self.ranks = pd.Series(layout.ranks, dtype=int, name="rank")
+        self.notes += (_LEGEND,) * bool(layout.ranks)
 
     def augment(self, data: Any = None) -> pd.DataFrame:
         """Return the fitted values and the residuals, under the index of the data.
@@ -143,6 +149,11 @@ class NodeGLMResults(Results):
             if self.null_deviance > _NO_DEVIANCE * self.nobs * self.scale
             else np.nan
         )
+
+    @property
+    def prsquared(self) -> float:
+        """The pseudo R-squared, which in a node GLM is `deviance_explained`."""
+        return self.deviance_explained
 
     @property
     def resid_pearson(self) -> pd.Series:
@@ -428,11 +439,17 @@ class NodeGLMResults(Results):
             "Deviance": number(self.deviance, 3),
             "Deviance explained": not np.isnan(self.deviance_explained)
             and f"{self.deviance_explained:.1%}",
-            "LOOP": chose_by_loop and family == "gaussian" and number(self.loop, 3),
+            "Leave-one-out RSS": chose_by_loop and family == "gaussian" and number(self.loop, 3),
             "Log-likelihood": f"{self.llf:.3f}",
             "AIC": f"{self.aic:.3f}",
         }
         return {label: text for label, text in shown.items() if isinstance(text, str)}
+
+    def _comparison(self) -> Comparison:
+        is_plain = not self._layout.blocks and self._fitted.hot is None
+        errors = self.cov_type if is_plain else self.cov_type.replace("nonrobust", "posterior")
+        family, link = str(self._settings.family_spec).removesuffix(" link").split(", ")[:2]
+        return Comparison(errors, link if family == "binomial" else family)
 
     def _blocks(self, alpha: float) -> dict[str, pd.DataFrame]:
         table = summary_table(self.params, self.bse, self.model.exog_names, alpha)

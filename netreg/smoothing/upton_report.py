@@ -93,8 +93,9 @@ def _smoothing_lines(mode: Mode, smoothings: list[float | pd.Series]) -> list[st
     for part, smoothing, label in zip(mode.parts, smoothings, ("", "hot zones: "), strict=False):
         if part.predictor.penalty.any():
             values, spike = ", ".join(f"{v:.4g}" for v in pd.Series(smoothing)), part.choice.spike
-            chosen = "" if np.isnan(spike) else f"; ranks chosen at V0 = {spike:g}"
-            lines.append(f"{label}smoothing {values}{chosen}")
+            lines.append(f"{label}smoothing parameter {values}")
+            if not np.isnan(spike):
+                lines.append(f"ranks chosen by a spike-and-slab prior (variance ratio {spike:g})")
     return lines
 
 

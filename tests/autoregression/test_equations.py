@@ -93,7 +93,7 @@ def test_lse_probes_match_the_exact_traces(case, monkeypatch):
     exact = model.fit("lse")
     monkeypatch.setattr(scores, "_MAX_GRAM_ENTRIES", 0)
     probed = model.fit("lse")
-    assert "random probes" in probed.notes[-1]
+    assert not np.allclose(probed.bse, exact.bse, rtol=1e-9, atol=0)
     assert_allclose(probed.bse, exact.bse, rtol=0.01)
 
 

@@ -49,7 +49,8 @@ def test_the_automatic_choice(medium, terms, pool, said):
     fit = model.fit()
     assert fit.pool == pool
     assert said in str(fit.summary())
-    assert f"{fit.pairs_visited:,} of 1,999,000 pairs" in str(fit.summary())
+    assert "every pair counts, summed by Gaussian quadrature" in str(fit.summary())
+    assert fit.pairs_visited < fit.nobs == 1_999_000
     assert_close(fit, model.fit("none"))
 
 

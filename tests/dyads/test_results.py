@@ -146,3 +146,28 @@ def test_results_are_statsmodels_results():
         assert "edge(sparse)" in str(text)
     copy = pickle.loads(pickle.dumps(fit))
     assert copy.predict([(0, 1)]).equals(fit.predict([(0, 1)]))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("g ~ node.match(club)", {}),
+        ("g ~ node.match(club)", {"family": "poisson"}),
+        ("g ~ node.match(club) | node.match(club)", {"family": "poisson"}),
+        ("g ~ node.match(club) | node.match(club)", {"family": "gamma"}),
+        ("g ~ node.match(club) | node.match(club)", {"family": "gaussian"}),
+    ],
+)
+def test_pearson_residuals_divide_by_the_spread_of_simulated_responses(formula, options):
+    fit = nr.gglm(formula, *nr.datasets.karate(), **options).fit()
+    pairs = np.triu_indices(34, 1)
+    drawn = np.array(
+        [
+            g.to_sparse(fit.model.endog_names if options else None).toarray()[pairs]
+            for g in fit.simulate(200, seed=1)
+        ]
+    )
+    spread = (fit.resid / fit.resid_pearson).round(9)
+    assert spread.nunique() == 2
+    for value in spread.unique():
+        assert drawn[:, spread == value].std() == pytest.approx(value, rel=0.05)

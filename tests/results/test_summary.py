@@ -1,12 +1,17 @@
 import csv
+import re
 from xml.etree import ElementTree
 
+import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netreg as nr
 from netreg.results.summary import number
+from tests.fits import NAMES, OF_NODES, OF_TIES, result
 
 
 def test_the_columbus_summary(columbus):
@@ -61,6 +66,59 @@ def test_names_stay_text_in_html_and_latex(small):
     assert r"$<$b$>$a\_b\%\&" in latex
     assert r"y $\sim$ W(y)" in latex
     assert latex.count(r"\begin{tabular}") == latex.count(r"\end{tabular}") == 2
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_summary_has_a_measure_of_fit_and_no_private_words(name):
+    text = " ".join(str(result(name).summary()).split())
+    assert not re.search(r"LOOP|V0|in a pass|traversal|\blaw\b|e-1\d", text)
+    if name in OF_NODES:
+        assert f"Deviance explained: {result(name).prsquared:.1%}" in text
+    else:
+        assert re.search(rf"R-squared:? {np.ravel(result(name).prsquared)[-1]:.4f}", text)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in OF_TIES + OF_NODES])
+def test_the_pseudo_r_squared_is_a_squared_correlation(name):
+    fitted, resid = (pd.DataFrame(v) for v in (result(name).fittedvalues, result(name).resid))
+    assert np.ravel(result(name).prsquared) == pytest.approx(fitted.corrwith(fitted + resid) ** 2)
+
+
+def test_the_pseudo_r_squared_against_others(columbus):
+    lag = nr.sar("CRIME ~ W(CRIME) + INC + HOVAL", *columbus).fit()
+    assert lag.prsquared == pytest.approx(0.6388663, abs=1e-6)  # ML_Lag's pr2, in spreg 1.9
+    ols = nr.sar("CRIME ~ INC + offset(HOVAL)", *columbus).fit()
+    assert ols.prsquared == pytest.approx(ols.rsquared)
+    assert nr.sar("CRIME ~ 1", *columbus).fit().prsquared == 0
+
+    data, network = nr.datasets.karate()
+    i, j = np.triu_indices(34, 1)
+    same = data["club"].to_numpy()[i] == data["club"].to_numpy()[j]
+    logit = sm.Logit(network.to_sparse().toarray()[i, j] > 0, sm.add_constant(same * 1.0)).fit(
+        disp=0
+    )
+    assert nr.gglm("g ~ node.match(club)", data, network).fit().prsquared == pytest.approx(
+        logit.prsquared
+    )
+
+
+def test_printed_diagnostics_name_the_lm_tests_and_stay_numbers():
+    table = nr.sar("CRIME ~ INC + HOVAL", *nr.datasets.columbus()).fit().diagnostics()
+    assert table.to_numpy().dtype == float
+    rows = str(table.round(2)).splitlines()[2:]
+    assert [row.endswith("robust LM test") for row in rows] == list(table.index.str.match("adj"))
+    assert all(row.endswith("LM test") for row in rows[1:])
+    assert "robust LM test" in table._repr_html_()
+    assert "LM" not in table.to_csv() + str(table.T) + table.to_string(header=list("abcd"))
+
+
+def test_a_negligible_numerical_error_gets_no_note():
+    network = nr.simulate.erdos_renyi(3000, 0.002, seed=1)
+    data = pd.DataFrame(np.random.default_rng(1).normal(size=(3000, 2)), columns=["y", "x"])
+    fit = nr.sar("y ~ W(y) + x", data, network).fit()
+    assert 0 < fit.numerical_error < 0.001
+    assert not any("probes" in note for note in fit.notes)
+    assert "log-determinant from random probes" in str(fit.summary())
 
 
 def test_the_level_of_the_intervals(columbus):

@@ -180,8 +180,8 @@ def test_loop_is_shown_only_where_it_is_exact():
         nr.node_glm("y ~ vary(1, k=9) + a", DATA, NETWORK, family=family, smoothing=1).fit()
         for family in ("gaussian", "nb")
     )
-    assert "LOOP" in str(gaussian.summary())
-    assert "LOOP" not in str(counts.summary())
+    assert "Leave-one-out RSS" in str(gaussian.summary())
+    assert "Leave-one-out" not in str(counts.summary())
     assert "dispersion takes the fitted means as known" in " ".join(counts.notes)
 
 

@@ -16,6 +16,17 @@ _LINKS: dict[str, dict[str, Any]] = {  # the first is the default, as in R and s
     "gaussian": {"identity": links.Identity, "log": links.Log},
     "gamma": {"inverse": links.Inverse, "log": links.Log, "identity": links.Identity},
 }
+_OVERDISPERSED = (
+    'For overdispersed counts, use family="poisson" with fit(cov_type="HC1"), whose standard '
+    "errors allow any variance. For an excess of zeros, end the formula with | 1."
+)
+_INSTEAD = {
+    "negative_binomial": _OVERDISPERSED,
+    "quasipoisson": _OVERDISPERSED,
+    "quasibinomial": 'Use family="binomial", with fit(cov_type="jackknife") if the nodes differ.',
+    "zero_inflated_poisson": 'Use family="poisson", and end the formula with | 1.',
+    "hurdle": 'Use family="gaussian" or "gamma", and end the formula with | 1.',
+}
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,14 @@ class FamilySpec:
         values = (Gaussian if self.name == "gaussian" else Gamma)(link)
         return Hurdle(values) if self.two_parts else values
 
+    @property
+    def short_name(self) -> str:
+        """That for a column of a table."""
+        if self.name == "poisson":
+            return "ZIP" if self.two_parts else "Poisson"
+        name = self.link if self.name == "binomial" else self.name.replace("gaussian", "Gaussian")
+        return f"{name} hurdle" if self.two_parts else name
+
     def __str__(self) -> str:
         name = self.name.capitalize() if self.name in ("poisson", "gaussian") else self.name
         if not self.two_parts:
@@ -46,8 +65,7 @@ class FamilySpec:
 
 def read_family(family: Any, link: Any, two_parts: bool) -> FamilySpec:
     """Read the arguments of `gglm`."""
-    advice = " A formula after | adds zero inflation or a hurdle."
-    name, link = family_and_link(family, link, _LINKS, advice)
+    name, link = family_and_link(family, link, _LINKS, _INSTEAD)
     if two_parts and name == "binomial":
         raise FormulaError(
             "A formula after | models whether a tie is possible, which a binary response cannot "

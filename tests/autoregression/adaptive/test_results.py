@@ -25,7 +25,7 @@ def fit():
 def test_the_summary_has_the_layout_of_table_1(fit):
     lines = str(fit.summary()).splitlines()
     assert max(map(len, lines)) <= 80
-    order = ["X: covariates", "Intercept", "x ", "Z: influence, logit link", "lambda:Intercept"]
+    order = ["Covariates", "Intercept", "x ", "Influence, on the", "lambda:Intercept"]
     order += ["lambda:a", "lambda:b", "sigma^2", "Quasi-score", "Quasi-likelihood", "Quasi-Wald"]
     places = [next(k for k, line in enumerate(lines) if line.startswith(s)) for s in order]
     assert places == sorted(places)
@@ -35,6 +35,18 @@ def test_the_summary_has_the_layout_of_table_1(fit):
         test = fit.homogeneity_test(kind)
         assert f"{test.statistic:.3f}" in lines[place]
         assert float(lines[place].split()[-1]) == pytest.approx(test.pvalue, rel=0.01)
+
+
+@pytest.mark.parametrize("link", ["logit", "cloglog"])
+def test_signed_influences_are_ranked_by_their_size(link):
+    data = DATA.copy()
+    formula, truth = f"lambda ~ a | link={link!r}, signed=True", {"Intercept": 1, "x": 3}
+    truth |= {"lambda:Intercept": -0.8, "lambda:a": 0.6}
+    data["y"] = nr.simulate.response(FORMULA, data, MATRIX, influence=formula, params=truth, seed=1)
+    table = nr.sar(FORMULA, data, MATRIX, influence=formula).fit().influence_table()
+    assert table["influence"].min() < 0 < table["influence"].max()
+    assert table["influence"].abs().is_monotonic_decreasing
+    assert table["rank"].tolist() == list(range(1, 101))
 
 
 def test_every_format_shows_the_variance_and_the_tests(fit):

@@ -171,7 +171,8 @@ def test_the_reported_numerical_error_is_the_true_one(name, options):
     reported = np.mean([fit.numerical_error for fit in fits])
     assert 0.5 < np.sqrt(np.mean(np.square(moves))) / reported < 1.6
     assert_allclose(np.mean([fit.bse for fit in fits], axis=0), exact.bse, rtol=0.015)
-    assert all("random probes. The numerical error is about" in " ".join(f.notes) for f in fits)
+    for fit in fits:
+        assert ("moved the network effect" in " ".join(fit.notes)) == (fit.numerical_error >= 0.01)
 
 
 def test_a_map_is_solved_by_sparse_factors():

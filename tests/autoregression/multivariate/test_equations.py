@@ -72,7 +72,7 @@ def test_lse_probes_match_the_exact_traces(case, step, monkeypatch):
     exact = model.fit()
     monkeypatch.setattr(scores, "_MAX_GRAM_ENTRIES", 0)
     probed = model.fit()
-    assert "random probes" in " ".join(probed.notes)
+    assert not np.allclose(probed.bse, exact.bse, rtol=1e-9, atol=0)
     assert_allclose(probed.bse, exact.bse, rtol=0.01)
 
 
