@@ -235,8 +235,8 @@ def describe_pooling(found: Estimate, route: Route) -> list[str]:
         return ["every pair counts, summed by Gaussian quadrature"]
     lines = ["every pair counts, summed one by one"]
     if kind == "classes":
-        classes = "1 class" if n_points == 1 else f"{n_points:,} classes"
-        lines = [f"every pair counts, summed exactly over {classes} of alike nodes"]
+        classes = f" over {n_points:,} classes of alike nodes" * (n_points > 1)
+        lines = [f"every pair counts, summed exactly{classes}"]
     if route.tried_rule:
         lines.append("quadrature did not settle")
     elif route.pool == "quadrature":

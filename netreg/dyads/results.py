@@ -144,8 +144,13 @@ class GraphGLMResults(Results):
 
     @property
     def prsquared(self) -> float:
-        """The pseudo R-squared, 1 - deviance / null_deviance. For binary ties it is McFadden's."""
-        return 1 - self.deviance / self.null_deviance if self.null_deviance > 0 else np.nan
+        """The pseudo R-squared, 1 - deviance / null_deviance. For binary ties it is McFadden's.
+
+        It is NaN under a hurdle, whose two deviances are not in the same units.
+        """
+        if isinstance(self._family, Hurdle) or not self.null_deviance > 0:
+            return np.nan
+        return 1 - self.deviance / self.null_deviance
 
     def predict(  # type: ignore[override]
         self, pairs: Any = None, kind: str = "mean", *, data: Any = None, network: Any = None
@@ -422,7 +427,8 @@ class GraphGLMResults(Results):
         if is_pseudo(self._family, self._graph_design.response):
             criteria = {"Pseudo-log-likelihood": self.llf, "Deviance": self.deviance}
         with suppress(NetregError):  # an offset may need a function that a saved fit lacks
-            statistics["Pseudo R-squared"] = f"{self.prsquared:.4f}"
+            if not np.isnan(self.prsquared):
+                statistics["Pseudo R-squared"] = f"{self.prsquared:z.4f}"
         statistics["Converged"] = "yes" if self.converged else "NO"
         return statistics | {
             label: f"{v:.3f}" if abs(v) < 1e15 else f"{v:.6e}" for label, v in criteria.items()

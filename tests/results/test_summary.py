@@ -102,6 +102,12 @@ def test_the_pseudo_r_squared_against_others(columbus):
     )
 
 
+def test_a_hurdle_has_no_pseudo_r_squared():
+    fit = nr.gglm("g ~ node.match(club) | 1", *nr.datasets.karate(), family="gaussian").fit()
+    assert np.isnan(fit.prsquared)
+    assert "R-squared" not in f"{fit.summary()}{nr.summary_col(fit)}"
+
+
 def test_printed_diagnostics_name_the_lm_tests_and_stay_numbers():
     table = nr.sar("CRIME ~ INC + HOVAL", *nr.datasets.columbus()).fit().diagnostics()
     assert table.to_numpy().dtype == float
