@@ -3,6 +3,7 @@
 import csv
 import importlib
 import io
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -74,7 +75,19 @@ def _parquet(content: Content) -> pd.DataFrame:
 
 
 def _stata(content: Content) -> pd.DataFrame:
-    return pd.read_stata(io.BytesIO(content.data))
+    """In Stata the empty string is the missing value of a text."""
+    try:
+        frame = pd.read_stata(io.BytesIO(content.data))
+    except ValueError as error:
+        if (repeated := re.search(r"Value labels for column (\S+) are not", str(error))) is None:
+            raise
+        raise FileError(
+            f"In {content.name}, several values of {repeated[1]!r} have the same label. Give each "
+            "its own, or open the file with pandas.read_stata(path, convert_categoricals=False)."
+        ) from None
+    for name, column in frame.select_dtypes(["object", "string"]).items():
+        frame[name] = column.mask(column == "")
+    return frame
 
 
 def _library(module: str, extra: str) -> Any:

@@ -1,7 +1,7 @@
 """Reading a table with a row for each node."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,7 @@ def read_nodes(
         Columns to keep as text. Elsewhere a word among numbers is an error.
     na_values : list of str, optional
         What stands for a missing value beside an empty cell, in place of NA, NaN, NULL and so on.
+        A number such as -99 counts however it is written or stored.
     sep, decimal, encoding : str, optional
     sheet : str, optional
         Of an Excel workbook. The default is the first.
@@ -83,9 +84,15 @@ def read_nodes(
     ...     nr.read_nodes(path)["income"].to_dict()
     {'007': 1.5, 'NA': 2.25}
     """
+    if isinstance(na_values, Mapping):
+        raise FileError("na_values= holds for all columns. Pass a list, as in na_values=[-99].")
+    blanks = () if na_values is None else tuple(map(str, _listed(na_values)))
     with task("Reading", 1):
         if is_map(path):
-            return _indexed_map(read_map(path, layer, encoding), str(path), id, time)
+            shapes = _indexed_map(read_map(path, layer, encoding), str(path), id, time)
+            for name in shapes.columns.drop(shapes.geometry.name):
+                shapes[name] = _blanked(shapes[name], blanks)
+            return shapes
         content, warnings = read_content(path), list[DataWarning]()
         source: Table | Delimited
         if content.binary_format == "excel":
@@ -104,13 +111,13 @@ def read_nodes(
         keys = _keys(names, id, time, content.name)
         table = source
         if isinstance(table, Delimited):
-            missing = MISSING if na_values is None else ("", *map(str, _listed(na_values)))
+            missing = MISSING if na_values is None else ("", *blanks)
             table = table.read(header is not False, [*kept, *keys], decimal, missing)
         table.names = names
         key, index = _index(table, keys, id is not None, time is not None)
         if key is None and isinstance(source, Delimited):
             warnings += _empty_row_warnings(source)
-        frame = _frame(table, key, index, keys, kept)
+        frame = _frame(table, key, index, keys, kept, blanks)
     warn(*warnings)
     return frame
 
@@ -137,8 +144,28 @@ def _keys(names: list[str], id: str | None, time: str | None, file: str) -> list
     return keys
 
 
-def _listed(values: Sequence[str]) -> Sequence[str]:
-    return [values] if isinstance(values, str) else values
+def _listed(values: Any) -> Sequence[Any]:
+    return list(values) if pd.api.types.is_list_like(values) else [values]
+
+
+def _blanked(column: pd.Series, blanks: tuple[str, ...]) -> pd.Series:
+    """Set the user's codes to missing. -99 is also -99.0, but 09 is not 9."""
+    if not blanks:
+        return column
+    spelt = pd.Series([blank for blank in blanks if not re.match("0[0-9]", blank)], dtype=object)
+    numbers = pd.to_numeric(spelt, errors="coerce").dropna()
+    if isinstance(column.dtype, pd.CategoricalDtype):  # Stata may label only the missing values
+        levels = column.cat.categories
+        if not (is_blank := levels.isin([*blanks, *numbers])).any():
+            return column
+        column = column.cat.remove_categories(levels[is_blank])
+        is_numbers = levels[~is_blank].infer_objects().dtype.kind in "iuf"
+        return column.astype(np.float64) if is_numbers else column
+    if column.dtype.kind in "iuf":
+        is_single = column.dtype == np.float32
+        return column.mask(column.isin(numbers.astype(np.float32) if is_single else numbers))
+    is_text = pd.api.types.infer_dtype(column) == "string"
+    return column.mask(column.isin(blanks)) if is_text else column
 
 
 def _key(name: str) -> str:
@@ -217,16 +244,23 @@ def _possible_ids(names: list[str]) -> list[int]:
 
 
 def _frame(
-    table: Table, key: int | None, index: pd.Index, keys: list[int], as_text: list[int]
+    table: Table,
+    key: int | None,
+    index: pd.Index,
+    keys: list[int],
+    as_text: list[int],
+    blanks: tuple[str, ...],
 ) -> pd.DataFrame:
     columns = {}
     for k, name in enumerate(table.names):
-        if k != key and (name or not table.cells(k).missing.all()):
-            advice = f"Correct it; or pass text=[{name!r}] or na_values=[...]."
-            column = (
-                table.text(k) if k in as_text else table.values(k, None if k in keys else advice)
-            )
-            columns[name or f"column {k + 1}"] = column
+        if k == key or (not name and table.cells(k).missing.all()):
+            continue
+        if table.separator is None and blanks:  # a text file's words were removed as it was read
+            table.frame[k] = _blanked(table.frame[k], blanks)
+        advice = f"Correct it; or pass text=[{name!r}] or na_values=[...]."
+        column = table.text(k) if k in as_text else table.values(k, None if k in keys else advice)
+        is_numbers = column.dtype.kind in "iuf"
+        columns[name or f"column {k + 1}"] = _blanked(column, blanks) if is_numbers else column
     frame = pd.DataFrame(columns, table.frame.index).set_axis(index)
     if key is not None and not table.names[key] and index.dtype.kind == "i":
         _check_row_numbers(frame, table.name)

@@ -209,3 +209,52 @@ def test_what_pandas_writes_comes_back(ids, numbers, style, encoding, tmp_path_f
 
 def test_a_node_may_be_called_total(read):
     assert read("id,x\nBP,1\nEni,2\nShell,4\nTotal,3\n").loc["Total", "x"] == 3
+
+
+CODED = pd.DataFrame(
+    {
+        "id": [1, 2, -99],
+        "count": [4, -99, 9],
+        "share": np.array([0.5, -99, -9.9], np.float32),
+        "word": ["a", "refused", "a"],
+        "flag": [True, False, True],
+    }
+)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "excel", "parquet", "stata"])
+def test_codes_for_missing_hold_in_every_format(tmp_path, suffix):
+    path = tmp_path / f"nodes.{suffix.replace('excel', 'xlsx').replace('stata', 'dta')}"
+    table = CODED.astype({"share": str}).astype({"share": float}) if suffix == "excel" else CODED
+    getattr(table.set_index("id"), f"to_{suffix}")(path)
+    found = nr.read_nodes(path, na_values=[-99, "-9.9", "refused", "09"])
+    assert found.index.tolist() == [1, 2, -99]
+    assert found.isna().sum().to_dict() == {"count": 1, "share": 2, "word": 1, "flag": 0}
+    assert nr.read_nodes(path, na_values=-99)["share"].isna().tolist() == [False, True, False]
+
+
+def test_codes_for_missing_hold_in_a_map(tmp_path):
+    geopandas = pytest.importorskip("geopandas")
+    points = geopandas.points_from_xy([0, 1, 2], [0, 0, 0], crs=3857)
+    geopandas.GeoDataFrame(CODED, geometry=points).to_file(path := tmp_path / "nodes.gpkg")
+    found = nr.read_nodes(path, na_values=[-99, "refused"])
+    assert found.isna().sum().tolist() == [1, 1, 1, 0, 0]
+
+
+def test_codes_for_missing_are_numbers_under_a_decimal_comma(read):
+    assert read("id;x\n1;1,50\n2;-99,00\n", na_values=["-99"])["x"].isna().tolist() == [False, True]
+    with pytest.raises(nr.FileError, match="holds for all columns"):
+        read("id,x\n1,-99\n", na_values={"x": -99})
+
+
+def test_stata_marks_missing_values_by_labels_and_empty_strings(tmp_path):
+    path, table = tmp_path / "nodes.dta", CODED.assign(word=["a", "", "a"]).set_index("id")
+    table.to_stata(path, value_labels={"count": {-99: "refused"}})
+    with pytest.raises(nr.FileError, match=r"'refused' in the column 'count'.*na_values="):
+        nr.read_nodes(path)
+    found = nr.read_nodes(path, na_values=["refused"])
+    np.testing.assert_array_equal(found["count"].to_numpy(), [4, np.nan, 9])
+    assert found["word"].isna().tolist() == [False, True, False]
+    table.to_stata(path, value_labels={"count": {4: "some", 9: "some"}})
+    with pytest.raises(nr.FileError, match="several values of 'count' have the same label"):
+        nr.read_nodes(path)
