@@ -1,5 +1,6 @@
 """No line is dropped, and no cell changes its role, unless a message names how to settle it."""
 
+import pandas as pd
 import pytest
 
 import netreg as nr
@@ -238,3 +239,46 @@ def test_the_command_names_its_own_options(tmp_path, capsys):
     assert all(flag in said for flag in ("--nodes-skip 1", "--no-header", "--no-comments"))
     assert main([*call, "--nodes-skip", "1", "--header", "--comments"]) == 0
     assert capsys.readouterr().err == ""
+
+
+def test_the_header_is_not_counted_as_in_pandas(tmp_path):
+    path = written(tmp_path, "a,b\n1,2\n2,3\n")
+    with pytest.warns(nr.DataWarning, match="'a', 'b' was taken as an edge.*header=0 means False"):
+        assert nr.read_network(path, header=0).n_edges == 3
+    for header in (2, "infer"):
+        with pytest.raises(nr.FileError, match="must be True or False"):
+            nr.read_network(path, header=header)
+    with pytest.raises(nr.FileError, match="take the names of columns"):
+        nr.read_network(path, source=0, target=1)
+
+
+@pytest.mark.parametrize("blank", ["NA", "."])
+def test_a_missing_end_among_numbers_is_no_silent_node(blank, tmp_path):
+    path = written(tmp_path, f"from,to\n1,2\n2,1\n3,{blank}\n4,{blank}\n")
+    with pytest.warns(nr.DataWarning, match="line 4: .* was taken as the id of a node"):
+        nr.read_network(path)
+    assert nr.read_network(path, nodes=[1, 2, 3, 4, blank]).n_edges == 4
+    assert nr.read_network(written(tmp_path, f"from,to\nEU,{blank}\n")).n_edges == 1
+
+
+def test_value_labels_at_one_end_only(tmp_path):
+    path, labels = tmp_path / "edges.dta", {1: "a", 2: "b", 3: "c"}
+    table = pd.DataFrame({"source": [1, 2, 3], "target": [2, 3, 1]})
+    table.to_stata(path, write_index=False, value_labels={"source": labels})
+    with pytest.raises(nr.FileError, match="one end of the edges has value labels"):
+        nr.read_network(path)
+    table.to_stata(path, write_index=False, value_labels=dict.fromkeys(table, labels))
+    assert edges_of(nr.read_network(path)) == ABC
+
+
+def test_a_matrix_whose_columns_r_has_renamed(tmp_path):
+    text = '"","Ann.Lee","X7a","O.Neil"\n"Ann Lee",0,1,0\n"O\'Neil",1,0,0\n"7a",0,0,1\n'
+    expected = {("Ann Lee", "7a"): 1, ("O'Neil", "Ann Lee"): 1, ("7a", "O'Neil"): 1}
+    assert edges_of(nr.read_network(written(tmp_path, text), format="adjacency")) == expected
+
+
+def test_a_matrix_of_truth_values_is_settled_by_its_format(tmp_path):
+    path = written(tmp_path, ",a,b,c\na,FALSE,TRUE,FALSE\nb,FALSE,FALSE,TRUE\nc,TRUE,FALSE,FALSE\n")
+    with pytest.raises(nr.FileError, match='format="adjacency"'):
+        nr.read_network(path)
+    assert edges_of(nr.read_network(path, format="adjacency")) == ABC

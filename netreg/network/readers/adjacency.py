@@ -147,6 +147,8 @@ def _matched(table: Table, heads: pd.Index) -> tuple[pd.Index | int, Array]:
         return len(rows) if rows.equals(numbers) else rows, np.arange(len(rows))
     if order.min() < 0 and (folded := rows.astype(str).str.casefold()).is_unique:
         order = folded.get_indexer(heads.astype(str).str.casefold())
+    if order.min() < 0 and (dotted := _as_r_names(rows)).is_unique:
+        order = dotted.get_indexer(heads.astype(str))
     if order.min() < 0 or not pd.Index(order).is_unique:
         odd = heads[(order < 0) | pd.Index(order).duplicated()]
         raise FileError(
@@ -155,6 +157,12 @@ def _matched(table: Table, heads: pd.Index) -> tuple[pd.Index | int, Array]:
             'format="edges".'
         )
     return rows, order
+
+
+def _as_r_names(labels: pd.Index) -> pd.Index:
+    """Spell labels as R's data.frame does its columns: "Ann Lee" as Ann.Lee, and 7a as X7a."""
+    named = (re.sub(r"^(?=[\d_])", "X", str(label)) for label in labels)
+    return pd.Index([re.sub(r"[^\w.]", ".", name) for name in named])
 
 
 def _entries(table: Table, labelled: bool, order: Array) -> tuple[Array, Array, Array]:

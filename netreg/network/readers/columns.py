@@ -5,6 +5,7 @@ Where the file could mean either, a warning or an error names the argument that 
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from netreg.errors import DataWarning, FileError, some
@@ -49,7 +50,8 @@ def end_columns(names: list[str], options: Options, file: str) -> tuple[int, int
     if len(others) != 2:
         raise FileError(
             f"Which columns of {file} are the ends of the edges is not clear from "
-            f'{some(names, 10)}. Name them, as in source="a", target="b".'
+            f'{some(names, 10)}. Name them, as in source="a", target="b"; or, if the table has a '
+            'row and a column for each node, pass format="adjacency".'
         )
     return others[0], others[1]
 
@@ -64,6 +66,8 @@ def has_header(text: Delimited, options: Options) -> tuple[bool, list[DataWarnin
         cause = f"{some(first[:3])} was taken as {role}, but may be {other}: {why}. {_SETTLE}"
         return is_header, [text.content.doubt(line, cause)]
 
+    if options.header == 0 and not isinstance(options.header, bool | np.bool_):
+        return doubt(False, "header=0 means False here, and the first row in pandas")
     if options.header is not None:
         return options.header, []
     if options.source is not None:

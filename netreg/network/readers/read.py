@@ -47,6 +47,16 @@ def read_file(path: FilePath, options: Options) -> Reading:
         check_option("format", options.format, _READERS, FileError)
     if options.directed not in (None, True, False):
         raise FileError(f"directed={options.directed!r} must be True or False.")
+    if options.header not in (None, True, False):
+        raise FileError(
+            f"header={options.header!r} must be True or False. Count any lines above the table "
+            "with skip=."
+        )
+    if not all(isinstance(end, str | None) for end in (options.source, options.target)):
+        raise FileError(
+            'source= and target= take the names of columns. Without a header these are "column 1", '
+            '"column 2" and so on.'
+        )
     content = read_content(path)
     if content.binary_format is None:
         content = content.as_text(options.encoding)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from netreg.errors import DataWarning, FileError
+from netreg.errors import DataWarning, FileError, some
 from netreg.files.binary import sheet_as_text, typed_table
 from netreg.files.content import Content
 from netreg.files.delimited import Delimited
+from netreg.files.numbers import MISSING
 from netreg.files.table import Table
 from netreg.network.readers import adjacency
 from netreg.network.readers.attribute_dicts import without_dicts
@@ -16,6 +17,7 @@ from netreg.network.readers.base import Options, Reading
 from netreg.network.readers.columns import end_columns, has_header, named_ends, role_warnings
 from netreg.network.readers.comments import Comments, check_no_adjacency_list, without_comments
 from netreg.network.ties import WEIGHT, EdgeList, both_ways
+from netreg.numerics.arrays import Array
 
 
 def read_table(content: Content, options: Options) -> Reading:
@@ -61,6 +63,12 @@ def _typed(table: Table, options: Options, kind: str) -> Reading:
     if options.format == "adjacency" or (is_open and adjacency.is_typed_adjacency(table)):
         return adjacency.matrix_in(table, True, len(table.names) > len(table.frame), [kind])
     ends = end_columns(table.names, options, table.name)
+    kinds = {table.frame[end].dtype.name for end in ends}
+    if kind == "Stata" and "category" in kinds and len(kinds) > 1:
+        raise FileError(
+            f"In {table.name}, one end of the edges has value labels and the other has none, so "
+            "each node would have two ids. Give both columns the labels, or neither."
+        )
     return _edge_list(table, ends, options, (f"edge list in {kind}",))
 
 
@@ -78,7 +86,7 @@ def _with_dicts(
     if any(len(column) != len(table.frame) for column in columns.values()):
         raise FileError(f"{table.name} has lines that are no edges. Remove them, and any skip=.")
     edges = replace(reading.edges, columns=columns)
-    return replace(reading, edges=edges, warnings=tuple(comments.warnings(text)))
+    return replace(reading, edges=edges, warnings=(*reading.warnings, *comments.warnings(text)))
 
 
 def _text_edges(text: Delimited, options: Options, comments: Comments) -> Reading:
@@ -119,7 +127,7 @@ def _text_edges(text: Delimited, options: Options, comments: Comments) -> Readin
         reading = replace(reading, weight=names[2])
     if comments.modes is not None:
         reading = _in_two_modes(reading, comments.modes, text.content)
-    return replace(reading, warnings=tuple(warnings))
+    return replace(reading, warnings=(*warnings, *reading.warnings))
 
 
 def _in_two_modes(reading: Reading, declared: tuple[int, int], content: Content) -> Reading:
@@ -177,7 +185,25 @@ def _edge_list(
     edges = EdgeList(source, target, nodes, None, columns=columns)
     for name in (name for name in columns if name.casefold() == "type"):
         edges = _by_type(edges, columns[name], table, options)
-    return Reading(edges, (*details, how), lists_nodes=False)
+    warnings = _missing_end_warnings(nodes, source, target, table) if options.nodes is None else ()
+    return Reading(edges, (*details, how), lists_nodes=False, warnings=warnings)
+
+
+def _missing_end_warnings(
+    nodes: pd.Index, source: Array, target: Array, table: Table
+) -> tuple[DataWarning, ...]:
+    """R writes NA and Stata a dot where a respondent named nobody. Among numbers, that is no id."""
+    if nodes.dtype.kind == "i" or not (is_blank := nodes.isin(MISSING)).any():
+        return ()
+    if not nodes[~is_blank].str.fullmatch("0|[1-9][0-9]*").all():
+        return ()
+    row = int((is_blank[source] | is_blank[target]).argmax())
+    text = (
+        f"{table.where(row)}: {some(nodes[is_blank])} was taken as the id of a node, but the other "
+        "ids are numbers. If that end is missing, remove such rows; if it is a node, list all "
+        "nodes with nodes=."
+    )
+    return (DataWarning(text),)
 
 
 def _by_type(edges: EdgeList, types: pd.Series, table: Table, options: Options) -> EdgeList:
