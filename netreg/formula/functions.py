@@ -1,5 +1,6 @@
 """The functions and constants that every formula may use."""
 
+from collections.abc import Callable
 from functools import partial, reduce
 from numbers import Real
 from typing import Any
@@ -56,15 +57,35 @@ def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:
     return np.where(low == high, low, (1 - share) * low + share * high)[()]
 
 
+def _with_na_rm(summary: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a summary take R's na.rm."""
+
+    def call(*values: Any, na_rm: bool = False, **options: Any) -> Any:
+        if na_rm and values and np.ndim(values[0]) == 1:
+            values = (pd.Series(values[0]).dropna(), *values[1:])
+        return summary(*values, **options)
+
+    return call
+
+
+def _round(x: Any, ndigits: int | None = None, *, digits: int | None = None) -> Any:
+    """Python's round, which also takes R's name for the digits, and the arrays of ifelse()."""
+    places = ndigits if digits is None else digits
+    if isinstance(x, np.ndarray):
+        return np.round(x, places or 0)
+    return round(x) if places is None else round(x, places)
+
+
 def _refuse(reason: str, *args: Any, **kwargs: Any) -> None:
     raise FormulaError(reason)
 
 
 FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
-    **{f.__name__: f for f in (float, int, len, list, max, min, range, round, str, sum)},
-    **{name: getattr(np, name) for name in ("abs", "cos", "expm1", "floor", "log1p", "mean")},
-    **{name: getattr(np, name) for name in ("median", "pi", "sign", "sin", "sqrt", "tan", "tanh")},
+    **{f.__name__: f for f in (float, int, len, list, range, str)},
+    **{f.__name__: _with_na_rm(f) for f in (max, min, sum, np.mean, np.median)},
+    **{name: getattr(np, name) for name in ("abs", "cos", "expm1", "floor", "log1p")},
+    **{name: getattr(np, name) for name in ("pi", "sign", "sin", "sqrt", "tan", "tanh")},
     **dict.fromkeys(["C", "as.factor", "factor"], factors.factor),
     **{name: splines.summing_to_one(TRANSFORMS[name]) for name in ("cc", "cr", "cs")},
     "Inf": np.inf,
@@ -73,7 +94,7 @@ FUNCTIONS: dict[str, Any] = {
     "c": _combined,
     "cut": factors.cut,
     "ns": splines.ns,
-    "quantile": _quantile,
+    "quantile": _with_na_rm(_quantile),
     "relevel": factors.relevel,
     "cbind": lambda *columns: np.column_stack(columns),
     "ceiling": np.ceil,
@@ -82,7 +103,8 @@ FUNCTIONS: dict[str, Any] = {
     "log": _log,  # NumPy would take a base for the array to write to
     "pmax": lambda *values: reduce(np.maximum, values),
     "pmin": lambda *values: reduce(np.minimum, values),
-    "sd": partial(np.std, ddof=1),
+    "round": _round,
+    "sd": _with_na_rm(partial(np.std, ddof=1)),
     "lag": partial(_refuse, _NO_PANEL),
     "offset": partial(_refuse, "offset(...) must be a term of its own."),
     "Q": partial(_refuse, "Put a column with an unusual name in backticks instead of Q(...)."),

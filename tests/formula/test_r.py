@@ -205,3 +205,21 @@ def test_they_are_saved_with_what_they_have_learnt(terms, small, tmp_path):
     some = data.iloc[np.resize(np.flatnonzero(data["z"] != "c")[:3], 60)]
     found = nr.load(path).predict(some.reset_index(drop=True))
     assert_allclose(found, fit.predict()[some.index])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("mean(a, na.rm=TRUE)", 1),
+        ("mean(sqrt(a), na.rm=TRUE)", (1 + 2**0.5 + 3**0.5) / 4),
+        ("median(sqrt(a), na.rm=TRUE)", (1 + 2**0.5) / 2),
+        ("quantile(sqrt(a), 1, na.rm=TRUE)", 3**0.5),
+        ("sd(a, na.rm=FALSE)", 2.5**0.5),
+        ("max(sqrt(a), na.rm=TRUE) + min(a, na.rm=TRUE) + sum(a, na.rm=TRUE)", 3**0.5 + 4),
+        ("round(a / 3, digits=1)", [0, 0.3, 0.7, 1, -0.3]),
+        ("round(ifelse(a > 0, a / 3, 0), 1)", [0, 0.3, 0.7, 1, 0]),
+        ("round(ifelse(a > 0, a / 3, 0))", [0, 0, 1, 1, 0]),
+    ],
+)
+def test_the_usual_options_of_summaries_and_of_round(text, expected):
+    assert_allclose(value_of(text, WHOLE), expected)
