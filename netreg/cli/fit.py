@@ -21,6 +21,7 @@ from netreg.formula.parser import parse
 from netreg.formula.spec import FormulaSpec
 from netreg.network.alignment import DEFAULT_NAME
 from netreg.network.core import Network, from_reading
+from netreg.network.mismatch import position_warnings
 from netreg.network.readers.base import Options, Reading
 from netreg.network.readers.read import on_nodes, read_file
 from netreg.results.markup import spreadsheet_text
@@ -179,7 +180,8 @@ def read_inputs(
         data = _read_nodes(
             options["nodes"], {k.removeprefix("nodes_"): v for k, v in of_nodes.items()}
         )
-        of_networks = replace(of_networks, nodes=data.index.unique() if data.index.name else None)
+        ids = data.index.unique() if data.index.name else None
+        of_networks = replace(of_networks, nodes=ids, shared=_OF_BOTH)
     elif unused := chosen(options, "time", *_OF_NODES):
         raise FileError(f"--{next(iter(unused)).replace('_', '-')} needs a table: pass --nodes.")
     else:
@@ -195,6 +197,9 @@ def read_inputs(
     for name, reading in readings.items():
         networks[name], warnings = from_reading(reading, files[name], signed)
         warn(*warnings)
+        by_position = data is not None and not networks[name]._ties.labelled
+        if by_position and "id" in options and "time" not in options:  # a panel warns by itself
+            warn(*position_warnings(networks[name].nodes, options["id"], name))
     return data, networks
 
 

@@ -12,6 +12,8 @@ from netreg.cli.arguments import make_parser
 from netreg.errors import NetregError, NetregWarning
 
 _FLAGS = {
+    "pass nr.Network.from_edges(kernel, data.index, directed=False)": "add the other direction",
+    "; pass data.": "; pass --nodes.",
     "directed=True": "--directed",
     "directed=False": "--undirected",
     "header=True": "--header",
@@ -32,7 +34,8 @@ _FLAGS = {
 _OPTIONS = (
     "id|time|missing|source|target|weight|format|sep|decimal|encoding|text|na_values|method|cov_type|"
     "logdet|normalize|influence|error|response|family|link|pool|max_params|max_pairs|hot_zone|"
-    "smoothing|penalty|max_rank|maxiter|seed|alpha|nodes|groups|kernel|skip|layer"
+    "smoothing|penalty|max_rank|maxiter|seed|alpha|nodes|groups|kernel|skip|layer|pairs|"
+    "absorb|unobserved"
 )
 
 

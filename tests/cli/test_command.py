@@ -272,3 +272,25 @@ def test_mutual_chooses_the_graph_glm_and_its_fit_can_be_judged(run):
     status, out, _ = run('fit "g ~ mutual" --network ties.csv --gof --seed 3')
     assert status == 0
     assert str(nr.gglm("g ~ mutual", None, "ties.csv").fit().gof(seed=3)) in out
+
+
+def test_the_marks_of_the_node_table_do_not_refuse_a_network_without_any(run, columbus):
+    data, network = columbus
+    data.to_csv("nodes.csv", sep=";", decimal=",")
+    network.to_igraph().write_graphml("g.graphml")
+    status, out, _ = run(f"fit '{LAG}' --nodes nodes.csv --network g.graphml --sep ';' --decimal ,")
+    assert status == 0
+    assert f"{nr.sar(LAG, data, network).fit().params['W(CRIME)']:.4f}" in out
+    assert "does not apply" in run("describe g.graphml --decimal ,")[2]
+
+
+def test_ids_that_go_unused_draw_a_warning(run, columbus):
+    np.savetxt("matrix.csv", columbus[1].to_sparse().toarray(), "%d", ",")
+    line = f"fit '{LAG}' --nodes nodes.csv --network"
+    assert "by position and not by 'id'" in run(f"{line} matrix.csv --id id")[2]
+    assert "by position" not in run(f"{line} matrix.csv")[2]
+
+
+def test_the_advice_on_a_kernel_is_for_the_command(run, columbus):
+    columbus[1].edges().to_csv("once.csv", index=False)
+    assert "add the other direction" in run(f"fit '{LAG}' {FILES} --kernel once.csv")[2]

@@ -17,7 +17,8 @@ LABELS_FROM = "netreg_labels_from"
 class Options:
     """The arguments of `netreg.read_network`.
 
-    `isolates` says whether `nodes` may add nodes to a file that lists its own.
+    `isolates` says whether `nodes` may add nodes to a file that lists its own. The options named
+    in `shared` also serve a table of nodes, so a format that has no use for them ignores them.
     """
 
     nodes: pd.Index | None = None
@@ -34,6 +35,7 @@ class Options:
     skip: int | None = None
     comments: bool | None = None
     isolates: bool = True
+    shared: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,11 @@ def _check_applies(kind: str, options: Options, name: str) -> None:
         ["source", "target", "header", "sep", "decimal", "skip", "comments"], ("edges", "adjacency")
     )
     for option, kinds in (takers | {"id": ("graphml", "gml", "pajek")}).items():
-        if getattr(options, option) is not None and kind not in kinds:
+        if (
+            getattr(options, option) is not None
+            and kind not in kinds
+            and option not in options.shared
+        ):
             raise FileError(f"{option}= does not apply to {name}, whose format is {kind!r}.")
 
 
