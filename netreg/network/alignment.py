@@ -19,7 +19,12 @@ from netreg.network.core import Network, converted, describe
 from netreg.network.direction import default_direction_warnings
 from netreg.network.kept import kept_with
 from netreg.network.labels import as_labels, positions_in, type_hint
-from netreg.network.mismatch import index_warnings, label_warnings, position_warnings
+from netreg.network.mismatch import (
+    index_warnings,
+    is_row_numbers,
+    label_warnings,
+    position_warnings,
+)
 from netreg.network.panel import Panel
 from netreg.network.readers.base import LABELS_FROM
 from netreg.network.stacking import Shared, in_each_period, unstacked
@@ -281,6 +286,8 @@ def positions_among(nodes: pd.Index, labels: pd.Index, name: str) -> Array:
         message += (
             " If they are isolates, list them with nodes= in Network.from_edges or read_network."
         )
+        if is_row_numbers(labels) and positions[0] < 0:
+            message += " If the ids count from 1, first add 1 to the data's index."
     else:
         message += (
             ' To leave those nodes out, reindex the data to all nodes and pass missing="drop".'

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from netreg.errors import NetworkError, some, suggestion
+from netreg.errors import DataWarning, NetworkError, some, suggestion
 from netreg.network.edge_table import as_weights
 from netreg.network.ties import WEIGHT, EdgeList, Ties, both_ways
 
@@ -28,6 +28,17 @@ def with_empty_rows(edges: EdgeList, ties: Ties) -> EdgeList:
     if not ties.directed or ties.renumbered is not None:
         return edges
     return replace(listed, nodes=edges.nodes, directed=True, unstated="")
+
+
+def lost_attribute_warnings(edges: EdgeList, ties: Ties) -> tuple[DataWarning, ...]:
+    """Warn if a network is rebuilt without some of its attributes, such as a panel's periods."""
+    if not (lost := [name for name in ties.columns if name not in edges.columns]):
+        return ()
+    text = (
+        f"The new network is without the edges' {some(lost)}, on which the rows of a repeated edge "
+        "disagree. To keep that, as a panel's periods must be, build it from the table of edges."
+    )
+    return (DataWarning(text),)
 
 
 def with_weights(edges: EdgeList, weight: str | None) -> EdgeList:

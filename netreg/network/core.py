@@ -14,7 +14,12 @@ from netreg.errors import DataWarning, NetworkError, check_option, counted, warn
 from netreg.files.paths import FilePath, is_path
 from netreg.network import export
 from netreg.network.adapters import adapt
-from netreg.network.choices import with_direction, with_empty_rows, with_weights
+from netreg.network.choices import (
+    lost_attribute_warnings,
+    with_direction,
+    with_empty_rows,
+    with_weights,
+)
 from netreg.network.direction import TRUE_BY_DEFAULT, direction_warnings
 from netreg.network.edge_table import is_edge_table, read_edges, unstated_edges
 from netreg.network.edge_values import edge_values
@@ -83,6 +88,8 @@ class Network:
             network, warnings = converted(graph, None, directed, weight)
         self._ties, self._attributes = network._ties, network._attributes
         own = (None, self.nodes.name, getattr(self._attributes, "attrs", {}).get(LABELS_FROM))
+        if not isinstance(id, Hashable):
+            raise NetworkError('id= takes the name of one vertex attribute, as in id="user".')
         if id not in own:
             ids = attribute_ids(self._attributes, id, self._ties.from_file)
             self._ties = replace(self._ties, nodes=ids, labelled=True)
@@ -347,20 +354,24 @@ def converted(
     if is_path(graph):
         options = Options(nodes, directed, weight, isolates=False)
         return from_reading(read_file(graph, options), str(graph), signed)
+    warnings: tuple[DataWarning, ...] = ()
     if isinstance(graph, Network):
         if directed is None and weight == WEIGHT:
             return graph, []
         edges, attributes = export.edge_list(graph._ties), graph._attributes
-        edges = (
-            with_empty_rows(edges, graph._ties) if weight == WEIGHT else with_weights(edges, weight)
-        )
+        if weight == WEIGHT:
+            edges = with_empty_rows(edges, graph._ties)
+        warnings = lost_attribute_warnings(edges, graph._ties)
+        if weight != WEIGHT:
+            edges = with_weights(edges, weight)
     elif isinstance(graph := as_pandas(graph), pd.DataFrame) and is_edge_table(graph):
         edges, attributes = unstated_edges(graph, nodes, weight or None), None
         edges = edges if weight else with_weights(edges, None)
     else:
         edges, attributes = adapt(graph)
         edges = with_weights(edges, weight)
-    return from_reading(Reading(with_direction(edges, directed), (), attributes), name, signed)
+    reading = Reading(with_direction(edges, directed), (), attributes, warnings=warnings)
+    return from_reading(reading, name, signed)
 
 
 def with_two_modes(graph: Any, name: str, trusted: bool = False) -> Any:

@@ -1,6 +1,6 @@
 """The edges of a network, each once, with the values of one of their attributes."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,12 @@ from netreg.numerics.products import entry_rows
 
 def attribute_names(ties: Ties) -> list[Hashable]:
     """Return the names of the edges' attributes, the weights' first."""
-    return [*([ties.weight_name] if ties.weighted else []), *_columns(ties)]
+    return [*([ties.weight_name] if ties.weighted else []), *ties.columns]
 
 
 def numeric_attributes(ties: Ties) -> dict[Hashable, pd.Series]:
     """Return the edges' attributes that hold numbers, other than the weights in the matrix."""
-    return {name: column for name, column in _columns(ties).items() if column.dtype.kind in "biuf"}
+    return {name: column for name, column in ties.columns.items() if column.dtype.kind in "biuf"}
 
 
 def has_weights(ties: Ties) -> bool:
@@ -29,7 +29,7 @@ def has_weights(ties: Ties) -> bool:
 
 def is_weight(ties: Ties, name: Hashable) -> bool:
     """Say whether an attribute is the one in the adjacency matrix."""
-    return ties.weighted and name in (WEIGHT, ties.weight_name) and name not in _columns(ties)
+    return ties.weighted and name in (WEIGHT, ties.weight_name) and name not in ties.columns
 
 
 def adjacency_edges(ties: Ties, weights: bool) -> tuple[Array, Array, Array]:
@@ -55,7 +55,7 @@ def edge_values(ties: Ties, name: Hashable | None) -> tuple[Array, Array, Array]
     """
     if name is None or is_weight(ties, name):
         return adjacency_edges(ties, weights=name is not None)
-    if ties.listed is None or name not in ties.listed.columns:
+    if name not in ties.columns:
         known = attribute_names(ties)
         raise NetworkError(
             f"The edges have no attribute {name!r}.{suggestion(name, known)} "
@@ -64,13 +64,9 @@ def edge_values(ties: Ties, name: Hashable | None) -> tuple[Array, Array, Array]
     source, target = listed_ends(ties)
     kept = np.flatnonzero((source != target) & (source >= 0) & (target >= 0))
     source, target = source[kept], target[kept]
-    values = _numbers(ties.listed.columns[name].iloc[kept], name, source, target, ties.nodes)
+    values = _numbers(ties.columns[name].iloc[kept], name, source, target, ties.nodes)
     source, target, values = _each_once(source, target, values, ties, name)
     return source[values != 0], target[values != 0], values[values != 0]
-
-
-def _columns(ties: Ties) -> Mapping[Hashable, pd.Series]:
-    return {} if ties.listed is None else ties.listed.columns
 
 
 def _numbers(

@@ -110,8 +110,7 @@ def _merged_periods(networks: Mapping[str, Network], panel: Panel) -> Iterator[D
         ties = network._ties
         if _times(ties, panel.periods.name) is not None:
             continue
-        columns = {} if ties.listed is None else ties.listed.columns
-        alike = [key for key, column in columns.items() if holds_periods(column, panel)]
+        alike = [key for key, column in ties.columns.items() if holds_periods(column, panel)]
         if alike or ties.n_repeated:
             cause = f"its column {alike[0]!r} holds periods" if alike else "it repeats some edges"
             yield DataWarning(
@@ -131,7 +130,7 @@ def _stacked(network: Network, panel: Panel, name: str) -> Network:
 
 def _times(ties: Ties, time: Hashable) -> pd.Series | None:
     """Return the edges' attribute that has the name of the periods, in any letter case."""
-    columns = {} if ties.listed is None else ties.listed.columns
+    columns = ties.columns
     spelt = {str(name).strip().casefold(): name for name in columns}
     name = time if time in columns else spelt.get(str(time).strip().casefold())
     return None if name is None else columns[name].rename(name)

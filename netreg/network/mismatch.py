@@ -31,13 +31,12 @@ def position_warnings(index: pd.Index, id_column: Hashable | None, name: str) ->
 
 def index_warnings(table: pd.DataFrame, network: Network, graph: Any) -> list[DataWarning]:
     """Warn of a match by an unnamed index of row numbers, which fits any nodes called 0..n-1."""
-    numbers = pd.RangeIndex(len(table))
     if table.index.name is not None:
         return []
-    if table.index.equals(numbers):
+    if is_row_numbers(table.index):
         return _overlooked_ids(table, network)
     is_libpysal = type(graph).__module__.startswith("libpysal")
-    if not (is_libpysal and network.nodes.equals(numbers)):
+    if not (is_libpysal and network.nodes.equals(pd.RangeIndex(len(table)))):
         return []
     return [
         DataWarning(
@@ -46,6 +45,11 @@ def index_warnings(table: pd.DataFrame, network: Network, graph: Any) -> list[Da
             'index; if not, name it, as in data.rename_axis("node").'
         )
     ]
+
+
+def is_row_numbers(index: pd.Index) -> bool:
+    """Say whether an index is unnamed and counts from zero, as pandas' default does."""
+    return index.name is None and index.equals(pd.RangeIndex(len(index)))
 
 
 def label_warnings(
@@ -79,7 +83,9 @@ def _overlooked_ids(table: pd.DataFrame, network: Network) -> list[DataWarning]:
         if str(name).lower() in _ID_NAMES or str(name).lower().endswith("_id"):
             if _could_label(column, network):
                 raise NetworkError(finding)
-        elif _is_shuffled_range(column) and column.min() == 0:
+        elif (_is_shuffled_range(column) and column.min() == 0) or _counts_from_one(
+            column, network
+        ):
             warnings.append(DataWarning(f"{finding} The row numbers were used."))
     return warnings[:1]
 
@@ -91,6 +97,13 @@ def _could_label(column: pd.Series, network: Network) -> bool:
     if np.array_equal(column, np.arange(len(column))):
         return False
     return bool(network.nodes[degree(network) > 0].isin(column).all())
+
+
+def _counts_from_one(column: pd.Series, network: Network) -> bool:
+    """Ids 1..n pass for the row numbers 0..n-1 if node n has no edge. Then none has the id 0."""
+    if column.dtype.kind not in "iuf" or column.hasnans:
+        return False
+    return column.min() == 1 and column.max() == len(column) and _could_label(column, network)
 
 
 def _is_shuffled_range(values: pd.Index | pd.Series) -> bool:

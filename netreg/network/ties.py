@@ -98,6 +98,11 @@ class Ties:
     modes: Array | None = None
     unobserved: tuple[Array, Array] | None = None
 
+    @property
+    def columns(self) -> Mapping[Any, pd.Series]:
+        """The edges' attributes other than the weights, with a value for each row of `listed`."""
+        return {} if self.listed is None else self.listed.columns
+
 
 def assemble(edges: EdgeList, signed: bool = False, allow_empty: bool = False) -> Ties:
     """Build ties from a list of edges.
@@ -227,6 +232,7 @@ def _both_ways(matrix: csr_array, nodes: pd.Index, weighted: bool) -> csr_array:
             raise NetworkError(
                 "The network is undirected, but these pairs are listed in both directions with "
                 f"different weights: {some(pairs, 3)}. Pass directed=True or weight=None, or give "
-                "each pair one weight."
+                "each pair one weight. If the rows are of several periods, put each pair's ends "
+                "in the same order in all of them."
             )
     return matrix.maximum(matrix.T)

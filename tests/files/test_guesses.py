@@ -272,9 +272,9 @@ def test_value_labels_at_one_end_only(tmp_path):
 
 
 def test_a_matrix_whose_columns_r_has_renamed(tmp_path):
-    text = '"","Ann.Lee","X7a","O.Neil"\n"Ann Lee",0,1,0\n"O\'Neil",1,0,0\n"7a",0,0,1\n'
+    text = '"","Ann.Lee","X7a","O.Neil"\n"Ann Lee",0,1,0\n"7a",0,0,1\n"O\'Neil",1,0,0\n'
     expected = {("Ann Lee", "7a"): 1, ("O'Neil", "Ann Lee"): 1, ("7a", "O'Neil"): 1}
-    assert edges_of(nr.read_network(written(tmp_path, text), format="adjacency")) == expected
+    assert edges_of(nr.read_network(written(tmp_path, text))) == expected
 
 
 def test_a_matrix_of_truth_values_is_settled_by_its_format(tmp_path):

@@ -119,3 +119,22 @@ def test_bad_arguments(columbus):
     ]:
         with pytest.raises(nr.NetregError, match=message):
             nr.sar(CRIME, *arguments, **options)
+
+
+def test_ids_that_count_from_one_are_not_taken_for_row_numbers_in_silence(tmp_path):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 2)), columns=["y", "x"])
+    edges = pd.DataFrame({"source": range(1, 11), "target": range(2, 12)})  # node 12 is alone
+    edges.to_csv(path := tmp_path / "edges.csv", index=False)
+    data["pupil"] = range(1, 13)
+    for network in (edges, path):
+        with pytest.warns(nr.DataWarning, match="pass id='pupil'"):
+            nr.sar("y ~ W(x)", data, network).fit()
+        nr.sar("y ~ W(x)", data, network, id="pupil").fit()
+    nr.sar("y ~ W(x)", data, edges - 1).fit()
+    with pytest.raises(nr.NetworkError, match="first add 1 to the data's index"):
+        nr.sar("y ~ W(x)", data, nr.Network.from_edges(edges))
+
+
+def test_the_id_of_a_network_is_one_name():
+    with pytest.raises(nr.NetworkError, match="one vertex attribute"):
+        nr.Network(nx.path_graph(3), id=["user"])

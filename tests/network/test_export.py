@@ -52,3 +52,18 @@ def test_what_goes_out_is_a_copy():
     assert "name" not in nr.Network(1 - np.eye(3)).to_igraph().vs.attributes()
     with pytest.raises(nr.NetworkError, match="mode='both'"):
         network.degree("both")
+
+
+@pytest.mark.parametrize("options", [{"directed": False}, {"weight": None}])
+def test_a_rebuilt_network_does_not_lose_its_periods_in_silence(options):
+    table = pd.DataFrame({"source": [1, 1, 2], "target": [2, 2, 3], "year": [2000, 2001, 2001]})
+    with pytest.warns(nr.DataWarning, match="without the edges' 'year'"):
+        nr.Network(nr.Network(table), **options)
+    assert "year" in nr.Network(nr.Network(table[1:]), **options).edges()
+
+
+def test_periods_that_list_a_pair_both_ways():
+    table = pd.DataFrame({"source": [1, 2], "target": [2, 1], "weight": [1, 5], "year": [1, 2]})
+    with pytest.raises(nr.NetworkError, match="ends in the same order"):
+        nr.Network(table, directed=False)
+    assert nr.Network(table.assign(source=1, target=2), directed=False).n_edges == 1
