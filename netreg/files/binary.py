@@ -28,9 +28,7 @@ def typed_table(content: Content) -> Table:
         frame = frame.reset_index(allow_duplicates=True, names=[n or "" for n in frame.index.names])
     if frame.empty:
         raise FileError(f"{content.name} has no rows. Check how it was written.")
-    names = [str(name).strip() for name in frame.columns]
-    frame = frame.set_axis(range(len(names)), axis=1)
-    return Table(content.name, names, frame, lambda row: f"{content.name}, row {row + 1:,}")
+    return Table.typed(content.name, [str(name).strip() for name in frame.columns], frame)
 
 
 def sheet_as_text(content: Content, sheet: str | None) -> Content:

@@ -18,7 +18,7 @@ from netreg.errors import DataWarning, FileError, check_count, counted
 from netreg.files import limits
 from netreg.files.content import Content
 from netreg.files.numbers import MISSING, is_number
-from netreg.files.table import Table
+from netreg.files.table import Table, numbered_names
 
 _SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**21
 _CHUNK = 2**20
@@ -141,7 +141,7 @@ class Delimited:
         if not body:
             raise self.content.fault(self.rows[0].line, "no rows follow the header. It is cut off.")
         names, first = self.names, body[0].line
-        names = names if header else [f"column {k + 1}" for k in range(len(names))]
+        names = names if header else numbered_names(len(names))
         plain = [
             k for k in ids if all(row.cells[k : k + 1] and row.cells[k].isdigit() for row in body)
         ]
@@ -154,35 +154,29 @@ class Delimited:
         def where(row: int) -> str:
             return f"{self.content.name}, line {next(islice(self._scan(first), row, None)).line:,}"
 
-        def table() -> Table:
-            return Table(
-                self.content.name,
-                names,
-                frame,
-                where,
-                self.separator,
-                decimal,
-                missing,
-                {*as_text, *ids},
-            )
+        def table(cells: pd.DataFrame) -> Table:
+            marks = (self.separator, decimal, missing)
+            return Table(self.content.name, names, cells, where, *marks, {*as_text, *ids})
 
-        kinds = {k: dtype.kind for k, dtype in frame.dtypes.items() if k not in text}
+        found = table(frame)
+        converted = {k: dtype.kind for k, dtype in frame.dtypes.items() if k not in text}
+        if set(missing) <= set(MISSING):
+            if not (again := self._misconverted(found, converted, ids)):
+                return found
+        else:  # the user's words for missing may be numbers
+            again = {*converted}
+        return table(self._parse(first, len(names), text | again))
+
+    def _misconverted(self, table: Table, kinds: dict[int, str], ids: Collection[int]) -> set[int]:
+        """Return the columns whose numbers from pandas may not be what their text means."""
         unsafe = {k for k, kind in kinds.items() if kind == "u" or (k in ids and kind != "i")}
         if "i" in kinds.values() and _has_codes(self.content.data):
             unsafe |= {k for k, kind in kinds.items() if kind == "i"}
-        found = table()
-        if (
-            "f" in kinds.values()
-            and decimal != "."
-            and (decimal or self.separator == ";" or "," in found.evident_marks)
-        ):
-            unsafe |= {k for k, kind in kinds.items() if kind == "f"}
-        if not unsafe and set(missing) <= set(MISSING):
-            return found
-        frame = self._parse(
-            first, len(names), text | (unsafe if set(missing) <= set(MISSING) else {*kinds})
-        )
-        return table()
+        floats = {k for k, kind in kinds.items() if kind == "f"}
+        if not floats or table.decimal == ".":
+            return unsafe
+        may_group = table.decimal or self.separator == ";" or "," in table.evident_marks
+        return unsafe | floats if may_group else unsafe
 
     def _parse(self, first: int, width: int, text: Collection[int]) -> pd.DataFrame:
         separator = self.separator
@@ -214,9 +208,8 @@ class Delimited:
             last = frame[width - 1]
             if last.dtype.kind != "O" or not (last == "").any():
                 return frame
-            if b'"' not in body and body.count(separator.encode(), start) == len(frame) * (
-                width - 1
-            ):
+            n_separators = len(frame) * (width - 1)
+            if b'"' not in body and body.count(separator.encode(), start) == n_separators:
                 return frame
         self._check_rows(first, width)
         try:

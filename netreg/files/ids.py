@@ -26,8 +26,7 @@ def as_ids(values: pd.Index, blame: Blame) -> pd.Index:
     if values.dtype.kind == "i":
         return pd.Index(values.to_numpy(np.int64))
     if values.dtype.kind == "f":
-        exact = 2 ** (24 if values.dtype.itemsize < 8 else 53)
-        if (rounded := np.asarray(abs(values) > exact)).any():
+        if (rounded := is_rounded(values)).any():
             raise blame(rounded, _ROUNDED)
         values = pd.Index(values.to_numpy(np.float64))
     text = pd.Series(values.astype(str)).str.strip()
@@ -43,6 +42,11 @@ def as_ids(values: pd.Index, blame: Blame) -> pd.Index:
         except (OverflowError, ValueError):
             pass
     return pd.Index(text)
+
+
+def is_rounded(floats: pd.Index) -> Array:
+    """Mark the floats that are too large for their type to hold every whole number."""
+    return np.abs(floats.to_numpy(np.float64)) > 2 ** (24 if floats.dtype.itemsize < 8 else 53)
 
 
 def _without_fractions(text: pd.Series, whole: pd.Series, blame: Blame) -> pd.Series:

@@ -15,7 +15,7 @@ from netreg.files.foreign import check_text
 from netreg.files.maps import is_map, read_map
 from netreg.files.numbers import MISSING, is_number
 from netreg.files.paths import FilePath
-from netreg.files.table import Table, find_column
+from netreg.files.table import Table, find_column, numbered_names
 from netreg.progress import task
 
 ANY_CASE = "netreg_any_case"
@@ -124,9 +124,8 @@ def read_nodes(
 
 def _indexed_map(shapes: Any, file: str, id: str | None, time: str | None) -> pd.DataFrame:
     """The columns of a map have their types, so only the ids are still to be found."""
-    others = shapes.drop(columns=shapes.geometry.name)
-    names, numbered = list(others), pd.DataFrame(others).set_axis(range(others.shape[1]), axis=1)
-    table = Table(file, names, numbered, lambda row: f"{file}, row {row + 1:,}")
+    others = pd.DataFrame(shapes.drop(columns=shapes.geometry.name))
+    table = Table.typed(file, names := list(others), others)
     keys = _keys(names, id, time, file) if names or id else []
     key, index = _index(table, keys, id is not None, time is not None)
     shapes = shapes if key is None else shapes.drop(columns=names[key]).set_axis(index)
@@ -180,7 +179,7 @@ def _header(text: Delimited, header: bool | None) -> tuple[list[str], list[DataW
     """Return the columns' names."""
     names = text.names
     if header is False:
-        return [f"column {k + 1}" for k in range(len(names))], text.title_warnings(False, False)
+        return numbered_names(len(names)), text.title_warnings(False, False)
     warnings = text.title_warnings(True, text.is_headed or bool(header))
     warnings += [] if header else _header_warnings(text)
     return [names[0].removeprefix("#").strip() or names[0], *names[1:]], warnings

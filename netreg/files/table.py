@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,12 @@ class Table:
     missing: tuple[str, ...] = MISSING
     not_numbers: Collection[int] = ()
     _cells: dict[int, Cells] = field(default_factory=dict)
+
+    @classmethod
+    def typed(cls, file: str, names: list[str], frame: pd.DataFrame) -> Self:
+        """Wrap a table whose columns have types of their own, and whose rows go by number."""
+        numbered = frame.set_axis(range(len(names)), axis=1)
+        return cls(file, names, numbered, lambda row: f"{file}, row {row + 1:,}")
 
     def ids(self, *columns: int, sort_numbers: bool = False) -> tuple[list[Array], pd.Index]:
         """Number the ids of some columns together. Return the codes of each, and the ids."""
@@ -152,9 +159,8 @@ class Table:
         if is_accounting(self.cells(k).text[words][:1]).any():
             otherwise = advice.removeprefix("Correct it")
             return self._blame(k, words, f"is written {NEGATIVES}{otherwise}")
-        more = f", nor are those in {counted(int(words.sum()) - 1, 'further row')}" * bool(
-            words.sum() > 1
-        )
+        n_others = int(words.sum()) - 1
+        more = f", nor are those in {counted(n_others, 'further row')}" if n_others else ""
         return self._blame(k, words, f"is not a number{more}. {advice}")
 
     def _blame(self, k: int, marked: Array, cause: str) -> FileError:
@@ -175,6 +181,11 @@ def _is_numbers(cells: Cells) -> bool:
     return len(words) < np.sum(~cells.missing) or bool(words.str.contains("[.,]").any())
 
 
+def numbered_names(count: int) -> list[str]:
+    """Name the columns of a table without a header."""
+    return [f"column {k + 1}" for k in range(count)]
+
+
 def find_column(names: Sequence[str], wanted: object, file: str) -> int:
     """Return the position of the column that the user names, in any letter case."""
     found = [k for k, name in enumerate(names) if name == wanted] or [
@@ -183,6 +194,7 @@ def find_column(names: Sequence[str], wanted: object, file: str) -> int:
     if len(found) != 1:
         raise FileError(
             f"{file} has {'several columns' if found else 'no column'} {wanted!r}."
-            f"{'' if found else suggestion(wanted, names)} Its columns are {some(names, 12)}."
+            f"{'' if found else suggestion(wanted, names)} Its columns are "
+            f"{some(names, 12) or 'none'}."
         )
     return found[0]

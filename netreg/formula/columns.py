@@ -57,9 +57,9 @@ def of_its_kind(column: pd.Series, name: str) -> pd.Series:
         return column.copy()
     if kind not in "biuf":
         return column
-    wide = {"b": bool, "i": np.int64, "u": np.int64, "f": np.float64}[kind]
-    if (kind != "f" and column.hasnans) or kind == "f":
+    if kind == "f" or column.hasnans:
         return pd.Series(column.to_numpy(np.float64, copy=True, na_value=np.nan))
+    wide: type = bool if kind == "b" else np.int64
     if kind == "u" and column.max() >= 2**63:  # as floats, long ids would become equal
         wide = np.uint64
     return pd.Series(column.to_numpy(wide, copy=True))

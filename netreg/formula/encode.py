@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import DataError, FormulaError, some
+from netreg.formula.arithmetic import is_factor
 from netreg.formula.columns import as_given, check_labels
 from netreg.formula.internals import (
     Formula,
@@ -55,9 +56,7 @@ class Levels:
 
 def is_categorical(value: Any) -> bool:
     """Say whether an evaluated factor is to be coded by contrasts."""
-    return is_marked_categorical(value) or isinstance(
-        getattr(value, "dtype", None), pd.CategoricalDtype
-    )
+    return is_marked_categorical(value) or is_factor(value)
 
 
 def categories(value: Any) -> pd.Index:
@@ -116,7 +115,7 @@ def _check_listed(value: Any) -> None:
     if others := set(pd.Series(unwrapped(value)).unique()).difference(listed):
         raise DataError(
             "A factor has levels that are not among those listed for it: "
-            f"{some(sorted(others, key=str))}. List them."
+            f"{some(sorted(others, key=str))}. List them, with numbers as numbers and not as text."
         )
 
 

@@ -34,7 +34,7 @@ def factor(data: Any, *arguments: Any, labels: Any = None, **options: Any) -> An
         if len(levels) != len(labels):
             raise ValueError(f"{len(labels)} labels need as many levels; list those with levels=")
         data = _labelled(levels.get_indexer(column), labels)
-    if isinstance(getattr(data, "dtype", None), pd.CategoricalDtype):
+    if is_factor(data):
         data = pd.Series(unwrapped(data)).cat.remove_unused_categories()
     return TRANSFORMS["C"](data, *arguments, **options)
 

@@ -51,12 +51,20 @@ def adapt(graph: Any) -> tuple[EdgeList, pd.DataFrame | None]:
 
 
 def _from_igraph(graph: Any) -> tuple[EdgeList, pd.DataFrame]:
-    attributes = pd.DataFrame({name: graph.vs[name] for name in graph.vs.attributes()})
+    edges, attributes = igraph_tables(graph)
     key = next((name for name in ("name", "_nx_name") if name in attributes), None)
-    nodes = as_labels(attributes.pop(key), "the vertex names") if key else graph.vcount()
+    if key is not None:
+        edges = replace(edges, nodes=as_labels(attributes.pop(key), "the vertex names"))
+    return edges, attributes
+
+
+def igraph_tables(graph: Any) -> tuple[EdgeList, pd.DataFrame]:
+    """Return the edges of an igraph graph, on nodes without labels, and its vertex attributes."""
+    attributes = pd.DataFrame({name: graph.vs[name] for name in graph.vs.attributes()})
     ends = np.fromiter(chain.from_iterable(graph.get_edgelist()), np.int64).reshape(-1, 2)
     columns = {name: pd.Series(graph.es[name]) for name in graph.es.attributes()}
-    return EdgeList(ends[:, 0], ends[:, 1], nodes, graph.is_directed(), None, columns), attributes
+    edges = EdgeList(ends[:, 0], ends[:, 1], graph.vcount(), graph.is_directed(), columns=columns)
+    return edges, attributes
 
 
 def _from_networkx(graph: Any) -> tuple[EdgeList, pd.DataFrame]:
@@ -92,9 +100,8 @@ def square_table(table: pd.DataFrame) -> tuple[Array, pd.Index | None]:
             "An adjacency table needs the same labels on its rows and columns, but these rows "
             f"have no column: {some(rows[order < 0])}. Set its index to the node labels."
         )
-    return table.to_numpy()[:, order], None if is_positions(rows) and is_positions(
-        columns
-    ) else rows
+    labels = None if is_positions(rows) and is_positions(columns) else rows
+    return table.to_numpy()[:, order], labels
 
 
 def is_positions(axis: pd.Index) -> bool:

@@ -99,8 +99,8 @@ def _column(table: pd.DataFrame, name: str) -> pd.Series:
     column = find_column(table, name)
     if column is None:
         raise NetworkError(
-            f"The edge table has no column {name!r}; it has {some(table.columns, 10)}. Name "
-            "yours with Network.from_edges(edges, source=..., target=..., weight=...)."
+            f"The edge table has no column {name!r}; it has {some(table.columns, 10) or 'none'}. "
+            "Name yours with Network.from_edges(edges, source=..., target=..., weight=...)."
         )
     return column
 

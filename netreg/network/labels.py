@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from netreg.errors import NetworkError, some
+from netreg.files.ids import is_rounded
 from netreg.network.tables import as_pandas
 from netreg.numerics.arrays import Array
 
@@ -49,9 +50,7 @@ def exact(ids: pd.Index) -> pd.Index:
 
 def rounded(ids: pd.Index) -> pd.Index:
     """Return the ids that are floats, and too large for those to hold every whole number."""
-    if ids.dtype.kind != "f":
-        return ids[:0]
-    return ids[np.abs(ids.to_numpy(np.float64)) > 2 ** (24 if ids.dtype.itemsize < 8 else 53)]
+    return ids[is_rounded(ids)] if ids.dtype.kind == "f" else ids[:0]
 
 
 def positions_in(known: pd.Index, wanted: pd.Index) -> Array:

@@ -25,9 +25,7 @@ def augmented(fitted: Any, resid: Any, given: Aligned, data: Any) -> pd.DataFram
         index, labels = given.table.index, given.labels
     if data is not None and len(absent := resid.index[~resid.index.isin(labels)]):
         raise DataError(f"These data have no row for the nodes {some(absent)}. Pass the fit's.")
-    if resid.ndim == 1:
-        columns = {"fitted": fitted, "resid": resid}
-    else:
-        parts = {"fitted": fitted, "resid": resid}
-        columns = {f"{y}:{name}": part[y] for y in resid for name, part in parts.items()}
+    columns = {"fitted": fitted, "resid": resid}
+    if resid.ndim == 2:
+        columns = {f"{y}:{name}": part[y] for y in resid for name, part in columns.items()}
     return pd.DataFrame(columns).reindex(labels).set_axis(index)

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from html.entities import html5
-from itertools import chain
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -24,6 +23,7 @@ from netreg.files import limits
 from netreg.files.content import Content
 from netreg.files.ids import as_ids
 from netreg.files.table import find_column
+from netreg.network.adapters import igraph_tables
 from netreg.network.readers.base import LABELS_FROM, Options, Reading
 from netreg.network.ties import WEIGHT, EdgeList, both_ways
 from netreg.numerics.arrays import Array
@@ -155,13 +155,10 @@ def reading_of(
     content: Content, graph: Any, kind: str, asked: str | None, keys: Sequence[str]
 ) -> Reading:
     """Take the ids from the attribute that is asked for, or the first of the keys that serves."""
-    vertices = pd.DataFrame({name: graph.vs[name] for name in graph.vs.attributes()})
+    edges, vertices = igraph_tables(graph)
     if asked is not None:
-        keys = [
-            vertices.columns[
-                find_column(list(vertices), asked, f"The list of nodes in {content.name}")
-            ]
-        ]
+        place = find_column(list(vertices), asked, f"The list of nodes in {content.name}")
+        keys = [vertices.columns[place]]
     usable = [k for k in keys if k in vertices and _identifies(vertices[k])]
     if not usable and graph.vcount():
         raise FileError(
@@ -177,18 +174,14 @@ def reading_of(
         raise FileError(
             f"{content.name} has several nodes called {some(nodes[nodes.duplicated()])}."
         )
-    ends = np.fromiter(chain.from_iterable(graph.get_edgelist()), np.int64).reshape(-1, 2)
-    columns = {name: pd.Series(graph.es[name]) for name in graph.es.attributes()}
     vertices = vertices.where(vertices.ne("")).reindex(range(len(nodes)))
     if "id attribute" in vertices:
         vertices = vertices.drop(columns="id", errors="ignore").rename(
             columns={"id attribute": "id"}
         )
     vertices.attrs[LABELS_FROM] = usable[0] if usable else None
-    edges = EdgeList(ends[:, 0], ends[:, 1], nodes, graph.is_directed(), columns=columns)
-    return Reading(
-        edges, (kind, *content.details, *(f"ids from {k!r}" for k in usable[:1])), vertices
-    )
+    details = (kind, *content.details, *(f"ids from {k!r}" for k in usable[:1]))
+    return Reading(replace(edges, nodes=nodes), details, vertices)
 
 
 def _identifies(column: pd.Series) -> bool:

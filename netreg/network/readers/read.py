@@ -67,13 +67,14 @@ def read_file(path: FilePath, options: Options) -> Reading:
     reading = _READERS[kind](content, options)
     if not len(reading.edges.source):
         raise FileError(f"{content.name} lists no edges. It may be cut off.")
-    reading, edges = _with_weights(reading, options, content.name), reading.edges
-    unstated = "" if edges.directed is not None else "matrix" if reading.lists_nodes else "list"
-    edges = with_direction(replace(reading.edges, unstated=unstated), options.directed)
-    reading = replace(reading, edges=edges)
+    reading = _with_weights(reading, options, content.name)
+    edges = replace(reading.edges, from_file=True)
+    if edges.directed is None:
+        edges = replace(edges, unstated="matrix" if reading.lists_nodes else "list")
+    reading = replace(reading, edges=with_direction(edges, options.directed))
     if options.nodes is not None and (options.isolates or not reading.lists_nodes):
-        reading = on_nodes(reading, options.nodes, content.name)
-    return replace(reading, edges=replace(reading.edges, from_file=True))
+        return on_nodes(reading, options.nodes, content.name)
+    return reading
 
 
 def _format_of(content: Content) -> str:

@@ -10,7 +10,7 @@ from netreg.files.binary import sheet_as_text, typed_table
 from netreg.files.content import Content
 from netreg.files.delimited import Delimited
 from netreg.files.numbers import MISSING
-from netreg.files.table import Table
+from netreg.files.table import Table, numbered_names
 from netreg.network.readers import adjacency
 from netreg.network.readers.attribute_dicts import without_dicts
 from netreg.network.readers.base import Options, Reading
@@ -102,7 +102,7 @@ def _text_edges(text: Delimited, options: Options, comments: Comments) -> Readin
             f"it has {len(names)} cells and no header, and the table is not square. If it is a "
             'matrix, it is cut off; if the first two columns are the edges, pass format="edges".',
         )
-    names = names if header else [f"column {k + 1}" for k in range(len(names))]
+    names = names if header else numbered_names(len(names))
     is_named = header or options.source is not None
     ends = end_columns(names, options, text.content.name) if is_named else (0, 1)
     warnings += text.title_warnings(header, header and text.is_headed)
@@ -158,9 +158,8 @@ def _check_one_header(edges: EdgeList, table: Table, ends: tuple[int, int]) -> N
     assert isinstance(nodes, pd.Index)
     if nodes.dtype.kind != "i" and all(name in nodes for name in names):
         source, target = map(nodes.get_loc, names)
-        if (
-            again := ((edges.source == source) & (edges.target == target))[: len(table.frame)]
-        ).any():
+        again = ((edges.source == source) & (edges.target == target))[: len(table.frame)]
+        if again.any():
             raise FileError(
                 f"{table.where(int(again.argmax()))}: the header comes again. Remove it."
             )
@@ -171,16 +170,13 @@ def _edge_list(
 ) -> Reading:
     """Take the other columns as attributes. That of the weights must be complete."""
     (source, target), nodes = table.ids(*ends, sort_numbers=True)
-    columns = {}
+    columns, weight = {}, WEIGHT if options.weight is True else str(options.weight).casefold()
     for k, name in enumerate(table.names):
         if k in ends or not name:
             continue
         if name in columns:
             raise FileError(f"{table.name} has several columns called {name!r}. Rename them.")
-        is_weight = name.casefold() == (
-            WEIGHT if options.weight is True else str(options.weight).casefold()
-        )
-        columns[name] = table.numbers(k) if is_weight else table.values(k, None)
+        columns[name] = table.numbers(k) if name.casefold() == weight else table.values(k, None)
     how = f"edges from {table.names[ends[0]]!r} to {table.names[ends[1]]!r}"
     edges = EdgeList(source, target, nodes, None, columns=columns)
     for name in (name for name in columns if name.casefold() == "type"):

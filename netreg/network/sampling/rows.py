@@ -44,20 +44,21 @@ def needed_rows(
 ) -> Rows:
     """Find each needed node's row. Of a Dask table only the columns `in_use` are loaded."""
     warnings: list[DataWarning] = []
+    doubts: list[DataWarning] = []
     by_position = False
     if data is not None:
-        sample, doubts = _by_attribute(sample, data if is_dask(data) else as_table(data), id_column)
+        data = data if is_dask(data) else as_table(data)
+        sample, doubts = _by_attribute(sample, data, id_column)
     if data is None:
-        doubts = []
         table = pd.DataFrame(index=sample.nodes) if sample.attributes is None else sample.attributes
         table, id_column = table.set_axis(sample.nodes), None
     elif is_dask(data):
         table, warnings = _fetched(data, sample, id_column, in_use)
     elif sample.labelled:
-        table = as_table(data)
+        table = data
         warnings = _row_number_warnings(table, sample) if _may_be_numbered(table, id_column) else []
     else:
-        table = as_table(data)
+        table = data
         by_position, warnings = _is_by_position(table, sample, id_column)
     ids = row_ids(table, id_column)
     if by_position:
