@@ -282,3 +282,9 @@ def test_a_matrix_of_truth_values_is_settled_by_its_format(tmp_path):
     with pytest.raises(nr.FileError, match='format="adjacency"'):
         nr.read_network(path)
     assert edges_of(nr.read_network(path, format="adjacency")) == ABC
+
+
+def test_a_missing_entry_of_a_matrix(tmp_path):
+    path = written(tmp_path, ",a,b,c\na,NA,1,0\nb,0,NA,NA\nc,1,0,NA\n")
+    with pytest.raises(nr.FileError, match="line 3: an entry of the matrix is missing"):
+        nr.read_network(path)

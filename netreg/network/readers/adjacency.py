@@ -184,6 +184,11 @@ def _entries(table: Table, labelled: bool, order: Array) -> tuple[Array, Array, 
         def where(cell: int) -> str:
             return table.where(cell // width)
 
+        if (unknown := cells.isin(MISSING).to_numpy()).any():
+            raise FileError(
+                f"{where(int(unknown.argmax()))}: an entry of the matrix is missing. Write 0 if "
+                "there is no tie; or read the table with pandas, and mask the unobserved pairs."
+            )
         flat = Table(
             table.name, ["matrix"], cells.to_frame(0), where, table.separator, table.decimal
         )
