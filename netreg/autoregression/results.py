@@ -55,7 +55,10 @@ _LOGDETS = {
     "lu": "exact log-determinant, from LU factorisations",
     "probes": "log-determinant from random probes",
 }
-_TRACES = {"lu": "estimates computed exactly", "probes": "estimates approximated with random probes"}
+_TRACES = {
+    "lu": "estimates computed exactly",
+    "probes": "estimates approximated with random probes",
+}
 
 
 class AutoregressionResults(Results):

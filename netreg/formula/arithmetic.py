@@ -2,6 +2,7 @@
 
 import ast
 import datetime
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,19 @@ def logical(operation: np.ufunc, text: str, *operands: Any) -> Any:
         raise TypeError("&, | and ! take truth values or numbers; compare text with ==")
     truth = operation(*(value != 0 for value in operands))
     return truth.astype(np.int64) if len(whole) == 2 else truth
+
+
+def equal(left: Any, right: Any, negated: bool) -> Any:
+    """== or !=. As in R, a number equals the text that spells it, and text that number."""
+    for column, single in ((left, right), (right, left)):
+        if isinstance(column, pd.Series) and not isinstance(single, bool):
+            kind = kind_of(column.cat.categories.to_series() if is_factor(column) else column)
+            is_text = kind in "OUS" and pd.api.types.is_string_dtype(np.asarray(column))
+            if (kind in "iuf" and isinstance(single, str)) or (
+                is_text and isinstance(single, Real)
+            ):
+                return member(column, single) != negated
+    return left != right if negated else left == right
 
 
 def member(values: Any, among: Any) -> Any:

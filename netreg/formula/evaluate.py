@@ -13,7 +13,15 @@ import pandas as pd
 from netreg.errors import DataError, DataWarning, FormulaError, NetregError, NetregWarning, warn
 from netreg.files.numbers import yes_or_no
 from netreg.formula import encode, internals
-from netreg.formula.arithmetic import AS_FLOATS, LOGICAL, as_number, comparable, logical, member
+from netreg.formula.arithmetic import (
+    AS_FLOATS,
+    LOGICAL,
+    as_number,
+    comparable,
+    equal,
+    logical,
+    member,
+)
 from netreg.formula.calls import checked_call
 from netreg.formula.columns import as_categories, in_days, is_geometry, of_its_kind
 from netreg.formula.expression import called_name, range_ends, sole_argument, unparse
@@ -195,6 +203,8 @@ class Evaluator:
         if operator in (ast.In, ast.NotIn) and len(operands) == 2:
             inside = _applied(bind(member), operands[0], node.comparators[0])
             return inside if operator is ast.In else _applied(bind(np.logical_not), inside)
+        if operator in (ast.Eq, ast.NotEq) and len(operands) == 2:
+            return _applied(bind(partial(equal, negated=operator is ast.NotEq)), *operands)
         if isinstance(node, ast.Compare):
             node.left, *node.comparators = operands
         elif kinds := AS_FLOATS.get(operator):

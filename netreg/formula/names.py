@@ -23,8 +23,12 @@ from netreg.network.tables import as_pandas
 from netreg.numerics.arrays import Array
 
 Recoding = Callable[[str, pd.Series], pd.Series]
-_TERMS_ELSEWHERE = {
+_IN_PLACE_OF = {
     "vary": "It is a term of nr.node_glm, where it stands by itself, as in y ~ vary(1) + vary(x).",
+    "as.integer": "Write as.numeric(x), or floor(x) to round down.",
+    "as.character": "Write factor(x), which treats the values as labels.",
+    "is.na": "A missing value is an error here. Make the indicator a column, and fill the gaps.",
+    "interaction": "Write a:b, outside any call.",
     "s": "For a smooth function of x, write ns(x, 4). nr.node_glm has vary(), over the graph.",
     **dict.fromkeys(
         ["node", "sender", "receiver", "edge"],
@@ -97,7 +101,7 @@ class Namespace:
             return self.scope[name]
         if name in FUNCTIONS:
             return FUNCTIONS[name]
-        if "." in name:
+        if "." in name and name not in _IN_PLACE_OF:
             return self.value(name)
         raise FormulaError(f"{name}(...) is neither a function nor a network. {self._meant(name)}")
 
@@ -147,8 +151,8 @@ class Namespace:
     def _meant(self, name: str) -> str:
         """Say what to write in place of an unknown function."""
         networks = list(self.nodes.networks)
-        if name in _TERMS_ELSEWHERE:
-            return _TERMS_ELSEWHERE[name]
+        if name in _IN_PLACE_OF:
+            return _IN_PLACE_OF[name]
         if isinstance(getattr(np, name, None), np.ufunc):
             return f"NumPy has it: write np.{name}(...)."
         if name == DEFAULT_NAME or name.lower() in map(str.lower, networks):

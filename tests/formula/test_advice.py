@@ -16,6 +16,7 @@ CASES = [
     (nr.sar, "y ~ log('a b')", {}, "Write `a b` without", "y ~ log(`a b`)", {}),
     (nr.sar, "y ~ arcsinh(x)", {}, "write np.arcsinh(", "y ~ np.arcsinh(x)", {}),
     (nr.sar, "y ~ logg(x)", {}, "Did you mean 'log'?", "y ~ log(x)", {}),
+    (nr.sar, "y ~ as.integer(x)", {}, "as.numeric(x)", "y ~ as.numeric(x)", {}),
     (nr.sar, "y ~ s(x)", {}, "write ns(x, 4)", "y ~ ns(x, 4)", {}),
     (nr.sar, "y ~ w(y) + x", {}, "own name: 'W'", "y ~ W(y) + x", {}),
     (nr.sar, "y ~ halve(x)", {}, "must be defined where the formula is used", "y ~ half(x)", {}),

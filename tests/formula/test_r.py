@@ -223,3 +223,12 @@ def test_they_are_saved_with_what_they_have_learnt(terms, small, tmp_path):
 )
 def test_the_usual_options_of_summaries_and_of_round(text, expected):
     assert_allclose(value_of(text, WHOLE), expected)
+
+
+@pytest.mark.parametrize("stored", [int, float, str, "category"])
+@pytest.mark.parametrize("test", ['CP == "1"', '"0" != CP', "CP == 1", "CP != 0"])
+def test_a_number_equals_the_text_that_spells_it(columbus, stored, test):
+    data, network = columbus
+    expected = nr.sar("CRIME ~ v", data.assign(v=np.where(data.CP, data.INC, data.X)), network)
+    found = nr.sar(f"CRIME ~ ifelse({test}, INC, X)", data.astype({"CP": stored}), network)
+    assert found.fit().params.tolist() == pytest.approx(expected.fit().params.tolist())
