@@ -18,6 +18,7 @@ from netreg.smoothing.effects import by_node
 from netreg.smoothing.families import Family
 
 _COUNTS = 32  # in a sum over the background's distribution
+_EVEN_DISPERSION = 0.3  # up to which those counts are evenly spaced
 _POINTS = {1: (12,), 3: (3, 5, 2)}  # of Gauss-Hermite's rule, for each predictor
 
 
@@ -149,17 +150,29 @@ def expected_information(family: Family, etas: Array) -> tuple[Array, Array]:
     (eta, odds, background), n = etas, etas.shape[1]
     hot, cold, rate = special.expit(odds), special.expit(-odds), family.mean(background)
     known = [hot * family.information(eta)[0], hot * cold, cold * family.information(background)[0]]
-    spread = np.sqrt(rate * (1 + family.dispersion * rate))
-    first = np.floor(np.maximum(rate - 5 * spread, 0))
-    stride = np.ceil((rate + 7 * spread + 4 - first) / _COUNTS)
     lost = np.zeros((3, 3, n))
-    for point in range(_COUNTS):
-        counts = replace(family, y=first + stride * point)
+    for y, stands_for in _background_counts(rate, family.dispersion):
+        counts = replace(family, y=y)
         hot, cold = _with_states(counts, etas)
-        overlap = stride * np.exp(hot + cold - _log_sum(hot, cold) + counts.constant())
+        overlap = stands_for * np.exp(hot + cold - _log_sum(hot, cold) + counts.constant())
         contrast = np.array([counts.score(eta), np.ones(n), -counts.score(background)])
         lost += overlap * contrast * contrast[:, None]
     return np.array(known), lost
+
+
+def _background_counts(rate: Array, dispersion: float) -> Iterator[tuple[Array, Array]]:
+    """Yield counts that span the background's distribution, and for how many each stands.
+
+    A high dispersion piles the probability up near zero, where even strides would count it many
+    times over, and it has a long tail. The strides then begin at one, grow, and reach further.
+    """
+    spread = np.sqrt(rate * (1 + dispersion * rate))
+    first = np.floor(np.maximum(rate - 5 * spread, 0))
+    stride = np.ceil((rate + 7 * spread + 4 - first) / _COUNTS)
+    power = np.clip(dispersion / _EVEN_DISPERSION - 1, 0, 3)
+    for point in range(_COUNTS):
+        skipped = (stride - 1) * (1 + power / 3) * (point / (_COUNTS - 1)) ** power
+        yield first + point * (1 + skipped), 1 + (1 + power) * skipped
 
 
 def _mixture_weights(family: Family, etas: Array) -> Array:

@@ -180,6 +180,60 @@ def test_the_expected_information_is_the_variance_of_the_scores():
         )
 
 
+@pytest.mark.parametrize("dispersion", [0.5, 1, 2, 4])
+@pytest.mark.parametrize("rate", [3, 20, 500])
+@pytest.mark.parametrize("ratio", [0.1, 2, 8])
+def test_the_expected_information_of_counts_that_pile_up_near_zero(dispersion, rate, ratio):
+    etas = np.array([[np.log(rate * ratio)], [-0.5], [np.log(rate)]])
+    counts = np.arange(40.0 * (1 + dispersion) * rate * max(ratio, 1))
+    family, at = NegativeBinomial(counts, 1 + 0 * counts, 1, dispersion), etas + 0 * counts
+    likelihood = Likelihood(family, slice(None), 0 * at)
+    mass, scores = np.exp(likelihood.kernels(at) + family.constant()), likelihood.scores(at)
+    known, lost = (part[..., 0] for part in expected_information(family.take([0]), etas))
+    error = np.diag(known) - lost - scores * mass @ scores.T
+    assert np.abs(error / np.sqrt(np.outer(known, known))).max() < 0.015
+
+
+def test_the_errors_under_reml_are_near_those_of_the_posteriors_own_curvature():
+    data, network = city(200, zone_size=25)
+    options = {"family": "poisson", "hot_zone": "~ vary(1, k=6)"}
+    options |= {"smoothing": {"vary(1)": 20}, "hot_smoothing": {"hot:vary(1)": 2}}
+    fit = nr.node_glm("y ~ vary(1, k=4) + b", data, network, **options).fit()
+    (_, values, vectors), y, b = spectrum(network), data.y.to_numpy(), data.b.to_numpy()
+    x, u = np.c_[b, vectors[:, :4]], vectors[:, :6]
+
+    def loss(p):
+        rate, odds, level = x @ p[:5], u @ p[5:11], np.log(y.mean())
+        mass = special.expit(odds) * stats.poisson.pmf(y, np.exp(rate))
+        mass += special.expit(-odds) * stats.poisson.pmf(y, np.exp(p[11]))
+        rough = 20 * values[:4] @ p[1:5] ** 2 + 2 * values[:6] @ p[5:11] ** 2
+        weak = np.array([rate.mean() - level, p[0] * b.std(), odds.mean(), p[11] - level])
+        return (rough + weak @ weak / 2.5**2) / 2 - np.log(mass).sum()
+
+    fields = fit.coefficients()
+    rate, odds = fields["vary(1)"], fields["hot:vary(1)"]
+    mode = np.r_[fit.params.b, rate.estimate @ u[:, :4], odds.estimate @ u, fit.params.background]
+    covariance = np.linalg.inv(jacobian(lambda p: jacobian(loss, p, 1e-3), mode, 1e-3))
+    assert_allclose(fit.bse[["b", "background"]], np.sqrt(np.diag(covariance))[[0, 11]], rtol=0.1)
+    of_rate = rate.se / np.sqrt(np.diag(x[:, 1:] @ covariance[1:5, 1:5] @ x[:, 1:].T))
+    assert_allclose(odds.se, np.sqrt(np.diag(u @ covariance[5:11, 5:11] @ u.T)), rtol=0.1)
+    assert of_rate[data.zone > 0].median() == pytest.approx(1, abs=0.1)
+    # Outside the zones a few doubtful counts carry the hot rate, and the expected curvature
+    # overstates what they say.
+    assert 0.7 < of_rate[data.zone == 0].min() < of_rate[data.zone == 0].median() < 0.9
+
+
+def test_a_rate_that_takes_the_place_of_the_zones_draws_a_warning_whose_advice_finds_them():
+    data, network = city(250, zone_size=25)
+    rng, rate = np.random.default_rng(0), np.where(data.zone > 0, 100 * np.exp(0.3 * data.b), 20)
+    data["y"] = rng.poisson(rate * rng.gamma(2, 0.5, 250))
+    with pytest.warns(nr.InferenceWarning, match="may have taken the place of the zones"):
+        varying = nr.node_glm("y ~ vary(1) + b", data, network, family="nb", hot_zone=True).fit()
+    constant = nr.node_glm("y ~ b", data, network, family="nb", hot_zone=True).fit()
+    right = [np.mean((f.hot_probability > 0.5) == (data.zone > 0)) for f in (varying, constant)]
+    assert right[0] < 0.5 < 0.9 < right[1]
+
+
 @pytest.mark.slow
 def test_the_prior_restrains_the_log_odds_of_sharp_zones_on_a_large_graph():
     problem = city(5000, zone_size=300, n_zones=4)

@@ -15,6 +15,7 @@ from netreg.smoothing.coefficients import Layout, effects_of
 from netreg.smoothing.design import HOT, Terms, VaryingDesign
 from netreg.smoothing.families import Family, FamilySpec, overdispersion_warnings
 from netreg.smoothing.joint import Joint, posterior_mean
+from netreg.smoothing.likelihood import hot_probability
 from netreg.smoothing.mode import PenalisedLikelihood, fit_plain
 from netreg.smoothing.predictor import Predictor, make_predictor
 from netreg.smoothing.preparation import (
@@ -53,6 +54,7 @@ _ROUGH = 0.1  # the tolerance of a fit that only serves a warning
 _LAST_DRAWS = 128
 _LOW_DISPERSION = 0.05
 _MAY_HIDE_NOISE = 0.05  # effective degrees of freedom for each response
+_MOST_NODES, _NEAR_LIMIT = 0.75, 0.9  # shares of the nodes, and of the highest sigma
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,7 @@ class RemlProblem:
             if len(self.predictors) > 1:
                 gain, remarks = self._gain_of_zones(left_out_deviance(last), maxiter)
                 history = last.peak.history + joint.likelihood.family.constant().sum()
+                warnings += self._misplaced_states(last) if gain > 0 else []
         except np.linalg.LinAlgError as error:
             raise EstimationError(
                 "The smoothing cannot be computed: the data say almost nothing about a "
@@ -194,6 +197,24 @@ class RemlProblem:
         ratio = 1 + family.dispersion * family.y.mean()
         fault = "this fit takes their noise for variation over the graph"
         return overdispersion_warnings(ratio, len(family.y), fault)
+
+    def _misplaced_states(self, last: Round) -> list[InferenceWarning]:
+        """At one mode a rough rate serves both states, and the background a few low counts."""
+        likelihood = last.peak.laplace.joint.likelihood
+        etas = (last.peak.etas + likelihood.offsets)[:, likelihood.observed]
+        share = hot_probability(likelihood.family, etas).mean()
+        is_rough = any(
+            term.name == self.predictors[0].intercept and sigma > _NEAR_LIMIT * term.largest
+            for term, sigma in zip(self.terms, np.exp(-last.point / 2), strict=False)
+            if term.fixed is None
+        )
+        warning = InferenceWarning(
+            f"The hot zones hold {share:.0%} of the nodes, and their rate varies about as much as "
+            "its prior allows, so it may have taken the place of the zones. The estimates and "
+            "their intervals would then be wrong. Compare a fit whose main formula has a constant "
+            "intercept in place of vary(1)."
+        )
+        return [warning] if is_rough and share > _MOST_NODES else []
 
     def _gain_of_zones(self, deviance: float, maxiter: int) -> tuple[float, tuple[str, ...]]:
         """Return how much the zones lower the deviance of left-out nodes, and the remarks."""
