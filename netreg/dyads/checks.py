@@ -19,6 +19,7 @@ import pandas as pd
 from scipy import stats
 
 from netreg.dyads.covariance import COV_TYPES, Covariance, affords_jackknife, robust_covariance
+from netreg.dyads.design.edge_columns import ColumnCovariate
 from netreg.dyads.families.base import MEAN, MUTUAL, Family, Loss, Predictors
 from netreg.dyads.families.discrete import Bernoulli, Poisson
 from netreg.dyads.fit import Estimate
@@ -160,8 +161,7 @@ def check_warnings(table: pd.DataFrame, found: Estimate) -> list[InferenceWarnin
     texts = _CAUSES | (_BESIDE_EFFECTS if found.likelihood.n_absorbed else {})
     causes = [texts[name] + _shown(row["pvalue"]) for name, row in failed.items()]
     row = failed[max(failed, key=lambda name: (name != DISPERSION, failed[name]["se_ratio"]))]
-    is_logit = type(found.family) is Bernoulli and found.family.is_linear
-    term = " The term mutual models reciprocity." * (RECIPROCITY in failed and is_logit)
+    term = " The term mutual models reciprocity." * (RECIPROCITY in failed and _takes_mutual(found))
     return [
         InferenceWarning(
             f"The standard errors are too small, since {', and '.join(causes)}. With "
@@ -169,6 +169,14 @@ def check_warnings(table: pd.DataFrame, found: Estimate) -> list[InferenceWarnin
             f"times as large.{term} See checks()."
         )
     ]
+
+
+def _takes_mutual(found: Estimate) -> bool:
+    """It needs the logit link, and any column of the edge table for both directions of a pair."""
+    design = found.likelihood.layout.design
+    reads_columns = any(isinstance(kernel.function, ColumnCovariate) for kernel in design.kernels)
+    lacks_some = reads_columns and len(design.pair_set.one_way()[0]) > 0
+    return type(found.family) is Bernoulli and found.family.is_linear and not lacks_some
 
 
 def _table(rows: dict[str, Any]) -> pd.DataFrame:

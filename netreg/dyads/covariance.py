@@ -155,7 +155,9 @@ def sandwich(bread: Array, meat: Array, name: str) -> tuple[Array, list[Inferenc
         "which were given the variance of independent pairs. It needs many nodes for each "
         f"parameter, so do not rely on it here. {advice}"
     )
-    return directions * np.where(bad, 1, ratios) @ directions.T, [warning] if bad.any() else []
+    with np.errstate(over="ignore"):  # where a search has failed, the bread may be vast
+        covariance = directions * np.where(bad, 1, ratios) @ directions.T
+    return covariance, [warning] if bad.any() else []
 
 
 def too_few_nodes(

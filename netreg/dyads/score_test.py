@@ -20,6 +20,8 @@ from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
 from netreg.results.hypothesis_tests import HypothesisTest
 
+_NO_INFORMATION = 1e-250  # pairs that an infinite coefficient settles still give about exp(-SURE)
+
 
 def score_test(
     design: GraphDesign, record: FitRecord, family: Family, layout: Layout
@@ -91,7 +93,7 @@ def _statistic(
     with np.errstate(all="ignore"):
         here = likelihood.evaluate(pair_sum, family, theta, True)
     information = here.curvature
-    if not Cholesky.of(information, 1e-14).is_complete:
+    if np.diag(information).min() < _NO_INFORMATION or not Cholesky.of(information, 1e-14).is_complete:
         return np.nan
     explained = Cholesky.of(information[:old, :old]).inverse() @ information[:old, old:]
     residual = np.vstack([-explained, np.eye(len(theta) - old)])

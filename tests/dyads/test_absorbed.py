@@ -199,6 +199,26 @@ def test_effects_that_only_zeros_link_run_away_and_leave_the_slope():
     assert "2 sets that no pair links" in " ".join(apart.notes)
 
 
+def of_three_nodes(formula, ties, unobserved, absorb, z):
+    data, network = {"x": [0.3, -1, 2], "z": z}, nr.Network(np.array(ties), directed=True)
+    return nr.gglm(formula, data, network, absorb=absorb, unobserved=[unobserved])
+
+
+def test_mutual_is_refused_where_every_open_tie_is_surely_returned():
+    ties = [[0, 1, 1], [0, 0, 1], [1, 1, 0]]
+    with pytest.raises(nr.DataError, match="cannot tell mutual from the absorbed effects"):
+        of_three_nodes("g ~ mutual", ties, (2, 1), "sender(id)", [0, 0, 1]).fit()
+
+
+@pytest.mark.filterwarnings("ignore::netreg.NetregWarning")
+def test_a_term_that_only_settled_pairs_inform_has_no_score_test():
+    ties, formula = [[0, 1, 0], [1, 0, 1], [1, 0, 0]], "g ~ mutual + node.match(z)"
+    model = of_three_nodes(formula, ties, (1, 0), "sender(id)", [1, 0, 0])
+    for cov_type in ("nonrobust", "HC1"):
+        with pytest.raises(nr.EstimationError, match="say nothing about these terms"):
+            model.fit(cov_type=cov_type).score_test("~ node(x, 'absdiff')")
+
+
 def test_pairs_along_a_chain(monkeypatch):
     rng, n = np.random.default_rng(0), 300
     rows = pd.DataFrame([(i, j) for i in range(n) for j in range(n) if 0 < abs(i - j) < 3])

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -71,6 +72,23 @@ def test_reciprocity_points_to_mutual():
     assert "mutual" in text
     assert_advice_holds(model, fit, text)
     assert not warning_of(here.model(TERMS + " + mutual", y))[1]
+
+
+@pytest.mark.parametrize(("term", "takes_mutual"), [("edge(km)", False), ("sender(x)", True)])
+def test_listed_pairs_draw_only_advice_that_works(term, takes_mutual):
+    here = world(60, True, 0)
+    ties, copied = here.rng.random((2, 60, 60)) < [[[0.3]], [[0.7]]]
+    y = np.where(np.triu(copied), ties.T, ties)[here.i, here.j] * 2.5
+    rows = pd.DataFrame({"source": here.i, "target": here.j, "weight": y})
+    rows = rows.assign(km=here.dense[here.i, here.j], treaty=here.j % 2).iloc[5:]
+    model = nr.gglm(f"g ~ {term}", here.data, rows, pairs="listed")  # says nothing of treaty
+    text = warning_of(model)[1]
+    assert "two directions" in text
+    assert ("mutual" in text) == takes_mutual
+    with nullcontext() if takes_mutual else pytest.raises(nr.DataError, match="both directions"):
+        nr.gglm(f"g ~ {term} + mutual", here.data, rows, pairs="listed")
+    with pytest.warns(nr.DataWarning, match="pass response='treaty'"):
+        nr.gglm(f"g ~ {term}", here.data, rows.drop(columns="weight"), pairs="listed")
 
 
 def test_large_flows_that_carry_the_effects():

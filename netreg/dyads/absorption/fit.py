@@ -125,12 +125,19 @@ class Absorbed:
         factor = Cholesky.of(curvature)
         running = self._profile.running | (np.abs(point.step) * bool(family.vanishing) > 0.01)
         diverging = np.flatnonzero(running[self._rows.pooled[:-1]])
+        converged = search.converged and not len(diverging)
+        if converged and not factor.is_complete:
+            raise DataError(
+                "The pairs that infinite effects or coefficients leave cannot tell "
+                f"{self.parameters.names[self.parameters.free[factor.rank]]} from the absorbed "
+                "effects and the other terms. Remove it, or absorb less."
+            )
         search = replace(
             search,
             value=point.quadratic.value,
             factor=factor if factor.is_complete else search.factor,
             expected=True,
-            converged=search.converged and not len(diverging),
+            converged=converged,
         )
         found = Estimate(Initialisation(likelihood, (), lengths, longest), pair_sum, family, search)
         with np.errstate(all="ignore"):

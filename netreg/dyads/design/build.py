@@ -221,12 +221,11 @@ def _evaluate(
 ) -> tuple[Layout, Context, tuple[AbsorbedFactor, ...]]:
     """Settle which pairs count, and whether they have a direction. Then evaluate the terms."""
     ((name, network),) = names.nodes.networks.items()
-    parts, labels, variables = (
-        request.spec.parts,
-        names.nodes.labels,
-        variables_in(request.spec.parts),
+    parts, labels = request.spec.parts, names.nodes.labels
+    variables = variables_in(parts)
+    response, warnings = read_response(
+        network, name, request.attribute, request.family, variables, choice.rule == "listed"
     )
-    response, warnings = read_response(network, name, request.attribute, request.family, variables)
     pair_set, doubts = choose_pairs(choice, names, response, Evaluator(names, no_lag), variables)
     response, outside = counted_ties(response, pair_set, labels)
     once = as_undirected(response, pair_set) if network._ties.unstated else None

@@ -49,11 +49,17 @@ class Response:
 
 
 def read_response(
-    network: Network, name: str, attribute: Hashable | None, family: FamilySpec, used: set[str]
+    network: Network,
+    name: str,
+    attribute: Hashable | None,
+    family: FamilySpec,
+    used: set[str],
+    is_listed: bool,
 ) -> tuple[Response, list[DataWarning]]:
     """Take the named attribute; or else the ties if they are binary, and the weights if not.
 
-    An attribute that the terms have `used` was not meant as the response.
+    An attribute that the terms have `used` was not meant as the response. Nor was any other, if the
+    weights of listed pairs say which of them have no tie.
     """
     ties, warnings = network._ties, []
     if not isinstance(attribute, str | int | None):
@@ -71,7 +77,7 @@ def read_response(
     response = Response(*edge_values(ties, attribute), ties.directed, attribute)
     if ties.repeated and (attribute is None or is_weight(ties, attribute)):
         warnings.append(repeated_edges(network, name, "merged" if attribute is None else "summed"))
-    if attribute is None:
+    if attribute is None and not (is_listed and _has_zero_weights(network)):
         warnings += _unread(network, name, family, used)
     if not len(response.values):
         raise DataError(f"The response is zero for every pair of {name}, so nothing can be fitted.")
@@ -151,6 +157,11 @@ def mutual_warnings(response: Response, network: Network, name: str) -> list[Net
             )
         ]
     return []
+
+
+def _has_zero_weights(network: Network) -> bool:
+    listed = network._ties.listed
+    return listed is not None and listed.weight is not None and not listed.weight.all()
 
 
 def _unread(network: Network, name: str, family: FamilySpec, used: set[str]) -> list[DataWarning]:
