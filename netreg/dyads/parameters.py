@@ -94,7 +94,7 @@ def define_parameters(layout: Layout, separation: Separation) -> Parameters:
     return Parameters(tuple(names), terms, fixed, block_of, dummy, *maps, tuple(remarks))
 
 
-def check_aliasing(parameters: Parameters, gram: Array) -> Cholesky:
+def check_aliasing(parameters: Parameters, gram: Array, allows_prior: bool = True) -> Cholesky:
     """Refuse a column that the earlier ones span. Return the factor of the Gram matrix."""
     factor = Cholesky.of(gram, ALIASED)
     if factor.is_complete:
@@ -113,9 +113,10 @@ def check_aliasing(parameters: Parameters, gram: Array) -> Cholesky:
     ]
     where = f", on the pairs that {some(settled, 3)} (infinite) leave," if settled else ""
     relation = f"is aliased with {some(others, 8)}" if others else "is zero for every pair"
+    advice = ", merge levels, or give a prior" if allows_prior else ", or merge levels"
     raise DataError(
         f"{parameters.names[own]}{where} {relation}, so its coefficient cannot be estimated. "
-        "Remove one of these terms, merge levels, or give a prior; if a term hardly varies, centre "
+        f"Remove one of these terms{advice}; if a term hardly varies, centre "
         "it."
     )
 

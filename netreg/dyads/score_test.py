@@ -82,7 +82,7 @@ def _extended(separation: Separation, own: Layout, layout: Layout, pair_sum: Pai
     empty = own_dummies(layout, separation) & is_new & (totals.squares <= 0)
     separation = separation.adding(np.where(empty, np.nan, 0))
     parameters = define_parameters(layout, separation)
-    check_aliasing(parameters, parameters.reduce(totals.gram))
+    check_aliasing(parameters, parameters.reduce(totals.gram), allows_prior=False)
     return Likelihood(layout, separation, parameters)
 
 
@@ -93,7 +93,10 @@ def _statistic(
     with np.errstate(all="ignore"):
         here = likelihood.evaluate(pair_sum, family, theta, True)
     information = here.curvature
-    if np.diag(information).min() < _NO_INFORMATION or not Cholesky.of(information, 1e-14).is_complete:
+    if (
+        np.diag(information).min() < _NO_INFORMATION
+        or not Cholesky.of(information, 1e-14).is_complete
+    ):
         return np.nan
     explained = Cholesky.of(information[:old, :old]).inverse() @ information[:old, old:]
     residual = np.vstack([-explained, np.eye(len(theta) - old)])

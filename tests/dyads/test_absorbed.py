@@ -301,6 +301,7 @@ def test_amounts_have_robust_errors_whatever_their_unit(absorb, unit):
         ("g ~ sender(x)", {}, r"absorbs 'sender\(x\)'"),
         ("g ~ node(x, '+') + node.match(z)", {}, r"absorbs \"node\(x, '\+'\)\"\. A term"),
         ("g ~ node(x, '*') + node(x + 1, '*')", {}, "A sum of terms"),
+        ("g ~ node(x, '*') + node(-x, '*')", {}, "aliased.*terms, or merge levels;"),
         ("g ~ 1 | 1", {}, "two parts"),
         ("g ~ node.match(z)", {"prior": (0, 1)}, "A prior does not go"),
         ("g ~ 1", {"absorb": "node"}, "is not understood"),

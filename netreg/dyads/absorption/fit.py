@@ -85,7 +85,8 @@ class Absorbed:
         separation: Separation | None = None,
     ) -> None:
         self._layout, self._response, self._factors = layout, response, factors
-        self._given, (self._pairs, family) = family, units(layout.design, response, family)
+        self._given = family
+        self._pairs, family = units(layout.design, response, family)
         self.family = family if separation else with_scale(family, first_scale(family, self._pairs))
         self._rows = rows = Rows(self._pairs, factors, family, pool, max_pairs)
         self._separation, self._limits = rows.find_separation(layout, family, separation)
@@ -199,7 +200,7 @@ def _check_not_absorbed(
 ) -> None:
     """Name the terms of which the effects, alone or with other terms, leave nothing."""
     names = np.array(parameters.names, object)[parameters.free]
-    check_aliasing(parameters, whole)
+    check_aliasing(parameters, whole, allows_prior=False)
     size = np.sqrt(np.diag(whole))
     lost, cause = np.diag(left) <= _ABSORBED * size**2, "A term"
     if not lost.any() and len(names):
