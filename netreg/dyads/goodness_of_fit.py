@@ -131,10 +131,8 @@ def _distances(edges: EdgeList, n: int, sources: Array) -> Array:
 
 def _compare(name: str, counts: list[Array]) -> pd.DataFrame:
     width = max(map(len, counts))
-    table, values = (
-        np.array([np.pad(own, (0, width - len(own))) for own in counts]),
-        np.arange(width) * 1.0,
-    )
+    table = np.array([np.pad(own, (0, width - len(own))) for own in counts])
+    values = np.arange(width) * 1.0
     if name == DISTANCE:
         table, values = np.roll(table, -1, axis=1), np.append(values[1:], np.inf)
     observed, drawn = table[0], table[1:]

@@ -211,10 +211,8 @@ def dummy_limits(
     """Return the next round: each open dummy's limit, or NaN if no remaining pair informs it."""
     predictor = layout.by_dummy([block.predictor for block in layout.blocks])
     nonnegative = layout.by_dummy([block.term.nonnegative for block in layout.blocks])
-    is_open, empty = (
-        own_dummies(layout, separation) & (separation.values == 0),
-        squares <= negligible,
-    )
+    is_open = own_dummies(layout, separation) & (separation.values == 0)
+    empty = squares <= negligible
     signed = is_open & ~empty & (nonnegative | _is_indicator(sums, squares))
     limits = level_limits(family, predictor, sums, tied)
     return np.select([signed, is_open & empty], [limits, np.nan])

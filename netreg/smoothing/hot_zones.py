@@ -17,8 +17,14 @@ from netreg import progress
 from netreg.numerics.arrays import Array
 from netreg.numerics.cholesky import Cholesky
 from netreg.smoothing.families import Binomial, Family, best_dispersion
-from netreg.smoothing.glm import PenalisedGLM, gram
-from netreg.smoothing.likelihood import expected_information, hot_probability, kernel
+from netreg.smoothing.glm import ROWS, PenalisedGLM, gram
+from netreg.smoothing.likelihood import (
+    contrasts,
+    expected_information,
+    hot_probability,
+    kernel,
+    scores,
+)
 from netreg.smoothing.mode import MAX_ROUNDS, Mode, Part, PenalisedLikelihood, fit_plain
 from netreg.smoothing.ranks.selection import Choice, Selector
 from netreg.smoothing.ranks.working_regression import Working
@@ -103,35 +109,32 @@ class State:
         return hot_probability(self.mixture.mean.family, self.etas)
 
     @cached_property
-    def derivatives(self) -> tuple[Array, Array, Array]:
-        """The scores and curvatures in each predictor, as arrays of shape (3, n).
-
-        The curvatures are those for known states. The third array is the vector whose outer product
-        they lose because the states are not known.
-        """
-        mixture, hot = self.mixture, self.hot
-        glms = mixture.given(hot)
-        each = [glm.family.derivatives(eta) for glm, eta in zip(glms, self.etas, strict=True)]
-        scores, hessians = np.swapaxes(each, 0, 1)
-        shares = np.array([hot, np.ones(len(hot)), 1 - hot])
-        contrast = np.array([scores[0], shares[1], -scores[2]])
-        return shares * scores, shares * hessians, contrast * np.sqrt(hot * (1 - hot))
+    def scores(self) -> Array:
+        """The log-likelihood's derivatives in each predictor, shape (3, n)."""
+        return scores(self.mixture.mean.family, self.etas)
 
     def gradient(self) -> Array:
         """Return that of the objective."""
-        parts = zip(self.mixture.glms, self.derivatives[0], strict=True)
-        scores = np.concatenate([glm.matrix.T @ score for glm, score in parts])
-        return scores - self.mixture.precision @ self.theta
+        parts = zip(self.mixture.glms, self.scores, strict=True)
+        of_data = np.concatenate([glm.matrix.T @ score for glm, score in parts])
+        return of_data - self.mixture.precision @ self.theta
 
     def curvatures(self) -> tuple[Array, Array]:
-        """Return the curvature for known states, and what Louis's identity takes off it."""
-        glms, (_, hessians, contrasts) = self.mixture.glms, self.derivatives
-        known = block_diag(*(gram(glm.matrix, h) for glm, h in zip(glms, hessians, strict=True)))
-        rows = np.flatnonzero(np.abs(contrasts).max(axis=0) > 1e-7)
+        """Return the curvature for known states, and what Louis's identity takes off it.
+
+        That is the variance, over each node's state, of its scores for a known state.
+        """
+        glms = self.mixture.given(self.hot)
+        parts = zip(glms, self.etas, strict=True)
+        known = block_diag(
+            *(gram(glm.matrix, glm.weights * glm.family.derivatives(eta)[1]) for glm, eta in parts)
+        )
+        roots = contrasts(self.mixture.mean.family, self.etas) * np.sqrt(self.hot * (1 - self.hot))
+        rows = np.flatnonzero(np.abs(roots).max(axis=0) > 1e-7)
         lost = np.zeros_like(known)
-        for part in np.array_split(rows, 1 + len(rows) // 2048):
+        for part in np.array_split(rows, 1 + len(rows) // ROWS):
             block = np.hstack(
-                [g.matrix[part] * c[part, None] for g, c in zip(glms, contrasts, strict=True)]
+                [glm.matrix[part] * root[part, None] for glm, root in zip(glms, roots, strict=True)]
             )
             lost += block.T @ block
         return known + self.mixture.precision, lost
@@ -157,7 +160,7 @@ class State:
             # i: node; j: coefficient
             spread[:, a, b] = spread[:, b, a] = np.einsum("ij,ij->i", half, glms[b].matrix)
         # i: node; a, b: predictors
-        moved = self.etas - np.einsum("iab,bi->ai", spread, self.derivatives[0])
+        moved = self.etas - np.einsum("iab,bi->ai", spread, self.scores)
         return float(-2 * np.sum(kernel(family, moved) + family.constant()))
 
 
@@ -297,7 +300,8 @@ def fit_zones(likelihood: PenalisedLikelihood, maxiter: int) -> Mode:
     etas = np.array([plain.parts[0].glm.predictor(plain.theta), zeros, likelihood.offset])
     # The thesis takes the highest fitted rates as hot. The highest observed ones are a second try.
     rates = (etas[0], likelihood.family.start())
-    starts = [_upper_quartile(eta - likelihood.offset) for eta in rates]
+    quartiles = [upper_quartile(eta - likelihood.offset) for eta in rates]
+    starts = [1.0 * hot if hot.any() else np.full(len(hot), 0.5) for hot in quartiles]
     # A flexible rate could imitate the background, and leave the zones nothing to explain.
     choices = [likelihood.mean.narrowest(0.0), likelihood.zone.widest(_first_smoothing(zone))]
     fits = [refit(choices, plain.family, hot, etas, _PLAIN_STEPS) for hot in starts]
@@ -306,9 +310,7 @@ def fit_zones(likelihood: PenalisedLikelihood, maxiter: int) -> Mode:
     for count in range(0 if settled else MAX_ROUNDS):
         progress.detail(f"hot zones, round {count + 1}")
         last, state = best, best.state
-        arrays = zip(
-            (mean, zone), state.etas, state.derivatives[0], state.information(), strict=False
-        )
+        arrays = zip((mean, zone), state.etas, state.scores, state.information(), strict=False)
         old = [part.choice for part in last.mode.parts]
         new = [side.choose(*working) for side, *working in arrays]
         # Where zones are sharp, a quadratic misjudges the cost of lowering their rank.
@@ -330,11 +332,10 @@ def fit_zones(likelihood: PenalisedLikelihood, maxiter: int) -> Mode:
     return replace(mode, gain=2 * float(with_zones - without), settled=settled)
 
 
-def _upper_quartile(rates: Array) -> Array:
-    """Return 1 for the highest rates and 0 for the others, or 1/2 if all are equal."""
+def upper_quartile(rates: Array) -> Array:
+    """Mark the highest rates, or none if all are equal."""
     rates = np.round(rates, 9)
-    hot = (rates >= np.quantile(rates, 0.75)) & (rates > rates.min())
-    return 1.0 * hot if hot.any() else np.full(len(hot), 0.5)
+    return (rates >= np.quantile(rates, 0.75)) & (rates > rates.min())
 
 
 def _first_smoothing(side: _Side) -> float:

@@ -49,14 +49,13 @@ class Likelihood:
 
     def scores(self, etas: Array) -> Array:
         """Return its derivatives."""
-        etas, family = self._observed(etas), self.family
-        if len(etas) == 1:
-            return self._padded(family.score(etas[0])[None])
-        hot, found = hot_probability(family, etas), np.empty_like(etas)
-        found[::2], found[1] = family.score(etas[::2]), hot - _expit(etas[1])
-        found[0] *= hot
-        found[2] *= 1 - hot
-        return self._padded(found)
+        return self._padded(scores(self.family, self._observed(etas)))
+
+    def hot(self, etas: Array) -> Array:
+        """Return each node's probability of being hot, given its count if it has one."""
+        found = special.expit(etas[1] + self.offsets[1])
+        found[..., self.observed] = hot_probability(self.family, self._observed(etas))
+        return found
 
     def weights(self, etas: Array) -> Array:
         """Return each node's curvature, shape (K, K, n), which is positive semidefinite."""
@@ -121,6 +120,22 @@ def kernel(family: Family, etas: Array) -> Array:
     return family.kernel(etas[0]) if len(etas) == 1 else _log_sum(*_with_states(family, etas))
 
 
+def scores(family: Family, etas: Array) -> Array:
+    """Return its derivatives in the predictors."""
+    if len(etas) == 1:
+        return family.score(etas[0])[None]
+    hot, found = hot_probability(family, etas), np.empty_like(etas)
+    found[::2], found[1] = family.score(etas[::2]), hot - _expit(etas[1])
+    found[0] *= hot
+    found[2] *= 1 - hot
+    return found
+
+
+def contrasts(family: Family, etas: Array) -> Array:
+    """Return a node's scores if it is known to be hot, less those if it is known not to be."""
+    return np.array([family.score(etas[0]), np.ones(etas.shape[1]), -family.score(etas[2])])
+
+
 def _with_states(family: Family, etas: Array) -> tuple[Array, Array]:
     """Return the log-probability of the count and being hot, and of the count and not."""
     (hot, cold), of_cold = family.kernel(etas[::2]), -_log_sum(0.0, etas[1])
@@ -155,7 +170,7 @@ def expected_information(family: Family, etas: Array) -> tuple[Array, Array]:
         counts = replace(family, y=y)
         hot, cold = _with_states(counts, etas)
         overlap = stands_for * np.exp(hot + cold - _log_sum(hot, cold) + counts.constant())
-        contrast = np.array([counts.score(eta), np.ones(n), -counts.score(background)])
+        contrast = contrasts(counts, etas)
         lost += overlap * contrast * contrast[:, None]
     return np.array(known), lost
 

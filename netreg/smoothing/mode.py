@@ -98,21 +98,21 @@ def fit_plain(likelihood: PenalisedLikelihood, maxiter: int, rounds: int = MAX_R
     selector, family = likelihood.mean, likelihood.family
     matrix = selector.predictor.matrix[likelihood.observed]
 
-    def working(family: Family, eta: Array, score: Array) -> Working:
+    def working(family: Family, eta: Array) -> Working:
         penalty = selector.predictor.penalty / family.scale
-        weights = family.information(eta)[0]
+        score, weights = family.score(eta), family.information(eta)[0]
         return Working.at(matrix, eta - likelihood.offset, score, weights, penalty)
 
     eta, choice = family.start(), selector.widest(0.0)
     if not selector.is_fixed:
         eta = likelihood.offset if selector.predictor.intercept else np.full(len(eta), eta.mean())
-        first = working(family, eta, family.derivatives(eta)[0])
+        first = working(family, eta)
         choice = selector.widest(first.smooth(np.arange(matrix.shape[1]), selector.smoothing)[0])
     modes = [_fit_at(likelihood, choice, family, family.start(), maxiter)]
     for count in range(0 if selector.is_fixed else rounds):
         progress.detail(f"ranks and smoothing, round {count + 1}")
         family, eta = modes[-1].family, modes[-1].parts[0].glm.predictor(modes[-1].theta)
-        choice = selector.choose(working(family, eta, family.derivatives(eta)[0]))
+        choice = selector.choose(working(family, eta))
         again = [k for k, mode in enumerate(modes) if choice.is_near(mode.parts[0].choice)]
         modes.append(_fit_at(likelihood, choice, family, eta, maxiter))
         if again:
@@ -131,7 +131,7 @@ def _fit_at(
     if likelihood.estimates_dispersion:
         glm, search, converged = _with_dispersion(glm, search, predictor, maxiter)
     eta = glm.predictor(search.theta)
-    weights, score = glm.family.information(eta)[0], glm.family.derivatives(eta)[0]
+    weights, score = glm.family.information(eta)[0], glm.family.score(eta)
     factor = Cholesky.of(gram(glm.matrix, weights) + precision)
     if not factor.is_complete:
         raise EstimationError(

@@ -6,6 +6,7 @@ P = K^-1 D'WX. The profile's curvature is that of the columns X - DP, and -P say
 follow the coefficients.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,9 +100,7 @@ class Profile:
         if best is not None:
             guess, earlier = best.effects - best.following @ (theta - best.theta), best.following
         effects = self._start() if guess is None else guess
-        bases = self._each(
-            lambda k, b: {a: theta @ x + self._offsets[k][a] for a, x in b.columns.items()}
-        )
+        bases = self._each(lambda k, _: self._base(k, theta))
         value, gradient, losses = self._pass(bases, effects, expected)
         if not np.isfinite(value):
             return None
@@ -159,14 +158,12 @@ class Profile:
         assert isinstance(family, Bernoulli)
         variance, covariance = self._variances(point, sizes)
         found, of_levels = np.zeros(len(point.theta)), np.zeros(len(variance))
-        for block, offsets in zip(self.rows.blocks, self._offsets, strict=True):
-            bases = {a: point.theta @ x + offsets[a] for a, x in block.columns.items()}
+        for k, block in enumerate(self.rows.blocks):
+            eta = _predictors(block, self._base(k, point.theta), point.effects)
             variances = {(a, a): dummies.T @ variance for a, dummies in block.dummies.items()}
             if self.rows.is_mutual:
                 variances[MEAN, REVERSE] = block.dummies[MEAN].T @ covariance
-            for a, values in family.skewness(
-                _predictors(block, bases, point.effects), variances
-            ).items():
+            for a, values in family.skewness(eta, variances).items():
                 values = np.nan_to_num(values) * block.counts / 2
                 found += block.columns[a] @ values
                 of_levels += block.dummies[a] @ values if a in block.levels else 0
@@ -204,7 +201,11 @@ class Profile:
         variance = 1 / np.maximum(own - slope * shared, 1e-3 * own)
         return variance, -slope * variance
 
-    def _each(self, work: Any) -> list[Any]:
+    def _base(self, k: int, theta: Array) -> dict[int, Array]:
+        """Return the predictors of block k without the effects."""
+        return {a: theta @ x + self._offsets[k][a] for a, x in self.rows.blocks[k].columns.items()}
+
+    def _each(self, work: Callable[[int, Block], Any]) -> list[Any]:
         blocks = self.rows.blocks
         return list(in_order(lambda k: work(k, blocks[k]), range(len(blocks)), self.rows.threaded))
 

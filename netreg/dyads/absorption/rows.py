@@ -148,9 +148,8 @@ class Rows:
 
         If a `separation` is given, no further dummy is taken to be infinite.
         """
-        of_dummies, of_levels = (
-            Separation.none(k) for k in (layout.dummies.shape[1], self.n_levels)
-        )
+        of_dummies = Separation.none(layout.dummies.shape[1])
+        of_levels = Separation.none(self.n_levels)
         negligible, turn = None, 1
         while True:
             (sums, squares, tied), (pairs, ties) = self._totals(layout)
@@ -174,10 +173,8 @@ class Rows:
         """Sum each dummy, its square and its ties over the open rows; and count each level's."""
 
         def work(block: Block) -> tuple[Array, Array]:
-            of_dummies, of_levels = (
-                np.zeros((3, layout.dummies.shape[1])),
-                np.zeros((2, self.n_levels)),
-            )
+            of_dummies = np.zeros((3, layout.dummies.shape[1]))
+            of_levels = np.zeros((2, self.n_levels))
             responses = block.responses()
             for a, is_open in block.is_open().items():
                 counts = is_open * block.counts

@@ -58,9 +58,8 @@ def number_rows(columns: Iterable[Array], start: Array) -> Array:
 
 def _ranks(values: Array) -> Array:
     """Number the distinct values in their order. Small whole numbers need no sorting."""
-    if values.dtype.kind == "i" and 0 <= values.min(initial=0) <= values.max(initial=0) <= 8 * len(
-        values
-    ):
+    is_whole = values.dtype.kind == "i"
+    if is_whole and values.min(initial=0) >= 0 and values.max(initial=0) <= 8 * len(values):
         occurs = np.zeros(values.max(initial=0) + 1, bool)
         occurs[values] = True
         return (np.cumsum(occurs) - 1)[values]

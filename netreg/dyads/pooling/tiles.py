@@ -313,11 +313,8 @@ class Tiles:
                 yield column, Weights(counts, counts == 0)
 
         def sums_of(variables: Variables, own: Array) -> RowSums:
-            rows, sums, values = (
-                Features(variables, len(own)),
-                RowSums(len(own), len(vectors[0])),
-                [],
-            )
+            rows, sums = Features(variables, len(own)), RowSums(len(own), len(vectors[0]))
+            values = []
             forms = [Form(self._design, vector, rows, columns) for vector in vectors]
             for row, down in enumerate(rows.blocks):
                 tiles = weights(rows, row, own[down])

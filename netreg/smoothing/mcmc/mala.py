@@ -129,7 +129,7 @@ class Point:
         """Evaluate, or return None where the density or the metric has vanished."""
         eta = glm.predictor(theta)
         value = np.sum(glm.family.kernel(eta)) - theta @ glm.precision @ theta / 2
-        score, metric = glm.family.derivatives(eta)[0], fixed
+        score, metric = glm.family.score(eta), fixed
         if not value > -1e100:
             return None
         if metric is None:

@@ -66,13 +66,9 @@ class Posterior:
         change, shift, factors = solution.to_data_units()
         self._layout = layout = solution.layout
         self._coefficients, self._stride = found.shared @ change.T + shift, stride
-        self._field_draws = dict(
-            zip(
-                layout.fields,
-                zip(np.moveaxis(found.fields, 2, 0), factors, strict=True),
-                strict=True,
-            )
-        )
+        self._field_draws = {
+            name: (found.fields[:, :, j], factors[j]) for j, name in enumerate(layout.fields)
+        }
         places = {name: k for name, k in layout.parameters.items() if k >= 0}
         for name, block in layout.blocks.items():
             places |= {

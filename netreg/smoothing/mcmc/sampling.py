@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from netreg import progress
 from netreg.errors import InferenceWarning, NetregWarning, check_count, check_option
@@ -13,7 +13,6 @@ from netreg.numerics.workers import Workers
 from netreg.smoothing.families import Binomial
 from netreg.smoothing.glm import PenalisedGLM
 from netreg.smoothing.joint import Joint
-from netreg.smoothing.likelihood import hot_probability
 from netreg.smoothing.mcmc.hamiltonian import Hamiltonian
 from netreg.smoothing.mcmc.mala import DenseMode, run_chain
 from netreg.smoothing.mcmc.posterior import Draws, Posterior
@@ -140,11 +139,7 @@ def _keep(kept: Draws, joint: Joint, plan: _Plan, draw: int, theta: Array, etas:
     if draw % plan.stride == 0:
         kept.fields[:, draw // plan.stride] = values
     if kept.hot.size:
-        likelihood, rows = joint.likelihood, joint.likelihood.observed
-        etas = etas + likelihood.offsets[:, None]
-        hot = special.expit(etas[1])
-        hot[:, rows] = hot_probability(likelihood.family, etas[..., rows])
-        kept.hot[:] += hot / plan.draws
+        kept.hot[:] += joint.likelihood.hot(etas) / plan.draws
 
 
 def _dense_mode(solution: Solution) -> tuple[DenseMode, Array]:

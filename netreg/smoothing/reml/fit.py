@@ -14,8 +14,8 @@ from netreg.smoothing.basis import Basis, constant_basis, make_basis
 from netreg.smoothing.coefficients import Layout, effects_of
 from netreg.smoothing.design import HOT, Terms, VaryingDesign
 from netreg.smoothing.families import Family, FamilySpec, overdispersion_warnings
+from netreg.smoothing.hot_zones import upper_quartile
 from netreg.smoothing.joint import Joint, posterior_mean
-from netreg.smoothing.likelihood import hot_probability
 from netreg.smoothing.mode import PenalisedLikelihood, fit_plain
 from netreg.smoothing.predictor import Predictor, make_predictor
 from netreg.smoothing.preparation import (
@@ -172,8 +172,7 @@ class RemlProblem:
     def _part_the_states(self, theta: Array, family: Family, eta: Array) -> None:
         """Begin with the upper quartile of the observed rates as hot, as Upton does."""
         means, places = family.mean(eta[self.design.observed]), self.layout.parameters
-        ratios = np.round(family.y / means, 9)
-        hot = (ratios >= np.quantile(ratios, 0.75)) & (ratios > ratios.min())
+        hot = upper_quartile(family.y / means)
         high, low = ((family.y[rows].sum() + 1) / (means[rows].sum() + 1) for rows in (hot, ~hot))
         theta[places["background"]] = np.log(low)
         moves = np.log(high), special.logit((hot.sum() + 1) / (len(hot) + 2))
@@ -200,9 +199,7 @@ class RemlProblem:
 
     def _misplaced_states(self, last: Round) -> list[InferenceWarning]:
         """At one mode a rough rate serves both states, and the background a few low counts."""
-        likelihood = last.peak.laplace.joint.likelihood
-        etas = (last.peak.etas + likelihood.offsets)[:, likelihood.observed]
-        share = hot_probability(likelihood.family, etas).mean()
+        share = last.peak.laplace.joint.likelihood.hot(last.peak.etas).mean()
         is_rough = any(
             term.name == self.predictors[0].intercept and sigma > _NEAR_LIMIT * term.largest
             for term, sigma in zip(self.terms, np.exp(-last.point / 2), strict=False)
