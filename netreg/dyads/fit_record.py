@@ -164,6 +164,7 @@ def fit_warnings(
     in_tie = np.array([block.predictor == TIE for block in layout.blocks], bool)[parameters.block]
     inflated = in_tie & isinstance(found.family, ZeroInflatedPoisson)
     rest = "The other coefficients are estimated from the remaining pairs."
+    or_a_prior = ", or give a prior" * (absorption is None)  # which absorbed effects do not take
     warnings: list[NetregWarning] = []
     for marked, reason, estimate in (
         (fixed == -np.inf, "There are no ties among the pairs of", f"-inf. {rest}"),
@@ -190,13 +191,13 @@ def fit_warnings(
             ConvergenceWarning(
                 "Separation: the likelihood rises for ever along "
                 f"{some(names[found.diverging], 10)}, because together they fit some pairs "
-                "exactly. These estimates and their standard errors mean nothing. Remove a term, "
-                "merge levels, or give a prior."
+                "exactly. These estimates and their standard errors mean nothing. Remove a term or "
+                f"merge levels{or_a_prior}."
             )
         )
     elif not found.search.converged and not (absorption and len(absorption.diverging)):
         steps = found.search.iterations
-        advice = "Raise maxiter" if steps >= maxiter else "Simplify the model, or give a prior"
+        advice = "Raise maxiter" if steps >= maxiter else f"Simplify the model{or_a_prior}"
         text = f"The fit did not converge in {counted(steps, 'step')}. {advice}."
         warnings.append(ConvergenceWarning(text))
     return warnings

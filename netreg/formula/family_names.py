@@ -12,7 +12,7 @@ _OTHER_NAMES |= {"quasi_poisson": "quasipoisson", "quasi_binomial": "quasibinomi
 
 
 def family_and_link(
-    family: Any, link: Any, links: Mapping[str, Collection[str]], advice: Mapping[str, str] = {}
+    family: Any, link: Any, links: Mapping[str, Collection[str]], advice: Mapping[str, str]
 ) -> tuple[str, str]:
     """Read each from a name in any letter case, or from an object of statsmodels'.
 

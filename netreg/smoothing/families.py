@@ -321,8 +321,16 @@ class FamilySpec:
         return f"{_TITLES.get(self.name, self.name)}, {self._link} link"
 
 
+_INSTEAD = {
+    "quasipoisson": 'Use family="negative_binomial", or "poisson" with fit(cov_type="robust").',
+    "quasibinomial": 'Use family="binomial" with fit(cov_type="robust").',
+    "zero_inflated_poisson": 'Use family="poisson" with hot_zone=True, which mixes two rates.',
+    "gamma": 'Use family="gaussian" for the logarithm of the response.',
+}
+
+
 def read_family(family: Any, link: Any) -> FamilySpec:
     """Read names in any letter case, or a family of statsmodels'."""
-    name, link = family_and_link(family, link, _FAMILIES)
+    name, link = family_and_link(family, link, _FAMILIES, _INSTEAD)
     dispersion = None if isinstance(family, str | type) else getattr(family, "alpha", None)
     return FamilySpec(name, dispersion, link)

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from netreg.errors import ConvergenceWarning, InferenceWarning, NetregWarning, counted
 from netreg.numerics.arrays import Array
 from netreg.smoothing.coefficients import Layout, means
 from netreg.smoothing.effects import Covariance
 from netreg.smoothing.families import FamilySpec, overdispersion_warnings
-from netreg.smoothing.likelihood import hot_probability
 from netreg.smoothing.robust import robust_covariance
 from netreg.smoothing.settings import REML, Settings
 from netreg.smoothing.solution import Solution
@@ -157,11 +155,9 @@ class Fitted:
         """Evaluate. With hot zones, a node's mean goes by its prior probability of being hot."""
         likelihood, etas = solution.joint.likelihood, solution.joint.effects.times(solution.theta)
         family, rows, kernel = likelihood.family, likelihood.observed, likelihood.kernels(etas)
+        hot = likelihood.hot(etas) if len(etas) > 1 else None
         etas += likelihood.offsets
-        fitted, hot = means(family_spec, etas), None
-        if len(etas) > 1:
-            hot = special.expit(etas[1])
-            hot[rows] = hot_probability(family, etas[:, rows])
+        fitted = means(family_spec, etas)
         residuals = np.full(len(fitted), np.nan)
         residuals[rows] = family.y / family.trials - fitted[rows]
         deviance = 2 * family.scale * float(np.sum(family.saturated() - kernel))

@@ -20,6 +20,7 @@ CASES = [
     (nr.sar, "y ~ s(x)", {}, "write ns(x, 4)", "y ~ ns(x, 4)", {}),
     (nr.sar, "y ~ w(y) + x", {}, "own name: 'W'", "y ~ W(y) + x", {}),
     (nr.sar, "y ~ halve(x)", {}, "must be defined where the formula is used", "y ~ half(x)", {}),
+    (nr.node_glm, "y ~ x", {"family": "quasipoisson"}, "negative_bin", "y ~ x", {"family": "nb"}),
     (nr.node_glm, "y ~ W(y)", {"family": "poisson"}, "vary(1)", "y ~ vary(1)", {"family": "nb"}),
 ]
 

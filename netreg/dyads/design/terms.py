@@ -157,8 +157,10 @@ def node_mix(context: Context, name: str, z: ast.expr) -> list[Term]:
 def mutual(context: Context) -> Term:
     """mutual: whether a pair has a tie in both directions."""
     if not context.response.directed:
-        cause = "this one has two modes" if context.pair_set.sides else "this one is undirected"
-        raise FormulaError(f"mutual needs ties that can run both ways, and {cause}. Remove it.")
+        cause = "has two modes" if context.pair_set.sides else "is undirected"
+        raise FormulaError(
+            f"mutual needs ties that can run both ways, and this network {cause}. Remove it."
+        )
     context.has_directed_term = True
     return MUTUAL_TERM
 

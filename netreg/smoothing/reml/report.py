@@ -8,7 +8,8 @@ from scipy.sparse import csr_array
 
 from netreg.errors import InferenceWarning, NetregWarning, counted, some
 from netreg.numerics.arrays import Array
-from netreg.smoothing.coefficients import Layout
+from netreg.smoothing.coefficients import BACKGROUND, Layout
+from netreg.smoothing.design import HOT
 from netreg.smoothing.effects import by_node
 from netreg.smoothing.predictor import PENALTIES, Predictor
 from netreg.smoothing.reml.graph_prior import NEGLIGIBLE, GraphPrior
@@ -88,6 +89,11 @@ def _limits(smoothing: Smoothing, last: Round, skew: Array, layout: Layout) -> l
             "At full rank, a strong and very smooth variation takes up some of the noise, so the "
             f"{'error variance' if smoothing.is_gaussian else 'dispersion'} may be too low. "
             "Compare a fit in fewer eigenvectors, as in vary(1, k=30)."
+        )
+    if BACKGROUND in layout.parameters and any(not t.name.startswith(HOT) for t in smoothing.terms):
+        notes.append(
+            "Outside the hot zones, the hot rate's coefficients are extrapolated, and their "
+            "intervals can be too short. Read them where hot_probability is high."
         )
     at_limit = zip(smoothing.terms, last.point <= smoothing.bounds[0], strict=False)
     if held := list({term.name: None for term, is_held in at_limit if is_held}):
