@@ -174,7 +174,7 @@ def _add_notes(
     elif information:
         notes.warnings += information.warnings(effect_names(design, regression), regression.n)
     if options.groups is not None:
-        notes.on_clusters(options.groups)
+        notes.on_clusters(options.groups[:, design.reported])
     notes.on_degrees_of_freedom(estimate.df)
     if cov_type.may_be_singular:
         notes.on_confined_columns(design, options.groups)

@@ -78,9 +78,17 @@ def _clusters(given: Any, design: Design) -> Array:
         ) from None
     except TypeError:
         raise DataError(f"{name} holds values such as lists. Use numbers or text.") from None
+    if design.left_out is not None:
+        labels = _without_empty_clusters(labels, design.left_out)
     if not labels.any():
         raise DataError(f"{name} puts all nodes into one cluster. Clustered errors need many.")
     return labels
+
+
+def _without_empty_clusters(labels: Array, left_out: Array) -> Array:
+    """A cluster without an observation must not count, so its rows join one that has some."""
+    used = np.bincount(labels, ~left_out) > 0
+    return np.where(used, np.cumsum(used) - 1, np.arange(len(used)) % used.sum())[labels]
 
 
 def _column(name: str, design: Design) -> Array:

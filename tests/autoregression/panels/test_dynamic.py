@@ -117,6 +117,15 @@ def test_the_dense_equations(terms, kind, cov_type):
     dense.assert_same_covariance(fit, covariance[np.ix_(kept, kept)], 1e-4)
 
 
+def test_a_node_that_never_has_its_lags_is_no_cluster():
+    data, network = problem()
+    data = data[(data["id"] >= 5) | (data["time"] % 2 == 0)]
+    model = nr.sar(DYNAMIC, data, network, **IDS)
+    fit, merged = model.fit(groups="id"), model.fit(groups=data["id"].clip(5))
+    assert "There are 25 clusters." in fit.notes
+    assert_allclose([fit.params, fit.bse], [merged.params, merged.bse], rtol=1e-6)
+
+
 @pytest.mark.parametrize("options", [{}, {"error": "W"}], ids=str)
 def test_the_likelihood_takes_the_past_as_covariates_and_warns(options):
     data, network = problem()

@@ -128,6 +128,20 @@ def test_without_a_network_effect_the_nodes_still_lend_their_covariates():
     assert_allclose(fit.predict()[seen.index], own.predict())
 
 
+@pytest.mark.parametrize("formula", ["y ~ x1 + x2", "y ~ x1 + x2 | room"])
+def test_a_cluster_without_an_outcome_does_not_count(formula):
+    network, rooms = triangulation(200), np.arange(200) // 5
+    data = draw_groups(network, rooms, np.random.default_rng(0), rho=0)
+    data["y"] = data["y"].where(rooms % 4 > 1)
+    with pytest.warns(nr.InferenceWarning, match="only 20 clusters"):
+        fit = nr.sar(formula, data, network, missing="keep").fit(groups="room")
+    with pytest.warns(nr.InferenceWarning, match="only 20 clusters"):
+        own = nr.sar(formula, data.dropna(), 1 - np.eye(100)).fit(groups="room")
+    assert_allclose([fit.params, fit.bse, fit.pvalues], [own.params, own.bse, own.pvalues])
+    with pytest.raises(nr.DataError, match="one cluster"):
+        nr.sar(formula, data, network, missing="keep").fit(groups=data["y"].isna())
+
+
 def test_a_panel_is_its_stacked_network():
     network = triangulation(40)
     data = draw_panel(network, 3, np.random.default_rng(0)).sample(frac=1, random_state=0)
