@@ -172,7 +172,9 @@ class Assumptions:
     def _many_columns(self) -> Check:
         design, near, k = self._design, self.near, len(self._design.covariates.names)
         k += design.factors.rank if design.factors else 0
-        check = Check("many columns", "columns per node", Test(k / len(self.record.residuals)))
+        singled = design.factors.n_singled if design.factors else 0  # which are no observations
+        share = (k - singled) / (len(self.record.residuals) - singled)
+        check = Check("many columns", "columns per node", Test(share))
         if self.record.method in ("adjusted", "2sls", "ols") or design.crawled or not k:
             return check
         step = cache(lambda: near.without_bias(generator(self._seed, "checks")))
@@ -204,7 +206,7 @@ class Assumptions:
             if design.crawled:  # its nodes also follow some that have no row
                 lags = [name == lagged_in for lagged_in in design.lagged_in.values()]
                 alone &= ~design.crawled.lagged[:, lags].any(axis=1) & any(lags)
-            if found := int(alone[design.observed].sum()):
+            if found := int(alone[design.observed][design.reported].sum()):
                 columns.append((f"I({self._statistic(name, 'outdegree')} == 0)", alone))
                 count = max(count, found)
         finding = (

@@ -24,6 +24,7 @@ from netreg.numerics.products import dot
 
 _SPANNED = 1e-9  # of its squared length is left of a column that adds nothing to the others
 _SPAN_PROBES = 32
+_FITTED_EXACTLY = 1 - 1e-9  # the leverage of such a row
 
 
 class Test(NamedTuple):
@@ -116,22 +117,29 @@ class Sensitivity:
         """Regress the squared residuals, as Koenker does, on three sets of columns in turn.
 
         They are X beta and its square; X and its leverage; and the degrees. The first two leave out
-        the given columns of X, and also the lags, which hold a node's own error.
+        the given columns of X, and also the lags, which hold a node's own error. A row with an
+        effect of its own has no residual, and does not count.
         """
-        design, basis, statistics = self._design, self._covariates.basis, []
-        x, none = design.covariates.matrix[design.observed], basis[:, :0]
-        used, covariates = np.delete(np.arange(x.shape[1]), left_out), [self._covariates.leverage]
+        design, absorbed, statistics = self._design, self._covariates.absorbed, []
+        rows = absorbed.leverage < _FITTED_EXACTLY if absorbed else slice(None)
+
+        def on_rows(values: Array) -> Array:
+            return values[design.observed][rows]
+
+        x, basis = on_rows(design.covariates.matrix), self._covariates.basis[rows]
+        used, none = np.delete(np.arange(x.shape[1]), left_out), basis[:, :0]
+        covariates = [self._covariates.leverage[rows]]
         if left_out:
             x, basis = x[:, used], none
             covariates += map(_centred, x.T)
         tables = self._record.params.reshape(len(self._errors), -1)
-        for squares, params in zip(map(_centred, self._squares), tables, strict=True):
-            fitted = _centred(x @ params[used] + design.offset[design.observed])
+        for squares, params in zip(map(_centred, self._squares[:, rows]), tables, strict=True):
+            fitted = _centred(x @ params[used] + on_rows(design.offset))
             statistics.append(
                 [
                     _koenker(squares, [fitted, fitted**2], none),
                     _koenker(squares, covariates, basis),
-                    _koenker(squares, [column[design.observed] for column in degrees], none),
+                    _koenker(squares, [on_rows(column) for column in degrees], none),
                 ]
             )
         by_set = np.array(statistics).swapaxes(0, 1)
@@ -143,7 +151,7 @@ class Sensitivity:
         Where a group of T rows has its own effect, two of their squares u have the covariance
         2 s^4 / (T - 1)^2 + (var(u) - 2 s^4) c, whatever the errors' law. That part is subtracted.
         """
-        used, demeaned = self._covariates.leverage < 1 - 1e-9, self._absorbs(labels)
+        used, demeaned = self._covariates.leverage < _FITTED_EXACTLY, self._absorbs(labels)
         used &= np.bincount(labels, used)[labels] > 1 + demeaned
         counts, statistics = np.bincount(labels := labels[used]), []
         t = counts[counts > 0] * 1.0
@@ -182,7 +190,7 @@ class Sensitivity:
 
         A node's own effect gives each of its T residuals the correlation -1 / (T - 1) with another.
         """
-        used, statistics = self._covariates.leverage < 1 - 1e-9, []
+        used, statistics = self._covariates.leverage < _FITTED_EXACTLY, []
         paired = used & (earlier >= 0) & used[earlier]
         shares = np.zeros(node.max() + 1)
         if self._absorbs(node):

@@ -142,6 +142,20 @@ def test_a_cluster_without_an_outcome_does_not_count(formula):
         nr.sar(formula, data, network, missing="keep").fit(groups=data["y"].isna())
 
 
+@pytest.mark.parametrize("kind", ["no outcome", "alone in a level"])
+def test_rows_without_a_residual_do_not_count_in_the_tests_of_the_variances(kind):
+    network, rows = triangulation(200), np.arange(200)
+    data = draw_groups(network, np.where(rows < 80, rows // 10, rows), np.random.default_rng(0))
+    if kind == "no outcome":
+        data["y"] = data["y"][:80]
+    formula = "y ~ x1 + x2 | room"
+    found = nr.sar(formula, data, network, missing="keep").fit().checks()
+    own = nr.sar(formula, data[:80], 1 - np.eye(80)).fit().checks()
+    checks = ["variance by fitted value", "variance by covariates"]
+    checks += ["many columns"] * (kind == "no outcome")
+    assert_allclose(*(table.loc[checks, ["statistic", "df"]] for table in (found, own)))
+
+
 def test_a_panel_is_its_stacked_network():
     network = triangulation(40)
     data = draw_panel(network, 3, np.random.default_rng(0)).sample(frac=1, random_state=0)
