@@ -146,7 +146,7 @@ class Assumptions:
                 condition="with further lags",
                 advice=f"Add {remedy}, and the lags of the covariates.",
             )
-        if record.groups is not None and is_nested(panel.node, record.groups[0]):
+        if record.groups is not None and any(is_nested(panel.node, g) for g in record.groups):
             return check
         options, name = None, str(panel.ids.name)
         remedy, advice = "clusters by node", "That needs one response, and every outcome."

@@ -327,13 +327,14 @@ class Sensitivity:
             return statistic
         left = added.values - added.on_basis @ self._covariates.basis.T - cross @ bread @ self._lags
         terms = left * (self._errors[j] - np.linalg.lstsq(left.T, self._errors[j])[0] @ left)
-        if (groups := self._record.groups) is not None:
-            terms = np.array([np.bincount(groups[0], row) for row in terms])
-        spread += terms @ terms.T - variance * left @ left.T
-        robust = (
-            float(scores @ inverse(spread) @ scores) if is_positive_definite(spread) else np.inf
-        )
-        return min(statistic, robust)
+        ways, groups = [terms], self._record.groups
+        if groups is not None:
+            ways = [np.array([np.bincount(labels, row) for row in terms]) for labels in groups]
+        spread -= variance * left @ left.T
+        for robust in (spread + sums @ sums.T for sums in ways):
+            if is_positive_definite(robust):
+                statistic = min(statistic, float(scores @ inverse(robust) @ scores))
+        return statistic
 
     @cached_property
     def _squares(self) -> Array:

@@ -258,6 +258,15 @@ def test_the_checks_see_serial_correlation_and_variances_that_change_with_the_pe
     assert table.checks().loc["variance by period", "warns"]
 
 
+def test_the_checks_do_not_depend_on_the_order_of_two_sets_of_clusters():
+    network = triangulation(50)
+    data = draw_panel(network, 40, np.random.default_rng(0), serial=0.7)
+    model = nr.sar("y ~ W(y) + x1 + x2 | time", data, network, **IDS)
+    one, other = (model.fit(groups=ways).checks() for ways in (["id", "time"], ["time", "id"]))
+    assert not other.loc["serial correlation", "warns"]
+    pd.testing.assert_frame_equal(one, other)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["balanced", "holes"])
 def test_those_checks_keep_their_size(kind):
