@@ -107,8 +107,10 @@ def test_every_form_of_kernel_follows_the_rows():
         assert_allclose(model.fit(cov_kwds={"kernel": kernel}).bse, expected.bse)
     with pytest.raises(nr.NetworkError, match="have 'k', but no weight"):
         model.fit(kernel=edges.query("weight > 0").rename(columns={"weight": "k"}))
-    with pytest.raises(nr.NetworkError, match="each would count half"):
-        model.fit(kernel=edges.query("source < target"))
+    with pytest.raises(nr.NetworkError, match=r"count half.*\(kernel, ids, directed=False\)"):
+        model.fit(kernel=(once := edges.query("source < target")))
+    advised = nr.Network.from_edges(once, IDS, directed=False)
+    assert_allclose(model.fit(kernel=advised).bse, expected.bse)
     with pytest.raises(nr.NetworkError, match=r"between 0 and 1, but this one has 7\.5"):
         model.fit(kernel=10 * KERNEL)
     with pytest.warns(nr.DataWarning, match="the weight 0.75 with itself"):

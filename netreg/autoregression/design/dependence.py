@@ -160,5 +160,6 @@ def _check_kernel(ties: Ties) -> None:
     if np.count_nonzero(reverse_values(matrix, matrix)) < _MUTUAL * matrix.nnz:
         raise NetworkError(
             "The kernel has few pairs of nodes in both directions, so each would count half. If it "
-            "lists each pair once, pass nr.Network.from_edges(kernel, data.index, directed=False)."
+            "lists each pair once, pass nr.Network.from_edges(kernel, ids, directed=False), with "
+            "the id of each node once."
         )
