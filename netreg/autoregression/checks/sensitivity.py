@@ -121,7 +121,9 @@ class Sensitivity:
         effect of its own has no residual, and does not count.
         """
         design, absorbed, statistics = self._design, self._covariates.absorbed, []
-        rows = absorbed.leverage < _FITTED_EXACTLY if absorbed else slice(None)
+        rows: Array | slice = slice(None)  # which copies nothing
+        if absorbed and absorbed.leverage.max() >= _FITTED_EXACTLY:
+            rows = absorbed.leverage < _FITTED_EXACTLY
 
         def on_rows(values: Array) -> Array:
             return values[design.observed][rows]
