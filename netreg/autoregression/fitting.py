@@ -183,6 +183,11 @@ def _add_notes(
             f"The method is {estimator.title}, because the default one does not have this "
             "covariance type. The estimates therefore differ from the default fit's."
         )
+    if options.method == "qmle" and design.initial is not None:
+        notes.remarks.append(
+            "The log-likelihood, the AIC and the BIC also count the rows that have a dummy for "
+            "want of an earlier period. To compare this fit with least squares, use lr_test()."
+        )
     notes.remarks += estimate.remarks
     notes.on_probes(estimate)
     notes.remarks += design.influence.remarks if design.influence else ()

@@ -55,6 +55,9 @@ def likelihood_gain(small: Fit, large: Fit, rng: np.random.Generator) -> float:
     order = same_rows(small.design, large.design)
     effects, lam = _Nesting(small, large, order).restricted()
     if "probes" not in (small.record.logdet, large.record.logdet) or large.design.is_incomplete:
+        # Unlike that of least squares, a network model's likelihood counts the rows without lags.
+        if small.design.initial is not None and small.record.method != large.record.method:
+            return large.record.llf - normal_likelihood(small.record.residuals)
         return large.record.llf - small.record.llf
     # Each fit's own probes leave an error that can rival the difference. Shared ones cancel.
     gain = normal_likelihood(large.record.residuals) - normal_likelihood(small.record.residuals)

@@ -243,6 +243,24 @@ def test_a_likelihood_ratio_needs_the_same_periods():
         large.lr_test(small)
 
 
+@pytest.mark.parametrize("unit", [0.01, 100])
+@pytest.mark.parametrize(("lag", "options"), [("+ W(y)", {}), ("", {"error": "W"})])
+def test_a_likelihood_ratio_against_least_squares_counts_the_same_rows(lag, options, unit):
+    data, network = problem("holes")
+    small, large = (
+        nr.sar(f"I({unit} * y) ~ lag(x1) + x2 {terms}", data, network, **IDS, **more).fit("qmle")
+        for terms, more in (("", {}), (lag.replace("y", f"I({unit} * y)"), options))
+    )
+    lacking, rows = ~earlier(data).any(axis=1), data["time"] > 2001
+    data = data.assign(before=earlier(data) @ data["x1"], own=np.where(lacking, data.index, -1))
+    one, other = (
+        nr.sar(f"y ~ before + x2 + C(own) {terms}", data[rows], network, **IDS, **more).fit("qmle")
+        for terms, more in (("", {}), (lag, options))
+    )
+    assert large.lr_test(small).statistic == pytest.approx(2 * (other.llf - one.llf))
+    assert any("To compare this fit with least squares" in note for note in large.notes)
+
+
 def test_variances_that_differ_between_the_nodes_are_warned_of():
     network, rng = triangulation(48), np.random.default_rng(0)
     data = draw_panel(network, 30, rng, rho=0, gamma=0.5, shocks=0)
