@@ -17,9 +17,7 @@ from netreg.errors import silenced
 LOOP = """
 import numpy as np
 from netreg.numerics import kernels
-out = np.ones((3, 1))
-kernels.mix_columns(out, np.array([2.0]), np.ones((3, 1)), np.array([5.0]), (0,))
-print(out.sum())
+print(kernels.column_dots(np.ones((3, 1)), np.full((3, 1), 7.0), (0,)).sum())
 """
 
 

@@ -327,11 +327,3 @@ def column_dots(left: Array, right: Array, lanes: tuple[int, ...]) -> Array:
     for lane in range(len(lanes)):
         out[lane] = total[lane]
     return out
-
-
-@compiled
-def mix_columns(out: Array, keep: Array, other: Array, add: Array, lanes: tuple[int, ...]) -> None:
-    """Replace each column j of `out` by keep[j] * out[:, j] + add[j] * other[:, j]."""
-    for row in range(len(out)):
-        for lane in range(len(lanes)):
-            out[row, lane] = keep[lane] * out[row, lane] + add[lane] * other[row, lane]

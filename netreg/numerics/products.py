@@ -132,17 +132,6 @@ def column_dots(left: Array, right: Array, compiled: bool = False) -> Array:
     return kernels.column_dots(left, right, (0,) * left.shape[1])
 
 
-def mix_columns(out: Array, keep: Array, other: Array, add: Array, compiled: bool = False) -> None:
-    """Replace each column j of `out` by keep[j] * out[:, j] + add[j] * other[:, j]."""
-    keep, add = keep.astype(out.dtype), add.astype(out.dtype)
-    if compiled:
-        from netreg.numerics import kernels
-
-        kernels.mix_columns(out, keep, other, add, (0,) * out.shape[1])
-    else:
-        out[:] = keep * out + add * other
-
-
 def recur(
     out: Array, first: Array, second: Array, coefficients: Sequence[Array | float], compiled: bool
 ) -> Array:

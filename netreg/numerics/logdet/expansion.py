@@ -25,7 +25,7 @@ from netreg import progress
 from netreg.numerics.arrays import Array
 from netreg.numerics.buffers import aligned
 from netreg.numerics.probing import ProbeSet
-from netreg.numerics.products import column_dots, mix_columns, recur
+from netreg.numerics.products import column_dots, recur
 from netreg.numerics.solvers import chebyshev_rate
 from netreg.numerics.weights import WeightMatrix, Weights, any_large, reach
 
@@ -258,7 +258,7 @@ def expand_lanczos(w: WeightMatrix, rho: Array, block: Block, order: int) -> Qua
     ones = np.ones(len(lengths))
     beta, pivot, residual = 0 * ones, ones, lengths
     alphas, betas = [], []
-    mix_columns(current, _reciprocal(lengths), current, 0 * ones, w.large)
+    _normalise(current, lengths, w.large)
     for step in range(1, _MAX_STEPS + 1):
         progress.detail(f"log-determinant, Lanczos step {step}")
         following = w @ current
@@ -274,7 +274,7 @@ def expand_lanczos(w: WeightMatrix, rho: Array, block: Block, order: int) -> Qua
             nodes, masses, leaks = _gauss_rules(np.array(alphas).T, np.array(betas).T, lengths)
             truncation = partial(_lanczos_residual, nodes, leaks)
             return Quadrature(nodes, masses, truncation, block.per_probe, order, step)
-        mix_columns(following, _reciprocal(beta), current, 0 * ones, w.large)
+        _normalise(following, beta, w.large)
         current, previous = following, current
     return None
 
@@ -299,6 +299,10 @@ def _lanczos_residual(nodes: Array, leaks: Array, rho: Array) -> float | None:
     return float(residual) if residual <= _RESIDUAL else None
 
 
-def _reciprocal(lengths: Array) -> Array:
-    """A column of length zero has exhausted its Krylov space, and stays zero."""
-    return (1 / np.where(lengths > 0, lengths, np.inf)).astype(np.float32)
+def _normalise(block: Array, lengths: Array, compiled: bool) -> None:
+    """Divide each column by its length. One that has exhausted its Krylov space stays zero."""
+    scale = (1 / np.where(lengths > 0, lengths, np.inf)).astype(np.float32)
+    if compiled:  # NumPy is slow along rows this short
+        recur(block, block, block, (scale, 0, 0), compiled)
+    else:
+        block *= scale
