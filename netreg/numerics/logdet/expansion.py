@@ -24,10 +24,11 @@ from scipy.linalg import eigh_tridiagonal
 from netreg import progress
 from netreg.numerics.arrays import Array
 from netreg.numerics.buffers import aligned
+from netreg.numerics.layout import Layout
 from netreg.numerics.probing import ProbeSet
 from netreg.numerics.products import column_dots, recur
 from netreg.numerics.solvers import chebyshev_rate
-from netreg.numerics.weights import WeightMatrix, Weights, any_large, reach
+from netreg.numerics.weights import WeightMatrix, Weights, any_large, reach, shared_map
 
 CHEBYSHEV_RADIUS = 0.99  # the spectral radius up to which a map takes Chebyshev's polynomials
 MAX_POWERS = 6000
@@ -61,10 +62,36 @@ class Expansion(Protocol):
         """Return the remainder, or None if the products made do not suffice at this rho."""
 
 
-def leading_guess(n: int, balance: Array | None) -> Array:
-    """Return the unit leading eigenvector of a row-normalised W, or of its symmetric form."""
-    leading = np.ones(n) if balance is None else np.sqrt(balance)
-    return leading / np.linalg.norm(leading)
+@dataclass(frozen=True)
+class Forms:
+    """The matrices that the probes go through, which have the determinant of the weights.
+
+    Attributes
+    ----------
+    symmetric : bool
+        Whether it is the symmetric form of a single network, in which hubs add less noise.
+    layout : Layout or None
+        That of a map. The matrices and `leading` are then in its order.
+    leading : array, shape (n,)
+        The unit leading eigenvector, if the rows of W were normalised.
+    """
+
+    matrices: Weights
+    symmetric: bool
+    layout: Layout | None
+    leading: Array
+
+    @classmethod
+    def of(cls, weights: Weights) -> Forms:
+        layout, balance = shared_map(weights), weights[0].balance if len(weights) == 1 else None
+        symmetric = balance is not None
+        leading = np.ones(weights[0].n) if balance is None else np.sqrt(balance)
+        leading /= np.linalg.norm(leading)
+        if layout is None:
+            matrices = [w.symmetric_form() if symmetric else w for w in weights]
+            return cls(matrices, symmetric, None, leading)
+        matrices = [w.renumbered(symmetric) for w in weights]
+        return cls(matrices, symmetric, layout, leading.take(layout.order))
 
 
 @dataclass(frozen=True)
@@ -75,18 +102,17 @@ class Block:
     per_probe: Callable[[Array], Array]
 
     @classmethod
-    def of(
-        cls, probes: ProbeSet, seed: list[int], leading: Array, order: Array | None = None
-    ) -> Block:
-        """Draw the block whose number ends the seed, for the nodes in some order.
+    def of(cls, probes: ProbeSet, seed: list[int], forms: Forms) -> Block:
+        """Draw the block whose number ends the seed, for the nodes in the order of the forms.
 
         Column 0 of a plain block is no probe. It is sqrt(n) q for a unit vector q near the leading
         eigenvector, and the probes z are orthogonal to it, so that tr(A) = q'Aq + E[z'Az]. That
         takes the leading eigenvalue out of the noise.
         """
+        leading, order = forms.leading, forms.layout.order if forms.layout else None
         drawn = probes.block(np.random.default_rng(seed), seed[-1], np.float32, order)
         if probes.n_colours:
-            return cls(drawn, lambda forms: forms)
+            return cls(drawn, lambda values: values)
         direction, block = leading.astype(np.float32), aligned(drawn.shape, drawn.dtype)
         # i: node; j: probe
         np.einsum("i,j->ij", direction, -np.einsum("i,ij->j", direction, drawn), out=block)

@@ -10,14 +10,14 @@ from netreg.numerics.logdet.expansion import (
     CHEBYSHEV_RADIUS,
     Block,
     Expansion,
+    Forms,
     Remainder,
     expand_chebyshev,
     expand_lanczos,
     expand_series,
-    leading_guess,
 )
 from netreg.numerics.probing import ProbeSet
-from netreg.numerics.weights import Weights, map_slack, reach, shared_map, trace_products
+from netreg.numerics.weights import Weights, map_slack, reach, trace_products
 
 _MAX_TWO_STEP_PATHS = 5e6  # up to which W^2 is formed, for tr(W^3) and tr(W^4)
 
@@ -46,16 +46,9 @@ class Probes(LogDeterminant):
         self._weights, self._standard_errors, self._least = weights, standard_errors, least_slack
         self._entropy = int(rng.integers(2**63))
         self._second = trace_products(weights)
-        layout, balance = shared_map(weights), weights[0].balance if len(weights) == 1 else None
-        self._higher = [] if layout else _third_and_fourth_traces(weights)
-        self._order, self._symmetric = 2 + len(self._higher), balance is not None
-        self._leading, self._nodes = leading_guess(weights[0].n, balance), None
-        if layout:
-            self._forms = [w.renumbered(self._symmetric) for w in weights]
-            self._leading, self._nodes = self._leading.take(layout.order), layout.order
-        else:
-            self._forms = [w.symmetric_form() if self._symmetric else w for w in weights]
-        self._probes = ProbeSet(weights)
+        self._forms, self._probes = Forms.of(weights), ProbeSet(weights)
+        self._higher = [] if self._forms.layout else _third_and_fourth_traces(weights)
+        self._order = 2 + len(self._higher)
         self._expansions: list[Expansion | None] = [None]
 
     def evaluate(self, rho: Array) -> Evaluation | None:
@@ -137,12 +130,12 @@ class Probes(LogDeterminant):
         """Blocks are drawn again from their seeds, so memory does not grow with their number."""
         if self._least > 0 and map_slack(self._weights, rho) < self._least:
             return None
-        block = Block.of(self._probes, [self._entropy, index], self._leading, self._nodes)
-        radius, errors, w = reach(self._weights, rho), self._standard_errors, self._forms[0]
-        if not self._symmetric:
+        forms, errors = self._forms, self._standard_errors
+        block, w = Block.of(self._probes, [self._entropy, index], forms), forms.matrices[0]
+        if not forms.symmetric:
             anchor = np.abs(rho) if np.iscomplexobj(rho) else rho
-            return expand_series(self._weights, self._forms, anchor, block, self._order, errors)
-        if self._nodes is None or radius > CHEBYSHEV_RADIUS:
+            return expand_series(self._weights, forms.matrices, anchor, block, self._order, errors)
+        if forms.layout is None or reach(self._weights, rho) > CHEBYSHEV_RADIUS:
             return expand_lanczos(w, rho, block, self._order)
         bound = self._weights[0].row_sum_bound
         return expand_chebyshev(w, rho, block, self._order, bound, errors[0])

@@ -21,15 +21,15 @@ from netreg.numerics.logdet.expansion import (
     CHEBYSHEV_RADIUS,
     MAX_POWERS,
     Block,
+    Forms,
     is_hopeless,
-    leading_guess,
     tail_bound,
 )
 from netreg.numerics.logdet.nodewise.base import Influences, Local, NodewiseDeterminant, Noise
 from netreg.numerics.probing import ProbeSet
 from netreg.numerics.products import column_dots, recur
 from netreg.numerics.solvers import chebyshev_rate
-from netreg.numerics.weights import ScaledColumns, WeightMatrix, shared_map
+from netreg.numerics.weights import ScaledColumns, WeightMatrix
 
 _TRUNCATION = 2.5e-4  # in standard errors of a common factor of the influences
 _KEPT_BYTES = 400e6  # of powers; beyond that, some are dropped and computed again
@@ -44,15 +44,7 @@ class NodewiseProbes(NodewiseDeterminant):
 
     def __init__(self, w: WeightMatrix, rng: np.random.Generator) -> None:
         super().__init__(w)
-        self._entropy = int(rng.integers(2**63))
-        # The symmetric form has the same determinant, and hubs add less noise to it.
-        self._symmetric = w.balance is not None
-        self._leading, self._layout = leading_guess(w.n, w.balance), shared_map([w])
-        if self._layout:
-            self._form = w.renumbered(self._symmetric)
-            self._leading = self._leading.take(self._layout.order)
-        else:
-            self._form = w.symmetric_form() if self._symmetric else w
+        self._entropy, self._forms = int(rng.integers(2**63)), Forms.of([w])
         self._probes, self._n_powers, self._slack = ProbeSet([w]), 0, 1.0
 
     def evaluate(self, influences: Influences) -> Local | None:
@@ -61,16 +53,16 @@ class NodewiseProbes(NodewiseDeterminant):
         if not sizes.max() < 1e30:
             return None
         kept = np.where(sizes * self._w.row_sum_bound > _NEGLIGIBLE, influences.values, 0)
-        slopes, order = influences.slopes, self._layout.order if self._layout else None
-        if order is not None:
-            kept, slopes = kept.take(order), slopes.take(order, axis=0)
+        slopes, layout, (w,) = influences.slopes, self._forms.layout, self._forms.matrices
+        if layout:
+            kept, slopes = kept.take(layout.order), slopes.take(layout.order, axis=0)
         scale = np.repeat(kept.astype(np.float32), probes.width).reshape(n, -1)
         values, gradients, by_node = [], [], np.zeros(n)
-        real = self._layout and ScaledColumns(self._w, kept).is_undirected
+        real = layout and ScaledColumns(self._w, kept).is_undirected
         expand = _polynomials if real and bound < CHEBYSHEV_RADIUS else _raise
         for index in range(probes.n_blocks):
-            block = Block.of(probes, [self._entropy, index], self._leading, order)
-            if (powers := expand(self._form, scale, block, bound)) is None:
+            block = Block.of(probes, [self._entropy, index], self._forms)
+            if (powers := expand(w, scale, block, bound)) is None:
                 return None
             node_gradients = self._backward(powers, block.values).astype(np.float64)
             values.append(block.per_probe(powers.remainders))
@@ -78,8 +70,8 @@ class NodewiseProbes(NodewiseDeterminant):
             shares = block.per_probe(np.eye(probes.width)).mean(axis=0) / probes.n_blocks
             by_node += node_gradients @ shares
             self._n_powers, self.roughness = powers.count, 2 * powers.allowed_tail
-        if self._layout:
-            by_node = by_node.take(self._layout.places)
+        if layout:
+            by_node = by_node.take(layout.places)
             self._slack = 1 - float(np.sqrt(np.mean(sizes**2))) * self._w.mean_row_sum
         return self._with_remainder(
             influences, np.concatenate(values), np.concatenate(gradients), by_node
@@ -94,12 +86,12 @@ class NodewiseProbes(NodewiseDeterminant):
     def _backward(self, powers: _Powers | _Polynomials, block: Array) -> Array:
         """Return each column's gradient of its remainder in the influences, shape (n, m)."""
         node_gradients, adjoint = np.zeros_like(block), np.zeros_like(block)
-        work, later, ahead = np.empty_like(block), block, block
+        work, later, ahead, w = np.empty_like(block), block, block, powers.w
         for k, power in zip(range(powers.count, 0, -1), powers.descending(), strict=True):
             back = powers.back * (k + 2 <= powers.count)
-            recur(adjoint, block, ahead, (1, powers.coefficient(k), -back), self._form.large)
+            recur(adjoint, block, ahead, (1, powers.coefficient(k), -back), w.large)
             later, ahead = adjoint, later
-            adjoint = self._form @ adjoint if self._symmetric else self._form.transposed(adjoint)
+            adjoint = w @ adjoint if self._forms.symmetric else w.transposed(adjoint)
             node_gradients += np.multiply(adjoint, power, out=work)
             adjoint *= powers.scale
         return node_gradients
