@@ -153,9 +153,12 @@ class Iterative:
 
         The terms soon lie along the leading eigenvector, and then shrink by one ratio. So each
         step finds the multiple of a term that best stands for all later ones, by least squares.
+
+        If the series stops short of the tolerance, its residual is solved for in turn: by a fresh
+        series if rounding stopped it, and by another method if it was too slow.
         """
         solution, earlier, residual, last_spread = term, 1.0, 1.0, np.inf
-        hasten, radius = feedback.large or len(term) > _FEW_ROWS, None
+        hasten = feedback.large or len(term) > _FEW_ROWS
         while True:
             following, squares, crossed = feedback.step(term, term, term, (1, 0, 0))
             spread, lean = earlier - 2 * crossed + squares, crossed - squares
@@ -166,13 +169,13 @@ class Iterative:
             if size * residual <= self._tolerance * (1 if rate <= _FAST_RATE else 1 - rate):
                 feedback.combine(following, solution, solution, (1 + extra, 1, 0))
                 return following
-            if afresh := left < 10 * rounding and residual < 0.1:  # the sums can tell no more
-                break
-            radius = self._real_radius(rate) if hasten else None
+            afresh = left < 10 * rounding and residual < 0.1  # the sums can tell no more
+            radius = self._real_radius(rate) if hasten and not afresh else None
             # The leading eigenvector holds the residual up until the rest has died out, but the
             # differences between the terms show how fast that goes.
             settles = hasten and radius is None and 0 < spread < _FAST_RATE**2 * last_spread
-            if not (settles or rate <= (slowest if radius is None else chebyshev_rate(radius))):
+            is_fast = settles or rate <= (slowest if radius is None else chebyshev_rate(radius))
+            if afresh or not is_fast:
                 break
             solution += following
             term, earlier, last_spread = following, squares, spread
@@ -286,7 +289,7 @@ def _krylov(feedback: _Feedback, block: Array, tolerance: float) -> Array:
             raise EstimationError(
                 "I - rho W (or I - W Lambda) is too close to singular for an iterative solve. "
                 "The response is close to non-stationary over the network: add the covariates "
-                "that explain its trend. On a small network or a map, logdet='lu' is exact."
+                'that explain its trend. On a small network or a map, logdet="lu" is exact.'
             )
     return solution.reshape(block.shape)
 

@@ -407,10 +407,8 @@ def is_stable(weights: Weights, rho: Array) -> bool:
     """Say whether sum_l |rho_l| W_l has spectral radius below one."""
     if reach(weights, rho) < 1:
         return True
-    rho, weights = (
-        rho[[not w.steps_back for w in weights]],
-        [w for w in weights if not w.steps_back],
-    )
+    rho = rho[[not w.steps_back for w in weights]]
+    weights = [w for w in weights if not w.steps_back]
     if len(weights) == 1:
         return bool(abs(rho[0]) * weights[0].radius < 1 - 1e-12)
     return perron_root(combine(weights, np.abs(rho))) < 1 - 1e-12

@@ -69,9 +69,9 @@ class _Spectrum:
         self, values: Sequence[Array | float], gradients: Sequence[Array]
     ) -> tuple[Array, Array]:
         """Add up each eigenvalue's values, shape (...), and derivatives, shape (..., 1)."""
-        return (self.counts @ np.array(values)).real, (
-            np.concatenate(gradients, -1) @ self.slopes
-        ).real
+        value = self.counts @ np.array(values)
+        gradient = np.concatenate(gradients, -1) @ self.slopes
+        return value.real, gradient.real
 
 
 class OverEigenvalues(LogDeterminant):
