@@ -47,17 +47,27 @@ def hc1(scores: Scores) -> Array:
 
 def hc2(scores: Scores) -> Array:
     """Divide each squared residual by one less its leverage."""
-    return scores.sandwich(scores.robust_variance(np.sqrt(inverse_remainders(scores.leverage))))
+    return scores.sandwich(hc2_variance(scores))
+
+
+def hc2_variance(scores: Scores) -> Array:
+    """Return the middle of that sandwich, which a score test needs by itself."""
+    return scores.robust_variance(np.sqrt(inverse_remainders(scores.leverage)))
 
 
 def hc3(scores: Scores) -> Array:
-    """Divide each squared residual by the square of that."""
+    """Divide each squared residual by the square of one less its leverage."""
     return scores.sandwich(scores.robust_variance(inverse_remainders(scores.leverage)))
 
 
 def own_clusters(scores: Scores, groups: Array) -> Array:
     """For scores that sum over the C clusters themselves, use the factor C / (C - 1)."""
-    return scores.sandwich(scores.robust_variance(np.sqrt((groups.max() + 1) / groups.max())))
+    return scores.sandwich(cluster_variance(scores, groups))
+
+
+def cluster_variance(scores: Scores, groups: Array) -> Array:
+    """Return the middle of that sandwich."""
+    return scores.robust_variance(np.sqrt((groups.max() + 1) / groups.max()))
 
 
 def clustered(scores: Scores, groups: Array) -> Array:

@@ -20,9 +20,9 @@ from scipy.linalg import block_diag, eigh
 
 from netreg import progress
 from netreg.autoregression.covariance.scores import LinearPart, Scores
+from netreg.autoregression.covariance.types import cluster_variance, hc2_variance
 from netreg.autoregression.estimators.adjusted.centring import Clustered, Equal, times
 from netreg.autoregression.estimators.adjusted.search import TARGET, Point, Slopes
-from netreg.autoregression.partialling import inverse_remainders
 from netreg.numerics.arrays import Array, is_positive_definite, rademacher
 from netreg.numerics.products import column_dots, dot, dot_products
 
@@ -187,9 +187,9 @@ def score_statistic(
     if isinstance(errors, Equal):
         variance = scores.variance
     elif isinstance(errors, Clustered):
-        variance = scores.robust_variance(np.sqrt(errors.n_units / (errors.n_units - 1)))
+        variance = cluster_variance(scores, errors.labels)
     else:
-        variance = scores.robust_variance(np.sqrt(inverse_remainders(scores.leverage)))
+        variance = hc2_variance(scores)
     variance = efficient @ variance[np.ix_(scores.effects, scores.effects)] @ efficient.T
     if not is_positive_definite(variance):
         raise np.linalg.LinAlgError("the tested scores have no variance")
