@@ -134,6 +134,11 @@ def make_plan(weights: Weights, method: str = "auto") -> Plan:
     return Plan(weights, method, factorise, rank_within(labels) if exact else None)
 
 
+def least_exact(plans: list[Plan]) -> str:
+    """Return the method that a fit with several log-determinants reports."""
+    return min((plan.method for plan in plans), key=("probes", "lu", "eigen").index)
+
+
 def _cheapest(weights: Weights, sizes: Array, sparse: bool) -> str:
     single = len(weights) == 1
     dense_size = np.sum(sizes**3.0) ** (1 / 3)  # of one component that would cost as much

@@ -21,6 +21,7 @@ from netreg.autoregression.fitting import FitRecord
 from netreg.autoregression.partialling import Projector, Regression, inverse_remainders
 from netreg.numerics.arrays import Array, inverse, is_positive_definite, rademacher
 from netreg.numerics.products import dot
+from netreg.numerics.weights import filtered
 
 _SPANNED = 1e-9  # of its squared length is left of a column that adds nothing to the others
 _SPAN_PROBES = 32
@@ -240,9 +241,8 @@ class Sensitivity:
 
     def _filtered(self, block: Array) -> Array:
         """Return (I - lambda M) times some columns."""
-        return block - self._record.params[-1] * (
-            self._design.weights[str(self._design.error)] @ block
-        )
+        m = self._design.weights[str(self._design.error)]
+        return filtered([m], self._record.params[-1:], block)
 
     def test_of(self, added: Added, screen: float, noisy: bool) -> Test:
         """Test further columns by their products with the residuals.

@@ -39,10 +39,9 @@ class Plans:
         return cls(lags, errors, make_plan(networks, "lu").colours if exact else None)
 
     @property
-    def method(self) -> str:
-        """The least exact one."""
-        methods = {self.errors.method, (self.lags or self.errors).method}
-        return next(method for method in ("probes", "lu", "eigen") if method in methods)
+    def each(self) -> list[Plan]:
+        """Those that the model has."""
+        return [self.lags, self.errors] if self.lags else [self.errors]
 
 
 class ErrorScores(LikelihoodScores):

@@ -32,7 +32,7 @@ from netreg.errors import InferenceWarning
 from netreg.numerics.absorption.filtered import FilteredFactors
 from netreg.numerics.arrays import Array, generator, inverse
 from netreg.numerics.logdet.base import LogDeterminant, Separate
-from netreg.numerics.plan import TRIAL
+from netreg.numerics.plan import TRIAL, least_exact
 from netreg.numerics.projection import triangular_factor
 from netreg.numerics.weights import WeightMatrix, trace_products
 
@@ -54,7 +54,7 @@ def fit_with_errors(design: Design, regression: Regression, options: Options) ->
         estimate, searches = _fit(design, objective, quick, options)
         return None if any(search.blocked for search in searches) else estimate
 
-    is_slow = plans.errors.is_slow and (plans.lags or plans.errors).is_slow
+    is_slow = all(plan.is_slow for plan in plans.each)
     return by_probes(trial, is_slow, options) or _fit(design, objective, plans, options)[0]
 
 
@@ -70,7 +70,7 @@ def _fit(
     theta = objective.profiled(maximum.search.point.rho)
     scores = objective.scores(plans, theta, rng)
     estimate = checked_estimate(
-        regression, theta, scores, maximum, plans.method, scores.compare_information
+        regression, theta, scores, maximum, least_exact(plans.each), scores.compare_information
     )
     rivals = second_maximum(searches, effect_names(design, regression))
     warnings = (*estimate.warnings, *rivals)

@@ -41,7 +41,7 @@ from netreg.autoregression.partialling import Regression
 from netreg.numerics.arrays import Array, generator, rademacher
 from netreg.numerics.logdet.base import Accuracy, Evaluation, LogDeterminant
 from netreg.numerics.logdet.gram import Gram
-from netreg.numerics.plan import Plan, make_plan
+from netreg.numerics.plan import Plan, least_exact, make_plan
 from netreg.numerics.probing import WIDTH, blocks_wanted
 from netreg.numerics.solvers import SparseLU
 from netreg.numerics.weights import filtered, trace_products
@@ -61,10 +61,7 @@ def fit_incomplete(design: Design, regression: Regression, options: Options) -> 
         whole = plans[0].log_determinant(objective.rough_errors(starts[0]), rng)
     else:
         both = Plans.of(regression.weights, objective.v, options.logdet)
-        plans, starts = (
-            [*filter(None, (both.lags, both.errors))],
-            ErrorObjective(regression, objective.v).starts(),
-        )
+        plans, starts = both.each, ErrorObjective(regression, objective.v).starts()
         whole = log_determinants(both, objective.rough_errors(starts[0]), rng)
         curvature = block_diag(curvature, objective.v.trace_product(objective.v))
     determinant = ObservedDeterminant(whole, objective, _way(plans, objective, options), rng)
@@ -81,8 +78,7 @@ def fit_incomplete(design: Design, regression: Regression, options: Options) -> 
     scores = ObservedScores(
         np.block([[hessian, 2 * found.score[:, None]], [2 * found.score, 2 * objective.n]])
     )
-    methods = {"probes" if determinant.way == "probes" else "eigen", *(p.method for p in plans)}
-    method = next(method for method in ("probes", "lu", "eigen") if method in methods)
+    method = "probes" if determinant.way == "probes" else least_exact(plans)
     theta = np.append(found.delta, point.rho)
     estimate = checked_estimate(regression, theta, scores, maximum, method, lambda: None)
     rivals = second_maximum(searches, effect_names(design, regression))
@@ -227,12 +223,7 @@ class ObservedDeterminant(LogDeterminant):
         return Evaluation(whole.value - float(value) / 2, whole.gradient - gradient / 2)
 
     def accuracy(self, rho: Array, covariance: Array) -> Accuracy:
-        whole, own = self._whole.accuracy(rho, covariance), self._own_accuracy(rho, covariance)
-        return Accuracy(
-            whole.n_probes + own.n_probes,
-            float(np.hypot(whole.estimate_error, own.estimate_error)),
-            float(np.hypot(whole.value_error, own.value_error)),
-        )
+        return self._whole.accuracy(rho, covariance) + self._own_accuracy(rho, covariance)
 
     def refine(self, rho: Array, covariance: Array) -> bool:
         error, before = self._own_accuracy(rho, covariance).estimate_error, self._blocks
@@ -251,9 +242,9 @@ class ObservedDeterminant(LogDeterminant):
             if below is not None and above is not None:
                 rows.append((below.gradient - above.gradient) / (2 * step.sum()))
         self._blocks = blocks
-        return (
-            point.curvature if len(rows) < len(steps) else (np.array(rows) + np.transpose(rows)) / 2
-        )
+        if len(rows) < len(steps):
+            return point.curvature
+        return (np.array(rows) + np.transpose(rows)) / 2
 
     def _own_accuracy(self, rho: Array, covariance: Array) -> Accuracy:
         if self.way != "probes":

@@ -33,6 +33,14 @@ class Accuracy:
     estimate_error: float = 0.0
     value_error: float = 0.0
 
+    def __add__(self, other: "Accuracy") -> "Accuracy":
+        """Combine those of two terms whose probes are independent."""
+        return Accuracy(
+            self.n_probes + other.n_probes,
+            float(np.hypot(self.estimate_error, other.estimate_error)),
+            float(np.hypot(self.value_error, other.value_error)),
+        )
+
 
 @dataclass(frozen=True)
 class Squares:
@@ -74,7 +82,7 @@ class LogDeterminant(ABC):
 
 
 class Separate(LogDeterminant):
-    """Each method is of the next slice of rho."""
+    """The sum of several log-determinants, each of which depends on its own slice of rho."""
 
     def __init__(self, parts: Sequence[tuple[LogDeterminant, slice]]) -> None:
         self._parts = parts
@@ -92,11 +100,7 @@ class Separate(LogDeterminant):
     def accuracy(self, rho: Array, covariance: Array) -> Accuracy:
         """In standard errors, a part's noise moves another's estimate less than its own."""
         each = [method.accuracy(rho[own], covariance[own, own]) for method, own in self._parts]
-        return Accuracy(
-            sum(part.n_probes for part in each),
-            float(np.linalg.norm([part.estimate_error for part in each])),
-            float(np.linalg.norm([part.value_error for part in each])),
-        )
+        return sum(each, Accuracy())
 
     def refine(self, rho: Array, covariance: Array) -> bool:
         changed = [method.refine(rho[own], covariance[own, own]) for method, own in self._parts]
