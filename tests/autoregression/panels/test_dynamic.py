@@ -109,7 +109,8 @@ def test_the_dense_equations(terms, kind, cov_type):
     formula = f"y ~ x1 + x2 + {' + '.join(terms).replace('{}', 'y')} | id + time"
     options = {"groups": "id"} if cov_type == "cluster" else {}
     fit = nr.sar(formula, data, network, **IDS).fit(cov_type=cov_type, **options)
-    groups = own["id"].to_numpy() if options else None
+    # A row that is no observation must not add a cluster.
+    groups = np.where(lacking, own["id"][~lacking].min(), own["id"]) if options else None
     params, covariance = adjusted.fit(model, np.zeros(3), cov_type, groups)
     kept = [0, 1, -3, -2, -1]
     assert fit.nobs == np.sum(~lacking)
