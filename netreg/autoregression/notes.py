@@ -59,9 +59,10 @@ class Notes:
     def on_stability(self, root: float) -> None:
         """Report the largest root of a dynamic panel."""
         if root >= 1:
+            size = f"{root:.3f}, and not below one" if np.isfinite(root) else "infinite"
             text = (
-                f"The estimated process is unstable: its largest root is {root:.3f}, and not below "
-                "one. Shocks then never die out, so there are no long-run impacts, and the "
+                f"The estimated process is unstable: its largest root is {size}. "
+                "Shocks then never die out, so there are no long-run impacts, and the "
                 "intervals are doubtful. A trend can cause this. Absorb the periods' effects if "
                 "the model lacks them, or model the changes in the response."
             )
@@ -208,4 +209,6 @@ def instability_warnings(
         )
     causes = "A missing intercept, an omitted trend or too few nodes can cause this."
     other = table.by_likelihood(design, options)
+    if other and design.factors:  # which bias the likelihood
+        other = table.change_to(design, options, "adjusted", _like(options))
     return [ConvergenceWarning(f"{text} {f'Use {other}.' if other else causes}")]

@@ -159,7 +159,7 @@ def mutual(context: Context) -> Term:
     if not context.response.directed:
         cause = "has two modes" if context.pair_set.sides else "is undirected"
         raise FormulaError(
-            f"mutual needs ties that can run both ways, and this network {cause}. Remove it."
+            f"mutual needs ties that can run both ways, and the graph {cause}. Remove it."
         )
     context.has_directed_term = True
     return MUTUAL_TERM
