@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo tools test test-slow lint docs vignettes bench coverage clean
+.PHONY: demo tools test test-slow lint docs pages vignettes bench coverage clean
 
 demo: $(VENV)/.base
 	@$(BIN)/python -c "import netreg as nr; df, g = nr.datasets.columbus(); \
@@ -28,8 +28,15 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The site is built from a copy of the pages, in which the guide's examples have just been run.
 docs: $(VENV)/.docs
-	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/site
+	rm -rf build/pages && mkdir -p build && cp -r docs build/pages
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m docs.outputs build/pages/guide/*.md
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning build/pages build/site
+
+pages: $(VENV)/.docs
+	$(BIN)/python -m docs.tables
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m docs.outputs README.md docs/guide/*.md
 
 # A run that was interrupted goes on where it stopped; one that ends leaves no results behind.
 vignettes: $(VENV)/.vignettes

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from netreg.autoregression.estimators import table
 
-PAGE = Path(__file__).with_name("autoregression.md")
+PAGE = Path(__file__).parent / "reference" / "autoregression.md"
 
 
 def methods_by_cov_type():

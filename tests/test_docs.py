@@ -11,7 +11,7 @@ import statsmodels.api as sm
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import netreg as nr
-from docs import tables
+from docs import outputs, tables
 from netreg.autoregression.estimators import table
 from netreg.cli.main import main
 from netreg.dyads.design import terms
@@ -25,8 +25,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.M)
 
 
-PAGES = [p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(p, "python")]
-LONG = ("crawling", "node_glm", "simulation")
+WITH_OUTPUT = [ROOT / "README.md", *sorted(ROOT.glob("docs/guide/*.md"))]
+OTHERS = [ROOT / "docs/architecture.md", *sorted(ROOT.glob("docs/reference/*.md"))]
+PAGES = [page for page in OTHERS if blocks(page, "python")]
+LONG = ("crawling", "large_networks", "node_glm", "peer_effects", "simulation")
+
+
+def cases(pages):
+    return [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.stem in LONG)) for p in pages]
 
 
 @pytest.fixture
@@ -47,23 +53,44 @@ def run(tmp_path, monkeypatch):
     return page_of
 
 
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.stem in LONG)) for p in PAGES],
-)
+@pytest.mark.parametrize("page", cases(PAGES))
 def test_a_page_runs_by_itself_and_warns_of_failed_checks_at_most(page, run):
     assert run(page)["nr"] is nr
 
 
-@pytest.mark.filterwarnings("error::netreg.NetregWarning")
-def test_the_readme_shows_what_it_prints_and_does_not_warn(run, capsys):
-    run(ROOT / "README.md")
-    assert [capsys.readouterr().out] == blocks(ROOT / "README.md", "text")
+@pytest.mark.parametrize("page", cases(WITH_OUTPUT))
+def test_a_page_shows_what_it_prints_and_draws(page, tmp_path):
+    """The last digit may round the other way on another processor."""
+    text, number = page.read_text("utf-8"), r"-?\d+\.(\d+)"
+    fresh = outputs.with_outputs(text, tmp_path)
+    assert re.sub(number, "#", fresh).split() == re.sub(number, "#", text).split(), (
+        "Run make pages."
+    )
+    for new, old in zip(re.finditer(number, fresh), re.finditer(number, text), strict=True):
+        assert float(new[0]) == pytest.approx(float(old[0]), abs=1.5 * 10 ** -len(old[1]))
+    assert blocks(page, "text")
+    assert all((page.parent / f.relative_to(tmp_path)).exists() for f in tmp_path.rglob("*.png"))
 
 
-def test_the_page_of_the_checks_shows_what_it_prints(run, capsys):
-    run(page := ROOT / "docs" / "checks.md")
-    assert capsys.readouterr().out.split() == blocks(page, "text")[0].split()
+def test_output_replaces_what_stood_below_an_example(tmp_path):
+    code = "```python\nimport matplotlib.pyplot as plt\nplt.plot()\nprint(1 + 1)\n```\n"
+    rest = "\n![A line](a/b.png)\n\n```python\nx = 1\n```\n"
+    stale = f"{code}\n```text\n3\n```\n{rest}\n```text\nold\n```\n"
+    assert outputs.with_outputs(stale, tmp_path) == f"{code}\n```text\n2\n```\n{rest}"
+    assert (tmp_path / "a" / "b.png").exists()
+
+
+def test_the_readme_does_not_warn_and_its_links_lead_somewhere():
+    text = (ROOT / "README.md").read_text("utf-8")
+    assert "Warning" not in text
+    assert [link for link in re.findall(r"\]\((.*?)\)", text) if not (ROOT / link).exists()] == []
+
+
+def test_the_manual_cites_by_name():
+    pages = [page for page in ROOT.glob("docs/**/*.md") if page.name != "references.md"]
+    unnamed = re.compile(r"\b[Tt]he\s+(?:crawling\s+)?(?:paper|thesis)\b")
+    prose = {page: re.sub(r"(?s)```.*?```", "", page.read_text("utf-8")) for page in pages}
+    assert [page.name for page, text in prose.items() if unnamed.search(text)] == []
 
 
 def test_the_added_term_and_link_are_right(run):
@@ -114,7 +141,7 @@ def test_a_fit_by_an_added_entry_opens_without_that_entry(run, monkeypatch):
 
 
 def test_the_table_of_methods_is_that_of_the_source():
-    assert tables.PAGE.read_text("utf-8") == tables.updated_page(), "Run python -m docs.tables."
+    assert tables.PAGE.read_text("utf-8") == tables.updated_page(), "Run make pages."
 
 
 def test_every_file_that_the_architecture_names_exists():
@@ -123,7 +150,9 @@ def test_every_file_that_the_architecture_names_exists():
     assert [name for name in named if not any(ROOT.glob(f"netreg/**/{name}"))] == []
 
 
-@pytest.mark.parametrize("line", "".join(blocks(ROOT / "docs/command.md", "sh")).splitlines())
+@pytest.mark.parametrize(
+    "line", "".join(blocks(ROOT / "docs/reference/command.md", "sh")).splitlines()
+)
 def test_the_command_lines_run(line, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     df, g = nr.datasets.columbus()
@@ -136,5 +165,5 @@ def test_the_command_lines_run(line, tmp_path, monkeypatch, capsys):
 
 
 def test_the_reference_has_every_public_name():
-    listed = re.findall(r":: netreg\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.M)
+    listed = re.findall(r":: netreg\.(\w+)$", (ROOT / "docs/reference/api.md").read_text(), re.M)
     assert sorted(listed) == sorted(nr.__all__)

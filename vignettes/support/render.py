@@ -3,15 +3,14 @@
 python -m vignettes.support.render --full [NAME ...]
 """
 
-import io
 import sys
-import warnings
-from contextlib import redirect_stdout
 from itertools import groupby
 from pathlib import Path
 
 import jupytext
 import matplotlib.pyplot as plt
+
+from docs.outputs import printed, save_figure
 
 VIGNETTES = Path(__file__).parents[1]
 PAGES = VIGNETTES.parent / "docs" / "vignettes"
@@ -29,22 +28,14 @@ def render(script, folder):
         if cell.cell_type == "markdown":
             parts.append(cell.source.replace("../docs/", "../"))
             continue
-        parts += [f"```python\n{cell.source}\n```", *_blocks(_output(cell.source, names))]
+        parts += [f"```python\n{cell.source}\n```", *_blocks(printed(cell.source, names))]
         for figure in map(plt.figure, plt.get_fignums()):
             n_figures += 1
             name = f"{script.stem}_{n_figures}.png"
-            figure.savefig(folder / name, dpi=90, bbox_inches="tight")
+            save_figure(figure, folder / name)
             parts.append(f"![Figure {n_figures}]({name})")
         plt.close("all")
     (folder / f"{script.stem}.md").write_text("\n\n".join(parts) + "\n", "utf-8")
-
-
-def _output(source, names):
-    """A warning is shown without its file, whose path belongs to one machine."""
-    with redirect_stdout(io.StringIO()) as text, warnings.catch_warnings():
-        warnings.showwarning = lambda message, kind, *_: print(f"{kind.__name__}: {message}")
-        exec(compile(source, "cell", "exec"), names)
-    return text.getvalue()
 
 
 def _blocks(output):
