@@ -126,5 +126,5 @@ print(wider.wald_test("W(score):C(sex)[f] = W(score):C(sex)[m]", scalar=True))
 #
 # All this works because pupils have different friends within a class. If everybody followed
 # everybody in classes of one size, no estimator could find the peer effect, and netreg would say
-# so. Nor do the classes' effects mend a choice of friends by traits that we do not see.
-# [Absorbed effects](../docs/absorbed.md) has the details.
+# so. Nor do the classes' effects mend a choice of friends by traits that we do not see. [Absorbed
+# effects](../docs/reference/autoregression.md#absorbed-effects) has the details.

@@ -18,9 +18,9 @@
 # model* shows that the edges among those nodes are not enough, and that two more layers are. We
 # repeat its Tables 1 to 5.
 #
-# Each cell of a table is netreg's figure, with the paper's in brackets, and is **bold** if they
-# differ by more than [Monte Carlo error](../docs/vignettes/index.md). `y1:W(y2)` is the effect of
-# the neighbours' second response on a node's first, the paper's $\alpha_{21}$.
+# Each cell of a table is netreg's figure, with the published one in brackets, and is **bold** if
+# they differ by more than [Monte Carlo error](../docs/vignettes/index.md). `y1:W(y2)` is the effect
+# of the neighbours' second response on a node's first, which is $\alpha_{21}$ there.
 
 # %%
 import matplotlib.pyplot as plt
@@ -60,8 +60,8 @@ print(nr.sar(FORMULA, draw_data(g, rng).loc[crawl.needed], crawl).fit().summary(
 #
 # `whole` fits all 2,000 nodes, and `crawl` a simple random sample with its two layers. The other
 # three estimators get only the edges among a random sample, a snowball or a Metropolis-Hastings
-# walk. The paper grows these from one node, a node at a time. Our snowball grows from one node in
-# waves, and ten walks run side by side.
+# walk. In *Crawling subsampling* these grow from one node, a node at a time. Our snowball grows
+# from one node in waves, and ten walks run side by side.
 
 
 # %%
@@ -126,10 +126,10 @@ report(found[1], 1)
 report(experiment("blocks as printed", blocks, kinds=()), 2)
 
 # %% [markdown]
-# With the printed probabilities, our errors for the network effects are nearly twice the paper's.
-# Such a network has 0.3 edges a node, and three nodes in four follow nobody. The paper does not say
-# what it does with those. A common habit is to give each of them one node to follow, so we try
-# that.
+# With the printed probabilities, our errors for the network effects are nearly twice the published
+# ones. Such a network has 0.3 edges a node, and three nodes in four follow nobody. *Crawling
+# subsampling* does not say what it does with those. A common habit is to give each of them one node
+# to follow, so we try that.
 
 
 # %%
@@ -141,7 +141,7 @@ found[2] = experiment("completed blocks", completed_blocks, ("crawl", *BASELINES
 report(found[2], 2)
 
 # %% [markdown]
-# That is much nearer, and the paper's network is probably of this kind. It is not quite ours: the
+# That is much nearer, and the published network is probably of this kind. It is not quite ours: the
 # errors of the effects between the two responses are up to a quarter smaller here, and one bias
 # differs by 0.004. We did not search further for its rule.
 #
@@ -175,23 +175,23 @@ panels[0].invert_yaxis()
 panels[1].legend()
 
 # %% [markdown]
-# The lesson is the paper's: without the two layers, the network effects shrink towards zero and the
-# intervals miss. But the sizes of the biases disagree, and the paper does not say which edges and
-# weights its baselines keep. Ours keep the edges inside the sample and normalise those, and their
-# biases are what that must give:
+# The lesson is that of *Crawling subsampling*: without the two layers, the network effects shrink
+# towards zero and the intervals miss. But the sizes of the biases disagree, and it does not say
+# which edges and weights its baselines keep. Ours keep the edges inside the sample and normalise
+# those, and their biases are what that must give:
 #
 # - **Dyads.** A node keeps a share $f$ of its many neighbours. Their mean is a noisy version of the
 #   true lag, which shrinks the effect to about $f$ times its size. For $f = 0.1$ and $0.25$, that
 #   is a bias of $-0.27$ and $-0.23$, as we find. The paper's figures would need twice these shares.
 # - **Blocks.** Nearly every node follows exactly one other. Its lag is then either whole or absent,
 #   which costs precision and causes no bias. The paper finds one.
-# - **Power law.** The biases are alike in size. For the covariates, the paper has errors of up to
+# - **Power law.** The biases are alike in size. For the covariates, the published errors are up to
 #   0.9 where the other cells have 0.06, which points to a few fits that diverged. None of ours did.
 #
 # ## Tables 4 and 5: heavy tails
 #
-# The errors now follow a t law with five degrees of freedom, and by the paper's text have the same
-# covariance as before.
+# The errors now follow a t distribution with five degrees of freedom, and by the published text
+# have the same covariance as before.
 
 
 # %%
@@ -207,9 +207,9 @@ ours = experiment("power law, t as printed", power_law, kinds=(), errors=student
 compare(pd.concat({"power law": ours}), published("crawling", 5, keys), replications=500)
 
 # %% [markdown]
-# Our errors are too small, for the covariates by about $\sqrt{3/5}$. A t law with the *scale
-# matrix* $\Sigma$ has the covariance $5\Sigma/3$, so that is what the paper must have drawn. We do
-# the same.
+# Our errors are too small, for the covariates by about $\sqrt{3/5}$. A t distribution with the
+# *scale matrix* $\Sigma$ has the covariance $5\Sigma/3$, so that is what its authors must have
+# drawn. We do the same.
 
 # %%
 networks = {"dyads": dyads, "blocks": completed_blocks, "power law": power_law}
@@ -221,6 +221,6 @@ compare(heavy, published("crawling", 5, keys), replications=500)
 
 # %% [markdown]
 # Both tables now agree, with two kinds of exception. The blocks differ as they did in Table 2. For
-# `y1:W(y1)` on the dyads, the paper's errors were 5% to 9% above ours in Table 1, within chance.
+# `y1:W(y1)` on the dyads, the published errors were 5% to 9% above ours in Table 1, within chance.
 # Here our samples also happen to vary 4% to 8% less than their standard errors say, and the two
 # gaps add up. Heavy tails cost precision, and leave the coverage as it was.

@@ -35,15 +35,15 @@ print(df.head())
 # %%
 ols = nr.sar("CRIME ~ INC + HOVAL", df, g).fit()
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-nr.plot.network(ols, left, color="residuals", coordinates=df[["X", "Y"]])
+nr.plot.network(ols, left, color="residuals", coordinates=["X", "Y"])
 nr.plot.moran(ols, right)
 print(ols.diagnostics().round(3))
 
 # %% [markdown]
 # Neighbours have similar residuals, and Moran's I says that this is no accident. Either crime
 # itself spills over (a *lag*), or something that we left out is shared by neighbours (an *error*).
-# Each plain test reacts to both, so we read the adjusted ones. Allowing for a lag, nothing is left
-# of the error; allowing for an error, some evidence for a lag remains. We take the lag model,
+# Each plain LM test reacts to both, so we read the robust LM tests. Allowing for a lag, nothing is
+# left of the error; allowing for an error, some evidence for a lag remains. We take the lag model,
 #
 # $$y = \rho W y + X\beta + e,$$
 #
@@ -86,10 +86,8 @@ print(robust.checks()[["pvalue", "term", "shift", "warns"]].round(2))
 error = nr.sar("CRIME ~ INC + HOVAL", df, g, error="W").fit()
 durbin = nr.sar("CRIME ~ W(CRIME) + INC + HOVAL + W(INC) + W(HOVAL)", df, g).fit()
 fits = {"OLS": ols, "lag": lag, "error": error, "Durbin": durbin}
-print({name: round(float(fit.aic), 1) for name, fit in fits.items()}, durbin.lr_test(lag), sep="\n")
-
-fits["lag, robust"] = robust
-print(nr.summary_col(list(fits.values()), model_names=list(fits), include_r2=False))
+print(nr.summary_col(fits | {"lag, robust": robust}, include_r2=False))
+print(durbin.lr_test(lag))
 
 # %% [markdown]
 # The lag model has the lowest AIC, though with 49 nodes the margins are small.
@@ -114,7 +112,7 @@ print(robust.impacts().round(3))
 poorest = df["INC"].rank() <= 5
 change = robust.predict(df.assign(INC=df["INC"] + 5 * poorest)) - robust.predict()
 print(change.groupby(poorest.map({True: "the five", False: "the others"})).sum().round(1))
-nr.plot.network(robust, color=change.rename("Change in crime"), coordinates=df[["X", "Y"]])
+nr.plot.network(robust, color=change.rename("Change in crime"), coordinates=["X", "Y"])
 
 # %% [markdown]
 # About two fifths of the fall in crime is in neighbourhoods whose income did not change.
@@ -127,6 +125,6 @@ nr.plot.network(robust, color=change.rename("Change in crime"), coordinates=df[[
 print(df[["CRIME"]].join(robust.augment()).sort_values("resid").iloc[[0, -1]].round(1))
 
 # %% [markdown]
-# The same formulas fit a million nodes. [Choosing a model](../docs/choosing.md),
-# [Robust and clustered errors](../docs/robust.md), [Checks](../docs/checks.md),
-# [Impacts](../docs/impacts.md) and [Prediction](../docs/prediction.md) have the details.
+# The same formulas fit a million nodes. The guide goes on with [Choosing a
+# model](../docs/guide/choosing.md), [Peer effects](../docs/guide/peer_effects.md) and [Tables and
+# figures](../docs/guide/reporting.md).

@@ -13,10 +13,10 @@
 # %% [markdown]
 # # A GLM for the ties
 #
-# In chapter 4 of Upton's doctoral thesis, every pair of nodes is an observation, and its tie is the
-# response. The fit never lists the pairs. We repeat the chapter's Table 4.1 and Figures 4-1 and
-# 4-2, and fit its four further examples to networks whose truth we know. Then we go beyond the
-# thesis, to reciprocity, a two-mode network and goodness of fit.
+# In Upton's chapter "A Graph Generalized Linear Model", every pair of nodes is an observation, and
+# its tie is the response. The fit never lists the pairs. We repeat the chapter's Table 4.1 and
+# Figures 4-1 and 4-2, and fit its four further examples to networks whose truth we know. Then we go
+# beyond that chapter, to reciprocity, a two-mode network and goodness of fit.
 
 # %%
 import time
@@ -35,9 +35,9 @@ import netreg as nr
 # %% [markdown]
 # ## Table 4.1: Bernoulli graphs
 #
-# With `g ~ 1` the intercept is the logit of the density. The thesis's last row is printed with
-# 20,000 nodes, but its partner and its cost show that it has 50,000. Its seconds and gigabytes are
-# those of its own R package on another machine; ours are those of the fit, beyond the network
+# With `g ~ 1` the intercept is the logit of the density. Upton's last row is printed with 20,000
+# nodes, but its partner and its cost show that it has 50,000. The chapter's seconds and gigabytes
+# are those of Upton's R package on another machine; ours are those of the fit, beyond the network
 # itself.
 
 
@@ -54,7 +54,7 @@ def bernoulli(n, p):
     return g.n_edges, f"{fit.params.item():.4f} ± {fit.bse.item():.4f}", seconds, peak / 1e9
 
 
-thesis = {
+published = {
     (10_000, 0.05): ("-2.944", 69.23, 0.23),
     (10_000, 0.2): ("-1.386", 45.51, 0.66),
     (20_000, 0.05): ("-2.944", 302.95, 0.47),
@@ -62,19 +62,19 @@ thesis = {
     (50_000, 0.05): ("-2.944", 2087.53, 4.72),
 }
 rows = [
-    (*key, *kept(f"Bernoulli {key}", lambda key=key: bernoulli(*key)), *thesis[key])
-    for key in pick(list(thesis)[:1], thesis)
+    (*key, *kept(f"Bernoulli {key}", lambda key=key: bernoulli(*key)), *published[key])
+    for key in pick(list(published)[:1], published)
 ]
-columns = ["n", "p", "edges", "intercept", "seconds", "GB", "thesis", "its seconds", "its GB"]
+columns = ["n", "p", "edges", "intercept", "seconds", "GB", "Upton", "its seconds", "its GB"]
 show(pd.DataFrame(rows, columns=columns).set_index(["n", "p"]), digits=2)
 
 # %% [markdown]
-# Every intercept is within its sampling error of the thesis's, and of the true logit.
+# Every intercept is within its sampling error of Upton's, and of the true logit.
 #
 # ## Figure 4-1: pooling equal nodes
 #
 # Twelve nodes are in four communities. Nodes of one community look alike to the model, so the 66
-# pairs of nodes pool into 10 pairs of classes. The thesis lists six of these, which fix our graph's
+# pairs of nodes pool into 10 pairs of classes. Upton lists six of these, which fix our graph's
 # counts there; we chose the other edges.
 
 # %%
@@ -86,14 +86,14 @@ model = nr.gglm("g ~ node.factor(z, '*')")
 pairs = model.composition().pairs
 pairs.index = pd.Index(["ABCD"[a] + "ABCD"[b] for a, b in pairs[["source", "target"]].to_numpy()])
 printed = {"AA": "6, 4", "AB": "8, 1", "AC": "12, 1", "AD": "12, 0", "CD": "9, 2", "DD": "3, 2"}
-show(pairs[["n_pairs", "n_ties"]].assign(thesis=pd.Series(printed)).rename_axis("classes"))
+show(pairs[["n_pairs", "n_ties"]].assign(Upton=pd.Series(printed)).rename_axis("classes"))
 nr.plot.composition(model)
 
 # %% [markdown]
 # ## Figure 4-2: the beta model
 #
-# Each node has its own propensity to form ties. The degrees are sufficient, so any graph with the
-# thesis's degrees gives its estimates.
+# Each node has its own propensity to form ties. The degrees are sufficient, so any graph with
+# Upton's degrees gives its estimates.
 
 # %%
 degrees = [3, 4, 1, 5, 1, 5, 4, 2, 1, 2]
@@ -102,7 +102,7 @@ beta = nr.gglm("g ~ node.factor(1:n, '+') - 1").fit().params
 printed = [-0.35, 0.45, -2.16, 1.12, -2.16, 1.12, 0.45, -1.17, -2.16, -1.17]
 nodes = pd.RangeIndex(1, 11, name="node")
 show(
-    pd.DataFrame({"degree": degrees, "netreg": beta.to_numpy(), "thesis": printed}, nodes), digits=2
+    pd.DataFrame({"degree": degrees, "netreg": beta.to_numpy(), "Upton": printed}, nodes), digits=2
 )
 
 # %% [markdown]
@@ -110,8 +110,8 @@ show(
 #
 # ## Communities
 #
-# The thesis fits a coefficient for each of 993 categories of 334,187 Amazon products. Our stand-in
-# has that size under `--full`. Each community has its own density, and a few edges cross.
+# Upton fits a coefficient for each of 993 categories of 334,187 Amazon products. Our stand-in has
+# that size under `--full`. Each community has its own density, and a few edges cross.
 
 # %%
 rng, (n, k) = np.random.default_rng(1), pick((20_000, 60), (334_187, 993))
@@ -139,8 +139,8 @@ ax.legend()
 # %% [markdown]
 # ## Three more structures
 #
-# The thesis gives formulas for the next examples, and no figures. We draw 200 nodes from each model
-# many times, and check that the estimates centre on the truth and that the intervals cover it.
+# Upton gives formulas for the next examples, and no figures. We draw 200 nodes from each model many
+# times, and check that the estimates centre on the truth and that the intervals cover it.
 
 # %%
 N = 200
@@ -234,9 +234,9 @@ check("Zero inflation", fit_counts, truth, inflated)
 #
 # ## Reciprocity
 #
-# In a directed network, a tie is far likelier if it is returned. The term `mutual` measures that as
-# a log odds ratio, and the likelihood stays exact. We draw 200 pupils in four classes, who name
-# classmates more often, and give each unordered pair one of its four states.
+# In a directed network, a tie is far likelier if it is reciprocated. The term `mutual` measures
+# that as a log odds ratio, and the likelihood stays exact. We draw 200 pupils in four classes, who
+# name classmates more often, and give each unordered pair one of its four states.
 
 # %%
 rng = np.random.default_rng(1)

@@ -31,7 +31,7 @@ import netreg as nr
 # ## The experiment
 #
 # Each edge has the probability $5/n$, the link is exponential, and the errors are a mixture of two
-# normal laws. The slopes are $(5, -2)$ times a signal between 0 and 1.
+# normal distributions. The slopes are $(5, -2)$ times a signal between 0 and 1.
 
 # %%
 FORMULA, INFLUENCE = "y ~ W(y) + x", 'lambda ~ z1 + z2 | link="exp"'
@@ -92,10 +92,11 @@ ax.legend()
 measures(rates.xs(0, level="signal"), "rejection")
 
 # %% [markdown]
-# The paper's figures are pictures without numbers, so we compare ours with what its text reads from
-# them. All three findings on size hold. At $n = 1000$ every test keeps its level. At $n = 200$ the
-# likelihood ratio rejects too often and the Wald test too seldom, while the score test stays in the
-# band. A failure is a fit for which a test does not hold, mostly since it has no finite maximum.
+# Zou et al.'s figures are pictures without numbers, so we compare ours with what their text reads
+# from them. All three findings on size hold. At $n = 1000$ every test keeps its level. At $n = 200$
+# the likelihood ratio rejects too often and the Wald test too seldom, while the score test stays in
+# the band. A failure is a fit for which a test does not hold, mostly since it has no finite
+# maximum.
 #
 # ## Figure 2: power at the 5% level
 
@@ -111,16 +112,16 @@ ax.legend()
 show(rates["rejection"].unstack("term")[list(TESTS)])
 
 # %% [markdown]
-# These agree with the paper too. Power rises to one with $n$ and with the signal, the score and
+# These agree with Zou et al. too. Power rises to one with $n$ and with the signal, the score and
 # likelihood-ratio tests are alike, and the Wald test is behind when both are small. The score test
 # needs only the plain fit, so it is the one to run first.
 #
 # ## Section 4, on a stand-in
 #
-# The paper's data on 409 Chinese mutual funds are not public. In our stand-in, each fund holds a
+# Zou et al.'s data on 409 Chinese mutual funds are not public. In our stand-in, each fund holds a
 # few of 300 stocks, of which some are popular, and two funds are tied if they share one. The
-# covariates are standardised. The cash flows follow the paper's Table 1, so its estimates are our
-# truth.
+# covariates are standardised. The cash flows follow Zou et al.'s Table 1, so their estimates are
+# our truth.
 
 # %%
 rng, n = np.random.default_rng(1), 409
@@ -130,7 +131,7 @@ shared = holdings @ holdings.T & ~np.eye(n, dtype=bool)
 funds = pd.DataFrame(rng.normal(size=(n, 4)), columns=["size", "age", "past_return", "alpha"])
 funds = funds.assign(degree=shared.sum(axis=1), volatility=rng.lognormal(0, 0.4, n))
 funds = (funds - funds.mean()) / funds.std()
-print(f"Density {shared.sum() / (n * (n - 1)):.1%}; the paper's is 20.9%")
+print(f"Density {shared.sum() / (n * (n - 1)):.1%}; that of Zou et al. is 20.9%")
 
 formula = "flow ~ W(flow) + size + age + past_return + alpha"
 influence = 'lambda ~ degree + size + volatility | link="exp"'
@@ -146,9 +147,9 @@ paper = pd.DataFrame(
         ("lambda:size", 0.6434, 0.7159),
         ("lambda:volatility", -5.4266, 2.7665),
     ],
-    columns=["term", "paper", "paper's se"],
+    columns=["term", "published", "its se"],
 ).set_index("term")
-options = {"influence": influence, "params": paper["paper"], "scale": 0.0233}
+options = {"influence": influence, "params": paper["published"], "scale": 0.0233}
 funds["flow"] = nr.simulate.response(formula, funds, shared, seed=rng, **options)
 
 model = nr.sar(formula, funds, shared, influence=influence)
@@ -157,13 +158,13 @@ print(fit.summary())
 show(fit.tidy().set_index("term")[["estimate", "se"]].join(paper), digits=4)
 
 # %% [markdown]
-# The covariates' standard errors are near the paper's, but the influence is not recovered, and the
-# fit says so. With the paper's coefficients, hardly any of our funds has an influence that could
-# show among a hundred neighbours. The score test finds nothing, where the paper's has a p-value of
-# 0.019; its real funds must differ more than ours. The Wald test's tiny p-value is what the warning
-# is about.
+# The covariates' standard errors are near those of Zou et al., but the influence is not recovered,
+# and the fit says so. With their coefficients, hardly any of our funds has an influence that could
+# show among a hundred neighbours. The score test finds nothing, where theirs has a p-value of
+# 0.019; their real funds must differ more than ours. The Wald test's tiny p-value is what the
+# warning is about.
 #
-# The paper goes on to choose a link, to sort the influences and to draw the network.
+# Zou et al. go on to choose a link, to sort the influences and to draw the network.
 
 # %%
 show(model.compare_links())
@@ -171,7 +172,7 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constraine
 nr.plot.influence(fit, left).set(xscale="log", ylim=(0, 3 * fit.influence.max()))
 nr.plot.network(fit, right, color="influence")
 
-beta = paper["paper"].filter(like="lambda:").rename(lambda name: name.removeprefix("lambda:"))
+beta = paper["published"].filter(like="lambda:").rename(lambda name: name.removeprefix("lambda:"))
 truth = np.exp(funds.assign(Intercept=1)[beta.index] @ beta)
 observed = model.fit(cov_type="observed").influence_table()["se"]
 top = fit.influence_table().head(3)[["influence", "se"]]
@@ -179,8 +180,8 @@ show(top.assign(observed_se=observed, truth=truth, flow=funds["flow"]).rename_ax
 print(f"The largest true influence is {truth.max():.2f}.")
 
 # %% [markdown]
-# As in the paper, the exponential link is the most likely one, and a few funds stand far above the
-# rest. Here we know the truth, and it is a warning: the top fund is an accident. Its own flow
+# As in Zou et al., the exponential link is the most likely one, and a few funds stand far above
+# the rest. Here we know the truth, and it is a warning: the top fund is an accident. Its own flow
 # happens to be near zero, so a huge influence changes little, and the expected information does not
 # see that. The observed information does. When a summary says `WEAK`, trust the score test and not
 # the ranking.

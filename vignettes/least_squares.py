@@ -18,9 +18,10 @@
 # errors. That needs no determinant, and it works on a sample of the network. We repeat their Tables
 # 1 to 6, and their analysis of Sina Weibo on a simulated stand-in.
 #
-# Each cell of a table is netreg's figure, with the paper's in brackets, and is **bold** if they
-# differ by more than [Monte Carlo error](../docs/vignettes/index.md). `se` is the mean standard
-# error, `sd` the spread of the estimates, and `rejection` the rate at which $\rho = 0$ is rejected.
+# Each cell of a table is netreg's figure, with the published one in brackets, and is **bold** if
+# they differ by more than [Monte Carlo error](../docs/vignettes/index.md). `se` is the mean
+# standard error, `sd` the spread of the estimates, and `rejection` the rate at which $\rho = 0$ is
+# rejected.
 
 # %%
 import matplotlib.pyplot as plt
@@ -37,8 +38,8 @@ import netreg as nr
 # %% [markdown]
 # ## Four networks
 #
-# The model is $y = \rho W y + e$. Two of the paper's networks do not have the density that it
-# reports for them, and we follow the density:
+# The model is $y = \rho W y + e$. Two of the networks of Huang et al. do not have the density that
+# they report for them, and we follow the density:
 #
 # - In Example 1, each one-way tie has the probability $2.5/n$ in place of the printed $5/n$.
 # - Example 4 has cliques of 13 in place of a degree of 10. We leave out the few nodes left over.
@@ -97,12 +98,12 @@ whole_networks(EXAMPLES, pick([2000], [2000, 5000, 10_000, 20_000]))
 # The biases and the rejection rates all agree. The standard errors differ a little in two places.
 #
 # In Example 4 at $\rho = 0.2$, ours are 5% smaller. For cliques of 13 the asymptotic variance has a
-# closed form, from their two eigenvalues, and gives 0.0445 at $n = 2000$, as we find. The paper
-# describes this network in two ways that exclude each other, and we could not find one that gives
-# its figure.
+# closed form, from their two eigenvalues, and gives 0.0445 at $n = 2000$, as we find. Huang et al.
+# describe this network in two ways that exclude each other, and we could not find one that gives
+# their figure.
 #
 # In Examples 1 and 2, ours are up to 10% larger, and once so is the spread. One node in twenty
-# follows nobody there, and the paper does not say what it does with those. Let each follow one
+# follows nobody there, and Huang et al. do not say what they do with those. Let each follow one
 # other:
 
 # %%
@@ -110,14 +111,14 @@ filled = {k: lambda n, rng, k=k: completed(EXAMPLES[k](n, rng), rng) for k in (1
 whole_networks(filled, pick([2000], [2000, 5000]), "Completed example")
 
 # %% [markdown]
-# Now nearly all agree, so the paper probably did the same. We keep to the networks as it describes
-# them, and will meet this small gap again in Tables 3, 4 and 6.
+# Now nearly all agree, so Huang et al. probably did the same. We keep to the networks as they
+# describe them, and will meet this small gap again in Tables 3, 4 and 6.
 #
 # ## Table 2: against maximum likelihood
 #
 # The network is many copies of Columbus, with neighbours "based on the latitude and longitude". The
-# Delaunay triangulation of the districts' centres has 270 directed edges, which is the paper's
-# density. The paper also times a MATLAB approximation of the likelihood, which we leave out.
+# Delaunay triangulation of the districts' centres has 270 directed edges, which is Huang et al.'s
+# density. Huang et al. also time a MATLAB approximation of the likelihood, which we leave out.
 
 # %%
 starts, neighbours = Delaunay(nr.datasets.columbus()[0][["X", "Y"]]).vertex_neighbor_vertices
@@ -173,17 +174,17 @@ sampled = by_rho(tables, ["design", "example", "n"]).droplevel("estimator")
 compare(sampled.loc["srs"], published("huang", 3, ["example", "n", "rho"]), replications=1000)
 
 # %% [markdown]
-# Examples 1 and 2 agree but for the gap of Table 1. The paper's rows for Example 3 cannot be right.
-# Those for $\rho = 0.2$ repeat its Table 1. Those for $\rho = 0$ give a sample of 10,000 nodes a
-# smaller error, 0.012, than all 20,000 have in Table 1.
+# Examples 1 and 2 agree but for the gap of Table 1. Huang et al.'s rows for Example 3 cannot be
+# right. Those for $\rho = 0.2$ repeat their Table 1. Those for $\rho = 0$ give a sample of 10,000
+# nodes a smaller error, 0.012, than all 20,000 have in Table 1.
 
 # %%
 compare(sampled.loc["snowball"], published("huang", 4, ["example", "n", "rho"]), replications=1000)
 
 # %% [markdown]
-# In Example 3 our small snowballs are more precise than the paper's, since they soon reach the
-# hubs. Its figures there look like those of simple random samples. Here they are beside ours of
-# Table 3:
+# In Example 3 our small snowballs are more precise than those of Huang et al., since they soon
+# reach the hubs. Their figures there look like those of simple random samples. Here they are beside
+# ours of Table 3:
 
 # %%
 exchanged = published("huang", 4, ["example", "n", "rho"]).loc[[3]]
@@ -234,7 +235,7 @@ ax.legend(fontsize="small")
 #
 # ## Table 6: two networks
 #
-# The paper says that the first network is that of Example 3, and the second that of Example 2.
+# Huang et al. say that the first network is that of Example 3, and the second that of Example 2.
 
 
 # %%
@@ -263,23 +264,23 @@ def two_networks(first, sizes):
 two_networks(3, pick([2000], [2000, 5000, 10_000, 20_000]))
 
 # %% [markdown]
-# The first network's standard errors are far from the paper's. Ours are those of Example 3 in Table
-# 1, as they should be, and the paper's are those of Example 1. So we try Example 1:
+# The first network's standard errors are far from the published ones. Ours are those of Example 3
+# in Table 1, as they should be, and theirs are those of Example 1. So we try Example 1:
 
 # %%
 two_networks(1, pick([2000], [2000, 5000]))
 
 # %% [markdown]
-# That is the paper's design, up to the gap of Table 1, which also costs some power. One difference
-# remains: the paper's estimate for the second network is 0.005 too low at every $n$, which at
-# 20,000 nodes is half a standard error. A consistent estimator cannot keep a bias, and ours has
-# none.
+# That is Huang et al.'s design, up to the gap of Table 1, which also costs some power. One
+# difference remains: Huang et al.'s estimate for the second network is 0.005 too low at every $n$,
+# which at 20,000 nodes is half a standard error. A consistent estimator cannot keep a bias, and
+# ours has none.
 #
 # ## Section 3.6, on a stand-in
 #
 # The Weibo data are not public. Our stand-in has their 557,818 users, and on average their 535,408
-# mutual and 425,583 one-way ties, placed at random. Its activity follows the paper's fit with two
-# networks, so that fit is put in by hand, and only its precision can be compared.
+# mutual and 425,583 one-way ties, placed at random. Its activity follows Huang et al.'s fit with
+# two networks, so that fit is put in by hand, and only its precision can be compared.
 
 # %%
 n = 557_818
@@ -300,12 +301,13 @@ either_way = nr.sar(formula, users, ties | {"fans": fans + fans.T}).fit("lse")
 print(f"With one-way ties counted at both ends: se {either_way.bse['fans(y)']:.4f}")
 
 # %% [markdown]
-# The standard errors are near the paper's, though real ties are not placed at random. That of the
-# fans is the exception. The paper's definition of that network can be read as counting a one-way
-# tie at both of its ends, which brings ours close too. Friends matter more than fans, as we put in.
+# The standard errors are near the published ones, though real ties are not placed at random. That
+# of the fans is the exception. Huang et al.'s definition of that network can be read as counting a
+# one-way tie at both of its ends, which brings ours close too. Friends matter more than fans, as we
+# put in.
 #
-# Last, the paper takes the whole network's estimate as the truth, and samples from it. This is its
-# Table 7.
+# Last, Huang et al. take the whole network's estimate as the truth, and sample from it. This is
+# their Table 7.
 
 # %%
 rho, tables = one.params["W(y)"], {}

@@ -18,9 +18,9 @@
 # with covariates*, show that it does no harm when $\rho$ is small. We repeat their Tables 1 to 4,
 # and then find where the estimator fails.
 #
-# Each cell of a table is netreg's figure, with the paper's in brackets, and is **bold** if they
-# differ by more than [Monte Carlo error](../docs/vignettes/index.md). The paper has 5,000
-# replications. Its figures are in per cent, and so are ours.
+# Each cell of a table is netreg's figure, with the published one in brackets, and is **bold** if
+# they differ by more than [Monte Carlo error](../docs/vignettes/index.md). Ma et al. have 5,000
+# replications. Their figures are in per cent, and so are ours.
 
 # %%
 import matplotlib.pyplot as plt
@@ -74,7 +74,7 @@ def report(ours, number, terms=("rho", "beta")):
 # %% [markdown]
 # ## Table 1: independent edges
 #
-# Each edge has the probability $n^{-0.5}$, which gives the paper's densities of 4.5% to 1.4%.
+# Each edge has the probability $n^{-0.5}$, which gives Ma et al.'s densities of 4.5% to 1.4%.
 
 # %%
 decaying = toeplitz(0.5 ** np.arange(7))
@@ -88,18 +88,18 @@ random = experiment(
 report(random, 1)
 
 # %% [markdown]
-# The naive estimator is as precise as maximum likelihood, and its intervals cover, as the paper
-# finds. The figures disagree in two ways:
+# The naive estimator is as precise as maximum likelihood, and its intervals cover, as Ma et al.
+# find. The figures disagree in two ways:
 #
-# - For maximum likelihood on the larger networks, the paper's standard errors of $\rho$ go wrong.
-#   At $n = 5000$ they are a ninth of its own estimates' spread, and cover 17% of the time. Its
+# - For maximum likelihood on the larger networks, Ma et al.'s standard errors of $\rho$ go wrong.
+#   At $n = 5000$ they are a ninth of the estimates' spread, and cover 17% of the time. The
 #   authors suspect the approximation that they used. netreg's cover as they should.
 # - At $n = 500$, netreg's naive standard errors are about 1% smaller. It divides the squared
 #   residuals by $n$, and dividing by $n - 8$ closes most of that gap.
 #
 # ## Table 2: mutual ties
 #
-# Two thirds of the edges are returned.
+# Two thirds of the edges are reciprocated.
 
 # %%
 dyads = experiment(
@@ -112,14 +112,14 @@ dyads = experiment(
 report(dyads, 2)
 
 # %% [markdown]
-# The paper's likelihood has the same fault here. Ours has one unlucky cell: the spread of `x3` at
+# Ma et al.'s likelihood has the same fault here. Ours has one unlucky cell: the spread of `x3` at
 # $n = 2000$, which all three estimators share with their samples. Carried on for 2,000 more
 # replications, the same study gives it 2.75, in line with its standard error.
 #
 # ## Table 3: five blocks
 #
-# The paper prints $n^{-0.4}$ within a block and $n^{-0.8}$ between blocks. At $n = 500$ that is a
-# density of 2.2%, and the paper reports 6.7%. Exchanging the two gives 6.8%, so we exchange them.
+# Ma et al. print $n^{-0.4}$ within a block and $n^{-0.8}$ between blocks. At $n = 500$ that is a
+# density of 2.2%, and they report 6.7%. Exchanging the two gives 6.8%, so we exchange them.
 
 # %%
 blocks = experiment(
@@ -136,9 +136,9 @@ report(blocks, 3)
 #
 # ## Table 4: a power law
 #
-# Each node draws $E$ from the density $1.5 k^{-2.5}$ on $k \ge 1$, and follows that many others.
-# The paper says that $E$ is rounded down, but it reports 1,455 edges at $n = 500$. Rounding down
-# gives about 1,260, and rounding to the nearest number 1,430. We run both.
+# Each node draws $E$ from the density $1.5 k^{-2.5}$ on $k \ge 1$, and follows that many others. Ma
+# et al. say that $E$ is rounded down, but they report 1,455 edges at $n = 500$. Rounding down gives
+# about 1,260, and rounding to the nearest number 1,430. We run both.
 
 
 # %%
@@ -159,8 +159,8 @@ design = (np.array([5, 5, 5, -15 * np.sqrt(0.5)]), covariance)
 report(experiment("rounded down", power_law(np.floor), [500], *design), 4, ["rho"])
 
 # %% [markdown]
-# Rounded down, the standard errors are 9% below the paper's. Rounding to the nearest number comes
-# closer:
+# Rounded down, the standard errors are 9% below those of Ma et al. Rounding to the nearest number
+# comes closer:
 
 # %%
 skewed = experiment("rounded", power_law(np.rint), [500, 1000, 2000], *design)
@@ -168,14 +168,14 @@ report(skewed, 4)
 
 # %% [markdown]
 # The standard errors of $\rho$ are still 2% or 3% smaller. They grow with the number of edges, and
-# the paper's networks have 2% more than ours, so its rule must differ a little from both of these.
-# That also moves the standard errors of ordinary least squares, by half a per cent. The coverage of
-# `x1` at $n = 2000$ is chance: in 1,500 further replications it is 95.3%.
+# their networks have 2% more than ours, so their rule must differ a little from both of these. That
+# also moves the standard errors of ordinary least squares, by half a per cent. The coverage of `x1`
+# at $n = 2000$ is chance: in 1,500 further replications it is 95.3%.
 #
 # ## Where it fails
 #
 # The bias is about $\rho\, \sigma^2 \operatorname{tr}(W^2)$ over the variation of the lag. The
-# trace counts mutual ties, each weighted by one over the two degrees. In the paper's designs it is
+# trace counts mutual ties, each weighted by one over the two degrees. In Ma et al.'s designs it is
 # small, or the covariates are so strong that the lag varies much. Now take three friends a node,
 # one modest covariate and $\rho = 0.2$.
 

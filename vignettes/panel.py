@@ -93,4 +93,5 @@ ax.legend()
 # have caught up for good. A fit can describe the short run well and still miss such a trend.
 #
 # With a covariate, `impacts()` would give its effects in the short and in the long run.
-# [Panels](../docs/panels.md) has an example, and the rules for gaps and for networks that change.
+# [Panels](../docs/guide/panels.md) has an example, and the [reference](../docs/reference/panels.md)
+# the rules for gaps and for networks that change.

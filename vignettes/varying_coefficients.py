@@ -13,12 +13,12 @@
 # %% [markdown]
 # # Varying coefficients
 #
-# Chapter 3 of Upton's doctoral thesis counts burglaries at the street corners of Boston. The effect
-# of a covariate may change smoothly from one part of the city to another, and crime may jump in hot
-# zones. Those data are not shipped, so we take the same steps on a small street network in Mesa,
-# Arizona, from the GeoDa Center. Then we repeat the simulation study of section 3.5. The thesis's
-# way to smooth is `smoothing="loop"`. For data of your own, take the
-# [default](../docs/node_glm.md), whose intervals cover.
+# Upton's chapter "A Case Study: Modeling Occurrences of Residential Burglary" counts burglaries at
+# the street corners of Boston. The effect of a covariate may change smoothly from one part of the
+# city to another, and crime may jump in hot zones. Those data are not shipped, so we take the same
+# steps on a small street network in Mesa, Arizona, from the GeoDa Center. Then we repeat the
+# simulation study of section 3.5. Upton's way to smooth is `smoothing="loop"`. For data of your
+# own, take the [default](../docs/guide/varying.md), whose intervals cover.
 
 # %%
 import matplotlib.pyplot as plt
@@ -65,13 +65,13 @@ nr.plot.network(varying, right, color="vary(1)", coordinates=df[["x", "y"]])
 # %% [markdown]
 # Crime is about twice as frequent in the west as in the north-east. The distance to a school says
 # little: its term has a high rank, but the smoothing leaves it one degree of freedom. And the fit
-# warns that the counts vary seven times as much as a Poisson law allows. A few corners have far
-# more crime than their neighbours, which no smooth function can follow.
+# warns that the counts vary seven times as much as a Poisson distribution allows. A few corners
+# have far more crime than their neighbours, which no smooth function can follow.
 #
 # ## Hot zones
 #
 # In the model of section 3.2, a corner is either hot, with the rate above, or has one background
-# rate. The odds of being hot vary smoothly too. The figures follow the thesis's 3-5 and 3-7.
+# rate. The odds of being hot vary smoothly too. The figures follow Upton's Figures 3-5 and 3-7.
 
 # %%
 zones = nr.node_glm(formula, df, similar, family="poisson", smoothing="loop", hot_zone=True).fit()
@@ -89,15 +89,15 @@ left.set(xlabel="Fitted, given the corner's own count", ylabel="Crimes")
 nr.plot.network(zones, right, color="hot", coordinates=df[["x", "y"]])
 
 # %% [markdown]
-# Hot zones lower the AIC by almost 300, and in the thesis too they fit best. But most of that gain
-# is to be had from a negative binomial law with a quarter of the degrees of freedom. The hot
+# Hot zones lower the AIC by almost 300, and in Boston too they fit best. But most of that gain is
+# to be had from a negative binomial distribution with a quarter of the degrees of freedom. The hot
 # corners lie along a few streets or stand alone, so here the zones mostly take up overdispersion.
 # The left panel flatters the model, because a corner's own count decides how hot it is.
 #
 # ## The posterior
 #
 # The fit is the posterior's mode. As in Figure 3-4, we set it (solid) beside draws from the
-# sampler. The thesis's own sampler, which `metric="manifold"` chooses, needs longer for the same.
+# sampler. Upton's own sampler, which `metric="manifold"` chooses, needs longer for the same.
 
 # %%
 posterior = zones.sample(pick(100, 5000))
@@ -109,7 +109,7 @@ for ax, (name, mode) in zip(panels, zones.params.items(), strict=True):
     ax.set(xlabel=name, yticks=[])
 
 # %% [markdown]
-# The chains have mixed. The thesis finds its mode a reasonable estimate, but ours lies up to two
+# The chains have mixed. Upton finds the mode a reasonable estimate, but ours lies up to two
 # standard deviations from the centre of the draws. That is the posterior's shape: a plain
 # random-walk Metropolis sampler on the same density gives the same centres. With 48 coefficients
 # for 220 corners, most of them without a crime, the joint mode need not be typical. On so few data,
@@ -117,14 +117,14 @@ for ax, (name, mode) in zip(panels, zones.params.items(), strict=True):
 #
 # ## The study of section 3.5
 #
-# The thesis takes 818 corners of Boston, and we a street-like stand-in of that size. Three hot
-# zones of 40 corners grow from random points. Inside them the coefficients come from the prior;
-# outside, the rate is constant. Counts have the variance $\mu + \mu^2$. The thesis does not give
-# its rank, its smoothing or its rates. Ours are a rank of 8, a standard deviation of 0.4 for each
-# term, a typical hot rate of 6 and a background of 0.5.
+# Upton takes 818 corners of Boston, and we a street-like stand-in of that size. Three hot zones of
+# 40 corners grow from random points. Inside them the coefficients come from the prior; outside, the
+# rate is constant. Counts have the variance $\mu + \mu^2$. Upton does not give the rank, the
+# smoothing or the rates. Ours are a rank of 8, a standard deviation of 0.4 for each term, a typical
+# hot rate of 6 and a background of 0.5.
 #
-# The thesis's error is $\sum |y - \hat\mu| / \sum y$, at the corners that were fitted. We also hold
-# out a tenth of the corners, and take their mean Poisson deviance.
+# Upton's error is $\sum |y - \hat\mu| / \sum y$, at the corners that were fitted. We also hold out
+# a tenth of the corners, and take their mean Poisson deviance.
 
 # %%
 N, RANK = pick(250, 818), 8
@@ -191,10 +191,13 @@ summary = {"median": held.median(), "share of wins": held.eq(held.min(axis=1), a
 show(pd.DataFrame(summary).rename_axis("held-out deviance"), digits=2)
 
 # %% [markdown]
-# The first two panels are the thesis's Figure 3-8, which has no numbers to compare. Its findings
-# hold: model 4 is far the best, in the zones and outside, and model 3 gains a little on model 1 in
-# the zones.
+# The first two panels are Upton's Figure 3-8, which has no numbers to compare. The chapter's
+# findings hold: model 4 is far the best, in the zones and outside, and model 3 gains a little on
+# model 1 in the zones.
 #
-# The third panel qualifies that. Model 4 uses each corner's own count to judge its state, and is
-# then scored on that count. At corners that it has not seen, it is about level with models 1 and 3.
-# Hot zones describe where crime has been much better than they predict it.
+# The column `warned` counts the fits that gave a warning. A Poisson fit should warn of counts that
+# vary this much, and all fits are in the figures.
+#
+# The third panel qualifies those findings. Model 4 uses each corner's own count to judge its state,
+# and is then scored on that count. At corners that it has not seen, it is about level with models 1
+# and 3. Hot zones describe where crime has been much better than they predict it.
