@@ -100,16 +100,57 @@ def test_a_network_is_drawn_with_its_categories_and_labels(kind):
     assert {text.get_text(): text.xy[0] for text in ax.texts} == {str(k): k for k in data.index}
 
 
-@pytest.mark.parametrize("fit", [nr.sar, nr.node_glm])
-def test_columns_are_matched_to_nodes_whose_ids_are_other_row_numbers(fit, columbus):
+@pytest.fixture
+def shuffled(columbus):
+    """The ids are a column, and the same numbers as the index in another order."""
     ids = np.random.default_rng(0).permutation(49)
-    data = columbus[0].reset_index(drop=True).iloc[ids].reset_index(names="node")
-    network = nr.Network.from_edges(np.transpose(columbus[1].to_sparse().nonzero()), directed=False)
-    found = fit("CRIME ~ INC", data, network, id="node").fit()
-    by_id = data.set_index("node").sort_index()["HOVAL"]
-    for color in ("HOVAL", data["HOVAL"], by_id, data["HOVAL"].to_numpy()):
-        ax = nr.plot.network(found, new_axes(), color=color, coordinates=["INC", "Y"])
-        assert_allclose(by_place(ax, ax.collections[0].get_array()), data.sort_values("INC").HOVAL)
+    data = columbus[0].reset_index(drop=True).iloc[ids].reset_index(names="id")
+    edges = np.transpose(columbus[1].to_sparse().nonzero())
+    return data, nr.Network.from_edges(edges, directed=False)
+
+
+def assert_housing_is_at_its_place(drawn, table, /, **options):
+    ax = nr.plot.network(drawn, new_axes(), **{"coordinates": ["INC", "Y"]} | options)
+    assert_allclose(by_place(ax, ax.collections[0].get_array()), table.sort_values("INC").HOVAL)
+
+
+@pytest.mark.parametrize("model", [nr.sar, nr.node_glm])
+def test_values_reach_nodes_whose_ids_are_other_row_numbers(model, shuffled):
+    data, network = shuffled
+    fit, by_id = (
+        model("CRIME ~ INC", data, network, id="id").fit(),
+        data.set_index("id").sort_index(),
+    )
+    columns = [data.HOVAL, data.HOVAL.sort_values(), data.HOVAL.to_numpy()]
+    for color in ("HOVAL", by_id.HOVAL, by_id.HOVAL.to_dict(), *columns):
+        assert_housing_is_at_its_place(fit, data, color=color)
+    for places in (data[["INC", "Y"]], dict(zip(data.id, data[["INC", "Y"]].values, strict=True))):
+        assert_housing_is_at_its_place(fit, data, color="HOVAL", coordinates=places)
+    with pytest.warns(nr.DataWarning, match="taken for the nodes' ids"):
+        assert_housing_is_at_its_place(fit, data, color=pd.Series(by_id.HOVAL.to_numpy()))
+    other = data.sort_values("X")
+    assert_housing_is_at_its_place(fit, data, data=other, color=other.HOVAL.to_numpy())
+
+
+def test_a_bare_network_and_a_saved_fit_are_matched_as_a_model_is(shuffled, tmp_path):
+    data, network = shuffled
+    with pytest.raises(nr.NetregError, match="so does the column 'id'"):
+        nr.plot.network(network, data=data, color="HOVAL")
+    assert_housing_is_at_its_place(network, data, data=data, id="id", color=data.HOVAL.to_numpy())
+    nr.sar("CRIME ~ INC", data, network, id="id").fit().save(tmp_path / "fit")
+    loaded = nr.load(tmp_path / "fit")
+    assert_housing_is_at_its_place(loaded, data, data=data, color=data.HOVAL)
+    with pytest.warns(nr.DataWarning, match="may number the data's rows"):
+        nr.plot.network(loaded, new_axes(), color=data.HOVAL)
+
+
+def test_a_dynamic_panel_takes_its_own_table_and_arrays_of_its_rows():
+    data = inputs("dynamic")[0].assign(INC=lambda d: np.cos(d.index), Y=0, HOVAL=lambda d: d.x)
+    last, fit = data[data.year == 1955], result("dynamic")
+    for table in (data, data.set_index("state"), data.set_index(["state", "year"])):
+        assert_housing_is_at_its_place(fit, last, data=table, color=table.HOVAL)
+    places = data[["INC", "Y"]].to_numpy()
+    assert_housing_is_at_its_place(fit, last, color=data.x.to_numpy(), coordinates=places)
 
 
 def test_no_node_is_hidden_by_a_size_of_zero_or_a_missing_colour():
@@ -273,6 +314,7 @@ def test_a_dollar_in_a_name_is_no_formula(columbus):
         ("network", "node", {"color": "hot"}, r"one of 'vary\(1\)'"),
         ("network", "ols", {"coordinates": pd.DataFrame(np.ones((49, 2)))}, "matched by its index"),
         ("network", "ols", {"coordinates": np.ones((49, 3))}, "two finite numbers"),
+        ("network", "crawled", {"color": "degree"}, "a crawl holds only a part"),
         ("moran", "crawled", {}, "A crawl has no residuals"),
         ("coefficients", "ols", {"terms": ["x"]}, "lists parameters"),
     ],

@@ -12,7 +12,7 @@ from netreg.plot.canvas import COLOURS, GREY, axes, require
 _COUNTED = {"shared partners": "Ties", DISTANCE: "Pairs"}
 
 
-def gof(results: Any, statistic: str | None = None, ax: Any = None) -> Any:
+def gof(results: Any, ax: Any = None, *, statistic: str | None = None) -> Any:
     """Draw the observed counts over the band that holds 95% of the simulated ones.
 
     Parameters

@@ -1,5 +1,6 @@
 """The network, with its nodes coloured, sized and labelled."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,7 @@ def network(
     network: str | None = None,
     labels: Any = None,
     data: Any = None,
+    id: Hashable | None = None,
     edges: bool | None = None,
 ) -> Any:
     """Draw a network, or that of a model or a fit. Of a panel, draw the last period.
@@ -39,7 +41,8 @@ def network(
         A name is one of the fit's own values ("influence", "hot", a varying term such as
         "vary(x)", or "residuals"), a column of the data, or a statistic such as "degree". If
         neither is given, the colour is the first of its own values that the fit has. A Series is
-        matched by its index. Text, categories and two whole numbers get a colour each.
+        matched by its index, and an array follows the data's rows. Text, categories and two
+        whole numbers get a colour each.
     coordinates : two columns or their names, dict, array of shape (n, 2), or a map, optional
         The default is the geometry of the data, if they have one. Polygons make a choropleth map.
         Over 30,000 points are drawn as the mean colour in small cells. Without coordinates, at
@@ -50,6 +53,8 @@ def network(
         True writes the ids. Of over 100 labels, the 20 of the largest size or colour are written.
     data : DataFrame, optional
         The table whose columns are named. The default is the model's, or the vertex attributes.
+    id : str, optional
+        Its column with the nodes' labels. The default is the model's, or the index.
     edges : bool, optional
         Whether to draw them. By default they are left out of a choropleth map.
 
@@ -63,7 +68,7 @@ def network(
     >>> nr.plot.network(fit, color="vary(1)", coordinates=["X", "Y"]).get_xlabel()
     'X'
     """
-    nodes = Nodes.of(results, network, data)
+    nodes = Nodes.of(results, network, data, id)
     if color is None and size is None:
         color = next(iter(nodes.offered), None)
     colours = None if color is None else _colours(nodes.values(color, "color"))
@@ -147,12 +152,9 @@ def _is_categorical(values: pd.Series | None) -> bool:
 def _texts(labels: Any, nodes: Nodes) -> pd.Series | None:
     if labels is None or isinstance(labels, bool):
         return pd.Series(nodes.ids) if labels else None
-    given = pd.Series(labels) if isinstance(labels, dict) else labels
-    if isinstance(given, pd.Series):
-        given = given.astype(object)  # so that whole numbers stay whole beside the gaps
-    if (texts := nodes.values(given, "labels", whole=False)).ndim > 1:
+    if (texts := nodes.values(labels, "labels", whole=False)).ndim > 1:
         raise DataError("labels= takes one text for each node.")
-    return texts
+    return texts.convert_dtypes()  # whole numbers have become floats beside any gaps
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from netreg.errors import DataError, EstimationError, NetworkError, some, suggestion
+from netreg.errors import (
+    DataError,
+    DataWarning,
+    EstimationError,
+    NetworkError,
+    some,
+    suggestion,
+    warn,
+)
 from netreg.files.ids import find_ids
-from netreg.network.alignment import Aligned, as_table, select_nodes, spelt_in
+from netreg.network.alignment import (
+    Aligned,
+    align,
+    as_table,
+    named_networks,
+    row_ids,
+    select_nodes,
+    spelt_in,
+)
 from netreg.network.core import Network
+from netreg.network.mismatch import is_row_numbers
 from netreg.network.statistics import STATISTICS
 from netreg.network.tables import as_pandas
 from netreg.numerics.arrays import Array
@@ -37,24 +55,25 @@ class Nodes:
     rows : Index
         The labels that an array of values follows: of a panel, those of all periods.
     fit : results or None
+    is_whole : bool
+        False for the part of a network that a crawl has seen.
     """
 
     network: Network
     given: Aligned
     rows: pd.Index
     fit: Any = None
+    is_whole: bool = True
 
     @classmethod
-    def of(cls, drawn: Any, name: str | None, data: Any) -> Nodes:
+    def of(cls, drawn: Any, name: str | None, data: Any, id_column: Hashable | None) -> Nodes:
         """Take a fit, a model, or anything that `Network` takes. `data` replaces its columns."""
         if isinstance(drawn, LabelledResults | Model):
             nodes = cls._of_model(drawn, name)
-        else:
-            network = Network(drawn)
-            own = pd.DataFrame(index=network.nodes)
-            table = own if network._attributes is None else network._attributes.set_axis(own.index)
-            nodes = cls(network, Aligned(table, network.nodes, {}), network.nodes)
-        return nodes if data is None else nodes._with_data(as_table(data))
+            return nodes if data is None else nodes._with_data(as_table(data), id_column)
+        given = align(data, named_networks(drawn), id_column, needs_direction=False)
+        warn(*given.warnings)
+        return cls(_chosen(given.networks, name), given, given.labels)
 
     @classmethod
     def _of_model(cls, drawn: Any, name: str | None) -> Nodes:
@@ -63,25 +82,25 @@ class Nodes:
         design = getattr(model, "_graph_design", None) or model._design
         names = getattr(design, "names", None)  # which a node GLM does not keep
         own = getattr(design, "nodes", None) or design.names.nodes
-        networks = own.networks or design.names.nodes.networks
-        if name is not None and name not in networks:
-            raise NetworkError(f"network={name!r} is not one of the model's: {some(networks)}.")
-        network, rows = networks[name or next(iter(networks))], own.labels
+        network, rows = _chosen(own.networks or design.names.nodes.networks, name), own.labels
         if own.panel is not None:
             last = np.flatnonzero(own.panel.period == own.panel.period.max())
             network, rows = select_nodes(network, last, rows[last]), rows[design.data_order]
         else:
             network = Network._of(replace(network._ties, nodes=rows, labelled=True))
-        return cls(network, model._given if names is None else names.given, rows, fit)
+        given = model._given if names is None else names.given
+        return cls(network, given, rows, fit, not getattr(design, "crawled", None))
 
-    def _with_data(self, table: pd.DataFrame) -> Nodes:
-        given, labels = self.given, table.index
-        keys = [given.id_column, given.panel and given.panel.periods.name]
-        if keys := [key for key in keys if key is not None and key in table.columns]:
-            labels = table.set_index(keys).index
-        elif not self.network._ties.labelled and len(table) == len(self.rows):
-            labels = self.rows
-        return replace(self, given=replace(given, table=table, labels=labels))
+    def _with_data(self, table: pd.DataFrame, id_column: Hashable | None) -> Nodes:
+        """Without the fit's column of ids the index serves, and without its periods the ids do."""
+        given, known = self.given, [*table.columns, *table.index.names]
+        if id_column is None and given.id_column in known:
+            id_column = given.id_column
+        labels = row_ids(table, id_column)
+        if given.panel is not None and (time := given.panel.periods.name) in known:
+            labels = pd.MultiIndex.from_arrays([labels, row_ids(table, time)])
+        given = replace(given, table=table, labels=labels, id_column=id_column, is_restored=False)
+        return replace(self, given=given, rows=labels)
 
     @property
     def ids(self) -> pd.Index:
@@ -107,20 +126,47 @@ class Nodes:
         """
         if isinstance(given, str):
             return self._named(given, argument)
+        if isinstance(given, Mapping):
+            ids, entries = pd.Index(list(given), tupleize_cols=False), list(given.values())
+            return self._matched(_listed(entries, ids), argument, whole)
         if isinstance(given := as_pandas(given), pd.Series | pd.DataFrame):
-            index, data = given.index, self.given
-            if data.id_column not in (None, *index.names) and index.equals(data.table.index):
-                given = given.set_axis(data.labels)  # a column of data whose ids are another
-            return self._matched(given, argument, whole)
-        if np.ndim(given) not in (1, 2) or len(given) != len(self.rows):
-            raise DataError(
-                f"{argument}= takes a column's name, or a value for each of the "
-                f"{len(self.rows):,} {self.given.unit}s."
-            )
-        listed = (
-            pd.Series(given, self.rows) if np.ndim(given) == 1 else pd.DataFrame(given, self.rows)
+            return self._matched(self._by_id(given, argument), argument, whole)
+        length = len(given) if np.ndim(given) in (1, 2) else None
+        for labels in (self.rows, self.given.labels):
+            if len(labels) == length:
+                return self._matched(_listed(given, labels), argument, whole)
+        raise DataError(
+            f"{argument}= takes a column's name, values by id, or a value for each of the "
+            f"{len(self.given.labels):,} {self.given.unit}s of the data."
         )
-        return self._matched(listed, argument, whole)
+
+    def _by_id(self, values: Any, argument: str) -> Any:
+        """Where the ids are a column, an index may hold either them or the data's own index."""
+        data, index = self.given, values.index
+        own = data.table.index
+        if data.id_column is None:
+            return values
+        if data.id_column in index.names:
+            is_by_row = not index.is_unique and index.equals(own)
+            return values.set_axis(data.labels) if is_by_row else values
+        rows = own.get_indexer(index) if own.is_unique else np.full(len(index), -1)
+        could_be_ids = index.nlevels > 1 or index.isin(data.labels.get_level_values(0)).all()
+        if data.is_restored:  # which does not know the data's index
+            is_unclear = could_be_ids and is_row_numbers(index) and not index.equals(own)
+        elif rows.min(initial=0) < 0 or data.labels[rows].equals(index):
+            is_unclear = False
+        elif not could_be_ids or _is_part_of(values, data.table.iloc[rows]):
+            return values.set_axis(data.labels[rows])
+        else:
+            is_unclear = True
+        if is_unclear:
+            warn(
+                DataWarning(
+                    f"The index of {argument}= was taken for the nodes' ids, but may number the "
+                    f"data's rows. If it does, pass an array. If not, name it {data.id_column!r}."
+                )
+            )
+        return values
 
     def _named(self, name: str, argument: str) -> pd.Series:
         table, offered = self.given.table, self.offered
@@ -132,6 +178,11 @@ class Nodes:
         if (column := spelt_in(table, name)) in table.columns:
             return self._matched(table[column].set_axis(self.given.labels), "data", whole=True)
         if name in STATISTICS:
+            if not self.is_whole:
+                raise NetworkError(
+                    f"{name} is a statistic of the whole network, of which a crawl holds only a "
+                    "part. Make it a column of the data."
+                )
             return pd.Series(STATISTICS[name](self.network), name=name)
         known = [*offered, *table.columns, "degree"]
         raise EstimationError(
@@ -151,3 +202,20 @@ class Nodes:
                 "rows' order."
             )
         return values.reset_index(drop=True).reindex(rows).reset_index(drop=True)
+
+
+def _chosen(networks: Mapping[str, Network], name: str | None) -> Network:
+    if name is not None and name not in networks:
+        raise NetworkError(f"network={name!r} is not one of the model's: {some(networks)}.")
+    return networks[name or next(iter(networks))]
+
+
+def _listed(values: Any, labels: pd.Index) -> pd.Series | pd.DataFrame:
+    return pd.Series(values, labels) if np.ndim(values) == 1 else pd.DataFrame(values, labels)
+
+
+def _is_part_of(values: pd.Series | pd.DataFrame, rows: pd.DataFrame) -> bool:
+    """Say whether values are columns of the data, whose rows have the same index."""
+    return all(
+        name in rows and own.equals(rows[name]) for name, own in pd.DataFrame(values).items()
+    )

@@ -1,6 +1,5 @@
 """Where a plot puts the nodes: at given coordinates, on the shapes of a map, or by a layout."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,9 +38,6 @@ def given_places(coordinates: Any, nodes: Nodes) -> Places | None:
         coordinates = _geometry_in(nodes.given.table)
     if coordinates is None:
         return None
-    if isinstance(coordinates, Mapping):
-        index = pd.Index(list(coordinates), tupleize_cols=False)
-        coordinates = pd.DataFrame(list(coordinates.values()), index)
     if isinstance(coordinates, list | tuple) and all(isinstance(c, str) for c in coordinates):
         table = pd.DataFrame({name: nodes.values(name, "coordinates") for name in coordinates})
     else:

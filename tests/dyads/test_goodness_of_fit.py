@@ -92,7 +92,7 @@ def test_networks_drawn_by_bins_follow_a_distance():
 def test_the_plot_shows_the_table():
     pyplot = pytest.importorskip("matplotlib.pyplot")
     result = nr.gglm("g ~ 1", *nr.datasets.les_miserables()).fit().gof(10)
-    ax = nr.plot.gof(result, "degree", pyplot.subplots()[1])
+    ax = nr.plot.gof(result, pyplot.subplots()[1], statistic="degree")
     assert ax.lines[1].get_ydata().tolist() == result.table.loc["degree", "observed"].tolist()
     assert nr.plot.gof(result)[-1].get_xticklabels()[-1].get_text() == "none"
     with pytest.raises(nr.EstimationError, match="Name it"):
