@@ -12,7 +12,9 @@ from netreg.cli.arguments import make_parser
 from netreg.errors import NetregError, NetregWarning
 
 _FLAGS = {
-    "pass nr.Network.from_edges(kernel, data.index, directed=False)": "add the other direction",
+    "pass nr.Network.from_edges(kernel, ids, directed=False), with the id of each node once": (
+        "add the other direction"
+    ),
     "; pass data.": "; pass --nodes.",
     "directed=True": "--directed",
     "directed=False": "--undirected",

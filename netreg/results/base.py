@@ -244,7 +244,7 @@ class Results(LikelihoodModelResults):
         title : str, optional
         """
         parts = (self._facts(), self._statistics(), self._blocks(alpha), self._tests())
-        return Summary(title or self._title, *parts, self.notes, self._table())
+        return Summary(title or self._title, *parts, self._footnotes(), self._table())
 
     def summary2(
         self, *, alpha: float = 0.05, title: str | None = None, float_format: str = "%.4f"
@@ -264,7 +264,7 @@ class Results(LikelihoodModelResults):
             summary.add_df(table, float_format=float_format)
         summary.add_title(title or self._title)
         facts = [f"{label}: {'; '.join(lines)}" for label, lines in self._facts().items()]
-        for text in [*facts, *self.notes]:
+        for text in [*facts, *self._footnotes()]:
             summary.add_text(text)
         return summary
 
@@ -335,6 +335,10 @@ class Results(LikelihoodModelResults):
     def _table(self) -> pd.DataFrame | None:
         """Return a further table, of text, to stand below the coefficients."""
         return None
+
+    def _footnotes(self) -> tuple[str, ...]:
+        """Return the notes, and any that only explain the summary's layout."""
+        return self.notes
 
     def _tests(self) -> list[HypothesisTest]:
         """Return the tests below the coefficients."""

@@ -53,22 +53,19 @@ def summary_col(results: Any, **options: Any) -> EscapedSummary:
     N            49          49
     """
     names, fits = _named(results, options.pop("model_names", None))
-    numbers = [f"({k})" for k in range(1, len(fits) + 1)]
     asked = dict(options.pop("info_dict", None) or {})
     functions = {label: function for label, function in asked.items() if function is not None}
-    made = summary2.summary_col(fits, model_names=numbers, info_dict=functions, **options)
+    made = summary2.summary_col(fits, model_names=names, info_dict=functions, **options)
     cells = made.tables[0].astype(str)
     n_rows = _count_estimates(cells)
     if "float_format" not in options:
         _keep_digits(cells, n_rows, fits)
-    theirs, own = cells.iloc[n_rows:], _about(fits, options).set_axis(numbers, axis=1)
+    own = _about(fits, options).set_axis(cells.columns, axis=1)
+    replaced = [f"{factor} FE" for factor in options.get("fixed_effects") or ()]
+    theirs = cells.iloc[n_rows:].drop(replaced)
     own = own[~own.index.isin([*theirs.index, *asked])]
     cells = pd.concat([cells.iloc[:n_rows], own, theirs])
-    # Repeated names get the Roman numerals that statsmodels gives them.
-    repeats = len(set(names)) < len(names)
-    unique = [f"{name} {'I' * names[: k + 1].count(name)}" for k, name in enumerate(names)]
-    cells.columns = unique if repeats else names or numbers
-    table = SideBySide(n_rows, [numbers, names] if names else [numbers])
+    table = SideBySide(n_rows, names, list(cells.columns))
     table.add_df(cells, align="l")
     table.add_text("Standard errors in parentheses.")
     if options.get("stars"):
@@ -136,8 +133,15 @@ def _about(fits: list[Any], options: Mapping[str, Any]) -> pd.DataFrame:
         "Model": [own.model for own in described],
     }
     present, absent = options.get("fe_present", "Yes"), options.get("fe_absent", "No")
-    for factor in dict.fromkeys(factor for own in described for factor in own.absorbed):
-        rows[f"{factor} effects"] = [present if factor in d.absorbed else absent for d in described]
+    absorbed = (factor for own in described for factor in own.absorbed)
+    for factor in dict.fromkeys([*(options.get("fixed_effects") or ()), *absorbed]):
+        dummies = (f"C({factor})", f"{factor}[")
+        rows[f"{factor} FE"] = [
+            present
+            if factor in own.absorbed or any(n.startswith(dummies) for n in fit.model.exog_names)
+            else absent
+            for fit, own in zip(fits, described, strict=True)
+        ]
     rows["Standard errors"] = [_ERRORS.get(own.errors, own.errors) for own in described]
     if not all(converged := [getattr(fit, "converged", True) for fit in fits]):
         rows["Converged"] = ["Yes" if own else "NO" for own in converged]
@@ -163,12 +167,13 @@ def _figure(fit: Any, name: str, form: str) -> str:
 class SideBySide(EscapedSummary):
     """A table with a header, the coefficients and the rows about the fits, between rules.
 
+    The DataFrame's `columns` are statsmodels' own, and the header shows numbers and any `names`.
     If more tables are added to it, statsmodels lays them all out.
     """
 
-    def __init__(self, n_estimates: int, headers: list[list[str]]) -> None:
+    def __init__(self, n_estimates: int, names: list[str], columns: list[str]) -> None:
         super().__init__()
-        self._n_estimates, self._headers = n_estimates, headers
+        self._n_estimates, self._names, self._columns = n_estimates, names, columns
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -234,7 +239,10 @@ class SideBySide(EscapedSummary):
 
     def _parts(self) -> tuple[list[list[str]], list[list[str]], list[list[str]]]:
         rows = [list(map(str, row)) for row in self.tables[0].itertuples()]
-        header = [["", *row] for row in self._headers]
+        columns = list(map(str, self.tables[0].columns))
+        names = self._names if columns == self._columns else columns  # the user has renamed them
+        numbers = [f"({k})" for k in range(1, len(columns) + 1)]
+        header = [["", *row] for row in (numbers, names) if row]
         return header, rows[: self._n_estimates], rows[self._n_estimates :]
 
 

@@ -92,7 +92,6 @@ class NodeGLMResults(Results):
             None if fitted.hot is None else pd.Series(fitted.hot, layout.nodes, name="hot")
         )
         self.ranks = pd.Series(layout.ranks, dtype=int, name="rank")
-        self.notes += (_LEGEND,) * bool(layout.ranks)
 
     def augment(self, data: Any = None) -> pd.DataFrame:
         """Return the fitted values and the residuals, under the index of the data.
@@ -444,6 +443,9 @@ class NodeGLMResults(Results):
             "AIC": f"{self.aic:.3f}",
         }
         return {label: text for label, text in shown.items() if isinstance(text, str)}
+
+    def _footnotes(self) -> tuple[str, ...]:
+        return self.notes + (_LEGEND,) * bool(self._layout.ranks)
 
     def _comparison(self) -> Comparison:
         is_plain = not self._layout.blocks and self._fitted.hot is None

@@ -310,6 +310,8 @@ def test_no_other_module_gives_advice():
         *("autoregression/notes", "checks/assumptions", "adjusted/estimator"),
         # tests/dyads/test_checks.py follows these.
         *("dyads/checks", "dyads/covariance", "dyads/fit_record"),
+        # tests/formula/test_advice.py follows these.
+        *("families/table", "smoothing/families"),
         *("design/pair_covariate", "pooling/pair_sum"),
     }
 

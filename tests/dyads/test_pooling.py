@@ -36,12 +36,12 @@ def assert_close(fit, exact):
 @pytest.mark.parametrize(
     ("terms", "pool", "said"),
     [
-        ("node.factor(z, '+')", "classes", r"classes (5), exact"),
+        ("node.factor(z, '+')", "classes", "exactly over 5 classes"),
         ("node(round(x, 1), 'absdiff')", "classes", "classes"),
-        ("node(x, '*') + node.match(z)", "quadrature", "quadrature ("),
-        ("node(x, '+') + node(round(x), 'absdiff')", "quadrature", "standard errors"),
-        ("node(x, 'absdiff') + node.match(z)", "quadrature", "standard errors"),
-        ("node(x, bump)", "none", "none (traversal)"),
+        ("node(x, '*') + node.match(z)", "quadrature", "Gaussian quadrature"),
+        ("node(x, '+') + node(round(x), 'absdiff')", "quadrature", "Gaussian quadrature"),
+        ("node(x, 'absdiff') + node.match(z)", "quadrature", "Gaussian quadrature"),
+        ("node(x, bump)", "none", "one by one"),
     ],
 )
 def test_the_automatic_choice(medium, terms, pool, said):
@@ -49,8 +49,8 @@ def test_the_automatic_choice(medium, terms, pool, said):
     fit = model.fit()
     assert fit.pool == pool
     assert said in str(fit.summary())
-    assert "every pair counts, summed by Gaussian quadrature" in str(fit.summary())
-    assert fit.pairs_visited < fit.nobs == 1_999_000
+    assert "every pair counts" in str(fit.summary())
+    assert (fit.pairs_visited < 1_999_000) == (pool != "none")
     assert_close(fit, model.fit("none"))
 
 

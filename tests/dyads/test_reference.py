@@ -131,7 +131,7 @@ def test_the_composition_of_figure_4_1():
     with pytest.warns(nr.ConvergenceWarning, match=r"only ties .*\[B\]"):
         fit = model.fit()
     assert (fit.pool, fit.pairs_visited, fit.nobs) == ("classes", 10, 66)
-    assert "10 of 66 pairs" in str(fit.summary())
+    assert "every pair counts, summed exactly over 4 classes" in str(fit.summary())
 
 
 def test_the_shipped_data_are_those_of_networkx():

@@ -1,5 +1,7 @@
 """An error about a formula or a family names a next step, and that step works."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -46,3 +48,19 @@ def test_a_lagged_count_is_sent_to_a_model_that_takes_it(inputs):
     with pytest.raises(nr.FormulaError, match=r"no family=.*write (log1p\(y\) ~ W\(log1p\(y\)\)),"):
         nr.node_glm("y ~ W(y) + x", *inputs, family="poisson")
     assert nr.sar("log1p(y) ~ W(log1p(y)) + x", *inputs).fit(cov_type="robust").converged
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "family"),
+    [
+        (nr.gglm, "g ~ 1", "nb"),
+        (nr.gglm, "g ~ 1", "quasibinomial"),
+        (nr.node_glm, "y ~ x", "quasipoisson"),
+        (nr.node_glm, "I(y > 1) ~ x", "quasibinomial"),
+    ],
+)
+def test_the_advised_family_has_the_advised_errors(inputs, model, formula, family):
+    with pytest.raises(nr.EstimationError) as error:
+        model(formula, *inputs, family=family)
+    other, cov_type = re.search(r'"(\w+)",? with fit\(cov_type="(\w+)"', str(error.value)).groups()
+    assert model(formula, *inputs, family=other).fit(cov_type=cov_type).cov_type == cov_type

@@ -38,8 +38,8 @@ def test_the_rows_below_the_coefficients():
     assert cells.loc["Model"].tolist() == ["OLS", "QMLE", "adj. QMLE", "Poisson", "probit"]
     errors = ["classical", "classical", "48 clusters", "robust (HC1)", "posterior"]
     assert cells.loc["Standard errors"].tolist() == errors
-    assert cells.loc["year effects"].tolist() == ["No", "No", "Yes", "No", "No"]
-    assert cells.loc["sender(C(id)) effects", "gravity"] == "Yes"
+    assert cells.loc["year FE"].tolist() == ["No", "No", "Yes", "No", "No"]
+    assert cells.loc["sender(C(id)) FE", "gravity"] == "Yes"
     assert cells.loc["N"].tolist() == [f"{result(name).nobs:,}" for name in names]
     for label, figure in (("Log-likelihood", "llf"), ("AIC", "aic")):
         assert cells.loc[label, "errors"] == f"{getattr(result('errors'), figure):.2f}"
@@ -67,7 +67,7 @@ def test_a_small_coefficient_keeps_three_digits(columbus, unit):
     data, network = columbus
     fit = nr.sar("CRIME ~ INC", data.assign(INC=data.INC * unit), network).fit()
     table = nr.summary_col(fit)
-    assert float(table.tables[0].loc["INC", "(1)"]) * unit == pytest.approx(-2.0407, rel=3e-3)
+    assert float(table.tables[0].loc["INC", "CRIME"]) * unit == pytest.approx(-2.0407, rel=3e-3)
     assert (r"\times 10^{" in table.as_latex()) == (unit in (1e-12, 1e12))
 
 
@@ -81,11 +81,27 @@ def test_statsmodels_options_and_fits(columbus):
     assert cells.iloc[0].tolist() == ["", "0.4"]
     assert cells.loc[["N", "CP FE", "Model"]].to_numpy().tolist() == [
         ["mine", "mine"],
-        ["", "Yes"],
+        ["No", "Yes"],
         ["OLS", "QMLE"],
     ]
     assert "AIC" not in cells.index
     assert cells.loc["Scale", "a I"] == f"{fits[0].scale:.0f}"
+
+
+def test_dummies_and_absorbed_effects_share_a_row(columbus):
+    fits = [nr.sar(f"CRIME ~ INC {end}", *columbus).fit() for end in ("", "+ C(CP)", "| CP")]
+    for options in ({}, {"fixed_effects": ["CP"]}):
+        cells = nr.summary_col(fits, **options).tables[0]
+        assert cells.loc["CP FE"].tolist() == ["No", "Yes", "Yes"]
+        assert ("C(CP)[T.1]" in cells.index) == (not options)
+
+
+def test_the_frame_keeps_statsmodels_columns_and_renaming_them_shows():
+    table = nr.summary_col([result("ols"), result("errors")])
+    assert list(table.tables[0]) == ["CRIME I", "CRIME II"]
+    assert table.as_text().splitlines()[1].split() == ["(1)", "(2)"]
+    table.tables[0].columns = ["mine", "yours"]
+    assert table.as_text().splitlines()[2].split() == ["mine", "yours"]
 
 
 def test_a_fit_that_did_not_converge_says_so(columbus):

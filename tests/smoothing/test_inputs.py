@@ -150,7 +150,8 @@ def test_overdispersed_counts_draw_a_warning():
         ("y ~ vary(1)", {"family": "binomial"}, "0 or 1"),
         ("y ~ vary(1, k=3) + none", {"family": "poisson"}, "none.* is infinite"),
         ("y + a ~ vary(1)", {}, "one response"),
-        ("y ~ vary(1)", {"family": "gamma"}, "Choose from"),
+        ("y ~ vary(1)", {"family": "tweedie"}, "Choose from"),
+        ("y ~ vary(1)", {"family": "gamma"}, "logarithm of the response"),
         ("y ~ vary(1)", {"family": "logit"}, 'pass family="binomial"'),
         (
             "y ~ vary(1)",

@@ -27,7 +27,7 @@ def test_a_covariance_type_chooses_the_method_and_the_summary_says_so(columbus, 
     assert (robust.method, robust.cov_type) == ("adjusted", "HC2")
     assert robust.bse.equals(named.bse)
     text = " ".join(str(robust.summary()).split())
-    assert "adjusted quasi-maximum likelihood (adjusted) exact traces" in text
+    assert "adjusted quasi-maximum likelihood (adjusted) estimates computed exactly" in text
     assert "because the default one does not have this covariance type" in text
     assert "default one" not in str(named.summary())
     assert nr.sar(LAG, *columbus).fit("adjusted").cov_type == "nonrobust"

@@ -64,7 +64,7 @@ def test_each_term_is_tested_in_each_equation_and_in_all():
 def test_the_summary_has_a_block_for_each_response_and_marks_the_effects(fit):
     lines = str(fit.summary()).splitlines()
     rows = [" ".join(line.split()[:2]) for line in lines if line.startswith(("y2:", "Response"))]
-    assert rows[:2] == ["Response y1,", "Response y2,"]
+    assert rows[:2] == ["Response y1:", "Response y2:"]
     assert rows[3:] == ["y2:x [own]", "y2:W(y1) [extra]", "y2:W(y2) [intra]"]
     assert max(map(len, lines)) <= 80
     for text in (fit.summary().as_html(), str(fit.summary2()), str(summary_col([fit]))):
