@@ -182,9 +182,9 @@ panels[1].legend()
 #
 # - **Dyads.** A node keeps a share $f$ of its many neighbours. Their mean is a noisy version of the
 #   true lag, which shrinks the effect to about $f$ times its size. For $f = 0.1$ and $0.25$, that
-#   is a bias of $-0.27$ and $-0.23$, as we find. The paper's figures would need twice these shares.
+#   is a bias of $-0.27$ and $-0.23$, as we find. The published ones need twice these shares.
 # - **Blocks.** Nearly every node follows exactly one other. Its lag is then either whole or absent,
-#   which costs precision and causes no bias. The paper finds one.
+#   which costs precision and causes no bias. The published table has one.
 # - **Power law.** The biases are alike in size. For the covariates, the published errors are up to
 #   0.9 where the other cells have 0.06, which points to a few fits that diverged. None of ours did.
 #
