@@ -5,7 +5,7 @@ Each step returns its figures by name. Add new steps freely, but do not change a
 
 import tempfile
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,7 @@ def step(function):
     return function
 
 
+@cache
 def run(name):
     """Return a step's figures as lists, and the kinds of the warnings that it gave."""
     with warnings.catch_warnings(record=True) as caught:
@@ -246,6 +247,32 @@ def around_a_node_glm():
         "drawn": fit.simulate(seed=1),
         "posterior": plain.sample(40, 2, burn=20, metric="manifold", seed=1).summary(),
     }
+
+
+def incomes(formula, **options):
+    data, g = nr.datasets.us_income()
+    data = data.assign(y=100 * np.log(data["income"]).diff()).query("year >= 2003")
+    return reported(nr.sar(formula, data, g, id="state", time="year").fit(**options))
+
+
+def fitted_by_reml(dataset, formula, **model):
+    fit = nr.node_glm(formula, *getattr(nr.datasets, dataset)(), **model).fit()
+    return reported(fit) | {"varying": fit.coefficients(), "tests": fit.variation_test()}
+
+
+STEPS |= {
+    "adjusted": partial(columbus, LAG, {}, method="adjusted"),
+    "adjusted, robust": partial(columbus, LAG, {}, cov_type="robust"),
+    "adjusted, clustered": partial(columbus, LAG, {}, groups=np.arange(49) // 2),
+    "absorbed": partial(columbus, f"{LAG} | CP", {}, cov_type="robust"),
+    "by group": partial(columbus, "CRIME ~ W(CRIME):C(CP) + C(CP) + INC", {}),
+    "static panel": partial(incomes, "y ~ W(y) | state + year"),
+    "dynamic panel": partial(incomes, "y ~ W(y) + lag(y) | state + year", cov_type="robust"),
+    "ties, jackknife": partial(ties, TERMS, {}, cov_type="jackknife"),
+    "ties, absorbed": partial(ties, "g ~ node.match(club)", {"absorb": "node.factor(id, '+')"}),
+    "REML, Gaussian": partial(fitted_by_reml, "columbus", SLOPE),
+    "REML, counts": partial(fitted_by_reml, "geodanet", "crimes ~ vary(1)", family="nb"),
+}
 
 
 @step

@@ -27,8 +27,12 @@ def test_the_released_interface_is_whole(version):
 
 @pytest.mark.parametrize(("version", "step"), NUMBERS)
 def test_the_released_numbers_stand(version, step):
-    """Probes are in single precision, whose rounding differs between processors."""
-    tolerance, found = 1e-4 if step.startswith("probes") else 1e-7, program.run(step)
+    """Probes are in single precision, whose rounding differs between processors.
+
+    REML's search ends within a tolerance, and the adjusted estimator differentiates numerically.
+    """
+    is_rough = step.startswith(("probes", "REML", "adjusted", "absorbed", "static", "dynamic"))
+    tolerance, found = 1e-4 if is_rough else 1e-7, program.run(step)
     for name, expected in NUMBERS[version, step].items():
         if all(isinstance(value, str) for value in expected):
             assert found[name] == expected, name
