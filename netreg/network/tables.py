@@ -21,8 +21,27 @@ def _from_arrow(value: Any) -> Any:
     """A column has no index by which to match it, so it comes as an array."""
     if not hasattr(value, "to_pandas"):
         return value
-    converted = value.to_pandas(integer_object_nulls=True)  # floats would round long ids
+    # As floats, long ids would be rounded.
+    converted = _with_signed_codes(value).to_pandas(integer_object_nulls=True)
     return converted.array if isinstance(converted, pd.Series) else converted
+
+
+def _with_signed_codes(value: Any) -> Any:
+    """polars numbers a factor's levels without a sign, which an older pyarrow cannot convert."""
+    import pyarrow
+
+    def signed(kind: Any) -> Any:
+        if pyarrow.types.is_dictionary(kind) and pyarrow.types.is_unsigned_integer(kind.index_type):
+            return pyarrow.dictionary(pyarrow.int64(), kind.value_type, kind.ordered)
+        return kind
+
+    if isinstance(value, pyarrow.Array | pyarrow.ChunkedArray):
+        return value if signed(value.type) == value.type else value.cast(signed(value.type))
+    if not isinstance(value, pyarrow.Table | pyarrow.RecordBatch):
+        return value
+    fields = [field.with_type(signed(field.type)) for field in value.schema]
+    schema = pyarrow.schema(fields, value.schema.metadata)
+    return value if schema == value.schema else value.cast(schema)
 
 
 def _through_narwhals(value: Any) -> Any:

@@ -59,7 +59,8 @@ def _draw(ax: Any, table: pd.DataFrame) -> None:
     from matplotlib.ticker import MaxNLocator
 
     shown = table[np.isfinite(table.index)]
-    shown = shown.iloc[: max(len(np.trim_zeros(shown["observed"] + shown["upper"], "b")), 1)]
+    counts = (shown["observed"] + shown["upper"]).to_numpy()
+    shown = shown.iloc[: max(len(np.trim_zeros(counts, "b")), 1)]
     x = shown.index.to_numpy()
     ax.fill_between(
         x, shown["lower"], shown["upper"], color=GREY, alpha=0.3, lw=0, label="Simulated, 95%"

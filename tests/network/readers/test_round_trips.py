@@ -143,6 +143,8 @@ def test_graph_files_of_networkx_and_igraph(kind, ids, directed, tmp_path):
     assert read_back(path, listed(a, labels)) == "right"
     other = igraph.Graph.Weighted_Adjacency(a, "directed" if directed else "undirected")
     other.vs["name"] = list(map(str, labels))
+    if kind == "pajek" and igraph.__version_info__ < (1,):  # which takes the labels from id
+        other.vs["id"] = other.vs["name"]
     other.write(str(path), kind)
     assert read_back(path, listed(a, labels)) == "right"
     assert nr.read_network(path).directed == directed
