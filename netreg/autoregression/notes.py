@@ -156,7 +156,7 @@ class Notes:
                 rest = f", and the log-likelihood by {accuracy.value_error:.1g}"
             text = (
                 f"{subject} is approximated with {accuracy.n_probes} random probes. They may have "
-                f"moved the network effect by {accuracy.estimate_error:.1g} standard errors{rest}."
+                f"moved the network effect by {accuracy.estimate_error:.2g} standard errors{rest}."
             )
             advice = f'If the network {exact}, logdet="lu" is exact.'
             self._on_error(text, advice, accuracy.estimate_error > TOLERATED_ERROR)
