@@ -140,6 +140,7 @@ def test_two_probes_do_for_the_standard_errors_of_a_very_large_network(options, 
     x, e = np.random.default_rng(1).normal(size=(2, n))
     data = pd.DataFrame({"x": x, "y": solved(network, 0.5, 1 + x + e * np.exp(x / 2))})
     model = nr.sar(FORMULA, data.assign(room=np.arange(n) // 20), network)
+    monkeypatch.setattr("netreg.autoregression.notes._SHOWN_SHARE", 0)  # however small their error
     few = model.fit(**options)
     monkeypatch.setattr(search, "_MANY_NODES", n + 1)
     more = model.fit(**options, seed=1)
