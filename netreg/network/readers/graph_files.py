@@ -191,6 +191,7 @@ def _identifies(column: pd.Series) -> bool:
 def read_pajek(content: Content, options: Options) -> Reading:
     """With both arcs and edges the network is directed, and each edge runs both ways."""
     content = replace(content, data=re.sub(rb"(?m)^[ \t]*(?:%.*)?\n", b"%\n", content.data))
+    content = replace(content, data=_without_escapes(content.data))
     data, sections = content.data, list(_SECTION.finditer(content.data))
     _check_sections(content, sections)
     ends = [*(section.start() for section in sections[1:]), len(data)]
@@ -206,6 +207,17 @@ def read_pajek(content: Content, options: Options) -> Reading:
         line = content.line_at(len(data) - 1)
         raise content.fault(line, "it ends before any edge. It is cut off.")
     return replace(readings[0], edges=_joined([reading.edges for reading in readings]))
+
+
+def _without_escapes(data: bytes) -> bytes:
+    """From 3.7 on, networkx puts a backslash before each quote or backslash in a quoted label.
+
+    Its files are known by their heading in lower case, and by having no other backslash.
+    """
+    label = rb'(?m)^\d+ "(?:[^"\\\n]|\\["\\])*" '
+    if b"\\" not in data or b"*vertices" not in data or b"\\" in re.sub(label, b"", data):
+        return data
+    return re.sub(rb'\\(["\\])', lambda found: found[1].replace(b'"', b"&#34;"), data)
 
 
 def _check_sections(content: Content, sections: list[re.Match[bytes]]) -> None:

@@ -266,3 +266,10 @@ def test_node_tables(ids, tmp_path):
         is_ambiguous = style == "write.table with commas" and row_names and not quote
         assert nodes_read_back(path, expected) == "right" or is_ambiguous, path.read_text()
         assert nodes_read_back(path, expected, skip=0) == "right", path.read_text()
+
+
+@pytest.mark.parametrize("labels", [(r'"q\"r"', r'"b\\c"'), ('q"r', r"b\c")])
+def test_pajek_labels_as_newer_and_older_networkx_write_them(labels, tmp_path):
+    vertices = "".join(f"{k} {label} 0.0 0.0 ellipse\n" for k, label in enumerate(labels, start=1))
+    (path := tmp_path / "graph.net").write_text(f"*vertices 2\n{vertices}*edges\n1 2 1.0\n")
+    assert nr.read_network(path).nodes.tolist() == ['q"r', r"b\c"]
